@@ -1,0 +1,62 @@
+"""For every instant of a drive: how likely is a collision, with whom, and which way leads out?
+
+The names in `__all__` are the public interface. They load on first use, which keeps
+`closecall --help` quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from closecall.errors import InputError, InputWarning
+    from closecall.formats.loading import load
+    from closecall.geometry.outline import Outline
+    from closecall.risk.criticality.assessment import Assessment, Escape, Fan, assess
+    from closecall.risk.criticality.settings import Settings
+    from closecall.risk.timeline import assess_recording
+    from closecall.world.recording import Recording
+    from closecall.world.road import Lane, Road
+    from closecall.world.scene import Scene
+
+__all__ = [
+    "Assessment",
+    "Escape",
+    "Fan",
+    "InputError",
+    "InputWarning",
+    "Lane",
+    "Outline",
+    "Recording",
+    "Road",
+    "Scene",
+    "Settings",
+    "assess",
+    "assess_recording",
+    "load",
+]
+
+_HOMES = {
+    "errors": ("InputError", "InputWarning"),
+    "formats.loading": ("load",),
+    "geometry.outline": ("Outline",),
+    "risk.criticality.assessment": ("Assessment", "Escape", "Fan", "assess"),
+    "risk.criticality.settings": ("Settings",),
+    "risk.timeline": ("assess_recording",),
+    "world.recording": ("Recording",),
+    "world.road": ("Lane", "Road"),
+    "world.scene": ("Scene",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""What the kernels are built with: the compiler settings, the cache and the SIMD type."""

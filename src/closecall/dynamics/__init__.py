@@ -1,0 +1,1 @@
+"""How vehicles and pedestrians move, and how a driver steers."""

@@ -1,0 +1,241 @@
+"""CommonRoad scenarios in XML, versions 2018b and 2020a."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import polars as pl
+
+from closecall.arrays import Floats
+from closecall.errors import InputError, listing
+from closecall.formats.xml import number
+from closecall.geometry.outline import Outline, box_corners, circle_corners, placed
+from closecall.world.limits import LIMITS
+from closecall.world.recording import Recording
+from closecall.world.road import Lane, Road
+
+_VERSIONS = ("2018b", "2020a")
+_NOT_FOR_VEHICLES = {"sidewalk", "crosswalk", "border", "restricted", "restricted_area"}
+_OBSTACLES = ("obstacle", "dynamicObstacle", "staticObstacle", "environmentObstacle")
+_STATE = ("time", "x", "y", "heading", "speed", "acceleration", "yaw_rate")
+_SCHEMA = {"id": pl.String, "type": pl.String} | dict.fromkeys(("length", "width", *_STATE), pl.Float64)
+
+_Notes = defaultdict[str, list[str]]  # the ids that each remark applies to
+_Row = tuple[Any, ...]
+
+
+class _Shape(NamedTuple):
+    length: float  # m
+    width: float  # m
+    centre: Floats  # of the bounding box, in the obstacle's frame
+    outline: Outline | None  # around that centre; None for a plain box
+
+
+def read_commonroad(root: Element, source: str) -> Recording:
+    """The scenario under `root`. Static obstacles get a row in every frame."""
+    version, notes = root.get("commonRoadVersion", "of no version"), _Notes(list)
+    if version not in _VERSIONS:
+        notes["this version is not known, and was read like 2020a"].append(version)
+    step = number(root.get("timeStepSize"), "the attribute timeStepSize")
+    if step <= 0:
+        raise InputError(f"timeStepSize is {step:g}, but must be above 0")
+    road = _road(root, notes)
+
+    rows: dict[bool, list[_Row]] = {True: [], False: []}
+    shapes: dict[str, _Shape] = {}
+    for element in root:
+        if element.tag == "phantomObstacle":
+            notes["phantom obstacles have no state, and are left out"].append(_id(element))
+        elif element.tag in _OBSTACLES:
+            name = _id(element)
+            with _inside(f"obstacle {name}"):
+                if name in shapes:
+                    raise InputError("two obstacles have this id; give each its own")
+                shapes[name] = _shape(element.find("shape"))
+                role = (element.findtext("role") or element.tag).strip()
+                moves = role in ("dynamic", "dynamicObstacle", "obstacle")
+                rows[moves] += _obstacle(element, moves, shapes[name], road, notes)
+    starts = [_planning_problem(element, road, notes) for element in root.findall("planningProblem")]
+
+    moving, fixed, planned = (_table(part, step) for part in (rows[True], rows[False], starts))
+    frames = pl.concat([moving, planned, fixed]).select(pl.col("time").unique())
+    tracks = pl.concat([moving, fixed.drop("time").join(frames, how="cross").select(moving.columns)])
+    return Recording(
+        tracks,
+        road,
+        outlines={name: shape.outline for name, shape in shapes.items() if shape.outline},
+        starts=planned,
+        notices=[f"{note}: {listing(dict.fromkeys(names))}" for note, names in notes.items()],
+        source=source,
+        format=f"CommonRoad {version}",
+    )
+
+
+@contextmanager
+def _inside(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _id(element: Element, attribute: str = "id") -> str:
+    if not (name := element.get(attribute, "").strip()):
+        raise InputError(f"a <{element.tag}> has no {attribute}; give it one")
+    return name
+
+
+def _table(rows: list[_Row], step: float) -> pl.DataFrame:
+    table = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
+    return table.with_columns((pl.col("time") * step).round(9))
+
+
+def _point(point: Element) -> tuple[float, float]:
+    return number(point.findtext("x"), "a point's x"), number(point.findtext("y"), "a point's y")
+
+
+def _points(parent: Element | None) -> Floats:
+    return np.array([] if parent is None else [_point(point) for point in parent.findall("point")])
+
+
+def _road(root: Element, notes: _Notes) -> Road:
+    lanelets = root.findall("lanelet")
+    known = {_id(lanelet) for lanelet in lanelets}
+    following = defaultdict(list)
+    for lanelet in lanelets:
+        for link in lanelet.findall("*[@ref]"):
+            is_link = link.tag in ("successor", "predecessor", "adjacentLeft", "adjacentRight")
+            if is_link and _id(link, "ref") not in known:
+                notes["links to missing lanelets are left out, in"].append(_id(lanelet))
+                lanelet.remove(link)
+        following[_id(lanelet)] += [_id(link, "ref") for link in lanelet.findall("successor")]
+    return Road(_lane(lanelet, following[_id(lanelet)]) for lanelet in lanelets)
+
+
+def _lane(lanelet: Element, successors: list[str]) -> Lane:
+    with _inside(f"lanelet {_id(lanelet)}"):
+        bounds = _points(lanelet.find("leftBound")), _points(lanelet.find("rightBound"))
+    left, right = lanelet.find("adjacentLeft"), lanelet.find("adjacentRight")
+    uses = {(kind.text or "").strip() for kind in lanelet.findall("laneletType")}
+    return Lane(
+        id=_id(lanelet),
+        left=bounds[0],
+        right=bounds[1],
+        successors=tuple(successors),
+        left_neighbour=None if left is None else _id(left, "ref"),
+        right_neighbour=None if right is None else _id(right, "ref"),
+        left_oncoming=left is not None and left.get("drivingDir") == "opposite",
+        right_oncoming=right is not None and right.get("drivingDir") == "opposite",
+        drivable=not uses or not uses <= _NOT_FOR_VEHICLES,
+    )
+
+
+def _size(part: Element, name: str) -> float:
+    size, limit = number(part.findtext(name), f"its {name}"), LIMITS["length"]
+    if not limit.low <= size <= limit.high:
+        raise InputError(f"its {name} is {size:g}, but {limit.rule}")
+    return size
+
+
+def _corners(part: Element) -> Floats:
+    """The corners of a rectangle, circle or polygon."""
+    if part.tag == "polygon":
+        corners = _points(part)
+        if len(corners) < 3 or abs(corners).max() > LIMITS["x"].high:
+            raise InputError(f"a polygon needs three or more points, and each {LIMITS['x'].rule}")
+        return corners
+    if part.tag == "rectangle":
+        corners = box_corners(_size(part, "length"), _size(part, "width"))
+    elif part.tag == "circle":
+        corners = circle_corners(_size(part, "radius"))
+    else:
+        raise InputError(f"the shape <{part.tag}> is not known; use a rectangle, circle or polygon")
+    x, y = (0.0, 0.0) if (centre := part.find("center")) is None else _point(centre)
+    x -= number(part.findtext("originXShift", "0"), "its originXShift")
+    return placed(corners, x, y, number(part.findtext("orientation", "0"), "its orientation"))
+
+
+def _shape(shape: Element | None) -> _Shape:
+    if shape is None or len(shape) == 0:
+        raise InputError("it has no shape; give it a rectangle, circle or polygon")
+    parts = [_corners(part) for part in shape]
+    low, high = np.concatenate(parts).min(axis=0), np.concatenate(parts).max(axis=0)
+    centre, (length, width) = (low + high) / 2, (high - low).round(9).tolist()
+    if len(shape) == 1 and shape[0].tag == "rectangle" and parts[0][0, 1] == parts[0][1, 1]:
+        return _Shape(_size(shape[0], "length"), _size(shape[0], "width"), centre, None)
+    return _Shape(length, width, centre, Outline.from_polygons(*(part - centre for part in parts)))
+
+
+def _obstacle(element: Element, moves: bool, shape: _Shape, road: Road, notes: _Notes) -> list[_Row]:
+    name = _id(element)
+    kind = (element.findtext("type") or "unknown").strip() if moves else "static"
+    if element.tag == "environmentObstacle":  # its shape is in world coordinates
+        return [(name, kind, shape.length, shape.width, 0, *shape.centre, 0.0, 0.0, 0.0, 0.0)]
+    if element.find("occupancySet") is not None:
+        notes["occupancy sets cannot be assessed; these exist only at their first state"].append(name)
+    rows = []
+    for state in [_initial_state(element), *element.findall("trajectory/state")]:
+        time, x, y, heading, *rates = _state(state, name, road, notes)
+        if shape.centre.any():
+            x, y = placed(shape.centre, x, y, heading or 0.0)
+        motion = (heading, *rates) if moves else (heading or 0.0, 0.0, 0.0, 0.0)
+        rows.append((name, kind, shape.length, shape.width, time, x, y, *motion))
+    return rows
+
+
+def _planning_problem(element: Element, road: Road, notes: _Notes) -> _Row:
+    name = f"planning:{_id(element)}"
+    with _inside(f"planning problem {_id(element)}"):
+        return (name, "car", None, None, *_state(_initial_state(element), name, road, notes))
+
+
+def _initial_state(element: Element) -> Element:
+    if (state := element.find("initialState")) is None:
+        raise InputError("it has no initialState; give it one")
+    return state
+
+
+def _state(state: Element, name: str, road: Road, notes: _Notes) -> _Row:
+    """The values of `_STATE`, with the time in steps, and None for what is not given."""
+
+    def value(tag: str) -> float | None:
+        if (element := state.find(tag)) is None:
+            return None
+        if (exact := element.findtext("exact")) is not None:
+            return number(exact, tag)
+        notes["intervals were replaced by their middle, for"].append(name)
+        return sum(number(element.findtext(end), tag) for end in ("intervalStart", "intervalEnd")) / 2
+
+    if (time := value("time")) is None:
+        raise InputError("a state has no time; give it one")
+    try:
+        heading, speed, sideways = value("orientation"), value("velocity"), value("velocityY")
+        if heading is None and speed is not None and sideways is not None:  # a point mass
+            heading, speed = math.atan2(sideways, speed), math.hypot(speed, sideways)
+        x, y = _position(state.find("position"), name, road, notes)
+        return time, x, y, heading, speed, value("acceleration"), value("yawRate")
+    except InputError as error:
+        raise InputError(f"time step {time:g}: {error}") from None
+
+
+def _position(position: Element | None, name: str, road: Road, notes: _Notes) -> tuple[float, float]:
+    if position is None or len(position) == 0:
+        raise InputError("the position is missing")
+    if (point := position.find("point")) is not None:
+        return _point(point)
+    notes["position regions were replaced by their centre, for"].append(name)
+    parts = []
+    for part in position:
+        if part.tag != "lanelet":
+            parts.append(_corners(part))
+        elif lane := road.lanes.get(_id(part, "ref")):
+            parts.append(lane.centre)
+        else:
+            raise InputError(f"the position is lanelet {_id(part, 'ref')}, which is not there")
+    corners = np.concatenate(parts)
+    x, y = (corners.min(axis=0) + corners.max(axis=0)) / 2
+    return x, y

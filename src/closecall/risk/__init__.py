@@ -1,0 +1,1 @@
+"""How dangerous a scene is."""

@@ -1,0 +1,148 @@
+"""`assess`, and what it returns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from closecall.arrays import Floats, Singles, frozen
+from closecall.errors import InputError
+from closecall.risk.criticality.engine import Frame
+from closecall.risk.criticality.escapes import choose, describe
+from closecall.risk.criticality.hypotheses import ACCELERATION, EFFORT, PROBABILITY
+from closecall.risk.criticality.settings import Settings
+from closecall.risk.criticality.trajectories import EXCURSION
+from closecall.world.scene import Scene
+
+_PUBLISHED = Settings.published()
+
+
+@dataclass(frozen=True, eq=False)
+class Fan:
+    """Every hypothesis of one object."""
+
+    times: Floats  # (steps,) s from now; the present is not among them
+    poses: Floats  # (hypotheses, steps, 3): world x, y [m] and heading [rad]
+    probabilities: Floats  # (hypotheses,), which add up to 1
+    accelerations: Floats  # (hypotheses,) m/s² that each profile leads to
+    descriptions: tuple[str, ...]  # each in words
+
+
+@dataclass(frozen=True, eq=False)
+class Escape:
+    """One way out."""
+
+    description: str
+    risk: float  # its own probability of a collision
+    hypothesis: int  # its row in the ego's `Fan`
+    poses: Floats = field(repr=False)  # (steps, 3), as in the `Fan`
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Assessment:
+    """The verdict on one scene."""
+
+    criticality: float  # probability of a collision within the horizon
+    threat: str | None  # the object with the largest share; None at no risk
+    time_to_impact: float | None  # s, the mean time to contact, given one; None at no risk
+    escape: str  # the ego hypothesis to take, in words
+    escape_risk: float  # its own probability of a collision
+    unavoidable: bool  # `escape_risk` is at least `Settings.unavoidable_risk`
+    contact: bool  # the ego's shape overlaps another now
+    pose_pairs: int  # ego hypotheses × other hypotheses × steps, before any culling
+    shares: Mapping[str, float] = field(repr=False)  # by id: the probability of being hit first
+    scene: Scene = field(repr=False)
+    settings: Settings = field(repr=False)
+    _risks: Singles = field(repr=False)
+
+    @property
+    def risks(self) -> Floats:
+        """Each ego hypothesis' own probability of a collision, in the order of its `Fan`."""
+        return self._risks.astype(float)
+
+    def hypotheses(self, object_id: str) -> Fan:
+        """The hypotheses of any object in the scene, computed on demand."""
+        body = self.scene.index(object_id)
+        frame = self._replay(body)
+        probabilities = frame.column(PROBABILITY, body).astype(float)
+        return Fan(
+            times=frozen(np.arange(1, self.settings.steps + 1) * self.settings.step),
+            poses=frozen(frame.world_poses(body)),
+            probabilities=frozen(probabilities / probabilities.sum()),
+            accelerations=frozen(frame.column(ACCELERATION, body).astype(float)),
+            descriptions=tuple(describe(frame, body, row) for row in range(len(probabilities))),
+        )
+
+    def first_contacts(self, object_id: str) -> Floats:
+        """(ego hypotheses, the object's): seconds until each pair first overlaps; inf for never."""
+        body = self.scene.index(object_id)
+        if body == self.scene.index(self.scene.ego):
+            raise InputError(f"{object_id!r} is the ego; name another object")
+        frame = self._replay(body)
+        frame.find_contacts()
+        return frame.first_steps(body).astype(float) * self.settings.step
+
+    @cached_property
+    def escapes(self) -> tuple[Escape, ...]:
+        """The ways out that stay on the road, best first: one for each distinct description."""
+        frame = self._replay()
+        fan_poses = frame.world_poses(frame.ego)
+        words = np.array([describe(frame, frame.ego, row) for row in range(len(fan_poses))])
+        ranked, found = np.zeros(len(words), bool), []
+        while (best := _best(frame, self._risks, self.criticality, ranked)) >= 0:
+            poses = frozen(fan_poses[best].copy())
+            found.append(Escape(str(words[best]), float(self._risks[best]), best, poses))
+            ranked |= words == words[best]
+        return tuple(found)
+
+    def _replay(self, *bodies: int) -> Frame:
+        frame = Frame(self.scene, self.settings, only=bodies)
+        frame.list_hypotheses()
+        frame.roll_out()
+        return frame
+
+
+def assess(scene: Scene, settings: Settings | None = None) -> Assessment:
+    """How likely a collision is in `scene`, with whom, and which way leads out."""
+    settings = settings or _PUBLISHED
+    frame = Frame(scene, settings)
+    frame.list_hypotheses()
+    frame.roll_out()
+    frame.find_contacts()
+    risk = frame.sum_risk()
+
+    counts = frame.listed.counts.tolist()
+    own = counts.pop(frame.ego)
+    risks = risk.of_hypothesis.reshape(-1)[:own]
+    best = _best(frame, risks, risk.criticality, np.zeros(own, bool))
+    shares = dict(zip(scene.ids, risk.shares.tolist(), strict=True))
+    del shares[scene.ego]
+    at_risk = not math.isnan(risk.mean_step)
+    return Assessment(
+        criticality=risk.criticality,
+        threat=_largest(shares) if at_risk else None,
+        time_to_impact=risk.mean_step * settings.step if at_risk else None,
+        escape=describe(frame, frame.ego, best),
+        escape_risk=float(risks[best]),
+        unavoidable=float(risks[best]) >= settings.unavoidable_risk,
+        contact=risk.contact,
+        pose_pairs=own * sum(counts) * settings.steps,
+        shares=shares,
+        scene=scene,
+        settings=settings,
+        _risks=risks,
+    )
+
+
+def _best(frame: Frame, risks: Singles, criticality: float, ranked: np.ndarray) -> int:
+    efforts = frame.column(EFFORT, frame.ego)
+    excursions = frame.of_body(frame.ends[EXCURSION], frame.ego)
+    return choose(risks, efforts, excursions, ranked, frame.settings.escape_tolerance, criticality)
+
+
+def _largest(shares: dict[str, float]) -> str:
+    """The id with the largest share; among equals the least id, whatever the scene's order."""
+    nearly = max(shares.values()) * (1 - 1e-5)
+    return min(name for name, share in shares.items() if share >= nearly)

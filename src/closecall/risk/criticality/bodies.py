@@ -1,0 +1,180 @@
+"""A scene in the form that kernels read, in the frame that is centred on and aligned with the ego."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from closecall.arrays import Floats, Integers, Record, Records, Singles
+from closecall.compiled.jit import inline, kernel
+from closecall.dynamics.chassis import Chassis, chassis_of
+from closecall.geometry.outline import box_corners
+from closecall.geometry.overlap import Pose, seen_from
+from closecall.risk.criticality.plan import EGO, FIXED, VEHICLE, WALKER
+from closecall.world.lane_index import TIE
+from closecall.world.scene import Scene
+
+STILL, KINEMATIC, SINGLE_TRACK, TWO_TRACK = range(4)  # the models
+
+_SLOWEST_REVERSE = 0.1  # m/s: a smaller negative speed is noise about standing
+_TOP_REVERSE_SPEED = 8.0  # m/s
+_REACH_MARGIN = 1.1  # on the bound of physics, for the error of integration
+_TWO_WHEELERS = ("motorcycle", "bicycle")
+
+BODY = np.dtype(
+    [
+        *((name, "f8") for name in Chassis._fields),
+        ("model", "f8"),
+        ("world_x", "f8"),
+        ("world_y", "f8"),
+        ("world_cos", "f8"),
+        ("world_sin", "f8"),
+        ("x", "f8"),
+        ("y", "f8"),
+        ("cos", "f8"),
+        ("sin", "f8"),
+        ("half_length", "f8"),
+        ("half_width", "f8"),
+        ("gear", "f8"),  # 1 forwards, -1 in reverse
+        ("speed", "f8"),  # m/s in the direction of travel
+        ("acceleration", "f8"),  # m/s² in that direction, within the body's limits
+        ("curvature", "f8"),  # 1/m of its present turn, within its limits
+        ("role", "i8"),
+        ("near", "i8"),  # 0 if no hypothesis can bring it into contact with the ego
+    ]
+)
+
+
+class Shapes(NamedTuple):
+    """Convex pieces of each body. All is empty when every body is a box."""
+
+    corners: Singles  # (corners, 2)
+    first_corner: Integers  # of each piece, then the total
+    first_piece: Integers  # of each body, then the total
+    outlined: Integers  # for each body, 1 if it is no box
+
+
+_ONLY_BOXES = Shapes(np.empty((0, 2), np.float32), *(np.empty(0, np.int64) for _ in range(3)))
+
+
+def bodies_of(scene: Scene, horizon: float) -> Records:
+    """One `BODY` for each object, in the scene's order."""
+    ego = scene.index(scene.ego)
+    sizes = zip(scene.length.tolist(), scene.width.tolist(), scene.height.tolist(), strict=True)
+    table = np.zeros((len(scene.ids), len(BODY)))
+    table[:, : len(Chassis._fields) + 1] = [
+        (*chassis_of(kind, length, width, height if height > 0 else None), _model(kind, row == ego))
+        for row, (kind, (length, width, height)) in enumerate(zip(scene.types, sizes, strict=True))
+    ]
+    bodies: Records = table.view(BODY)[:, 0]
+    poses = scene.x, scene.y, scene.heading, scene.length, scene.width
+    _place(bodies, ego, horizon, *poses, scene.speed, scene.acceleration, scene.yaw_rate)
+    return bodies
+
+
+def _model(kind: str, is_ego: bool) -> int:
+    if kind in ("static", "pedestrian"):
+        return STILL if kind == "static" else KINEMATIC
+    return TWO_TRACK if is_ego and kind not in _TWO_WHEELERS else SINGLE_TRACK
+
+
+def shapes_of(scene: Scene) -> Shapes:
+    """The scene's shapes, for the exact test of polygons."""
+    if not scene.outlines:
+        return _ONLY_BOXES
+    pieces = [
+        scene.outlines[name].pieces if name in scene.outlines else (box_corners(length, width),)
+        for name, length, width in zip(scene.ids, scene.length, scene.width, strict=True)
+    ]
+    flat = [piece for body in pieces for piece in body]
+    return Shapes(
+        np.concatenate(flat).astype(np.float32),
+        np.cumsum([0, *map(len, flat)]),
+        np.cumsum([0, *map(len, pieces)]),
+        np.array([name in scene.outlines for name in scene.ids], dtype=np.int64),
+    )
+
+
+@kernel
+def _place(
+    bodies: Records,
+    ego: int,
+    horizon: float,
+    x: Floats,
+    y: Floats,
+    heading: Floats,
+    length: Floats,
+    width: Floats,
+    speed: Floats,
+    acceleration: Floats,
+    yaw_rate: Floats,
+) -> None:
+    origin = Pose(x[ego], y[ego], math.cos(heading[ego]), math.sin(heading[ego]))
+    for row, body in enumerate(bodies):
+        pose = Pose(x[row], y[row], math.cos(heading[row]), math.sin(heading[row]))
+        body.world_x, body.world_y, body.world_cos, body.world_sin = pose
+        body.x, body.y, body.cos, body.sin = seen_from(origin, pose)
+        body.half_length, body.half_width = length[row] / 2, width[row] / 2
+        body.gear, body.role = 1.0, FIXED
+        if body.model != STILL:
+            body.role = WALKER if body.model == KINEMATIC else EGO if row == ego else VEHICLE
+            _set_motion(body, speed[row], acceleration[row], yaw_rate[row])
+    for body in bodies:
+        body.near = _can_meet(bodies[ego], body, horizon)
+
+
+@inline
+def _set_motion(body: Record, speed: float, acceleration: float, yaw_rate: float) -> None:
+    if speed < -_SLOWEST_REVERSE - TIE:
+        body.gear, body.top_speed = -1.0, min(body.top_speed, _TOP_REVERSE_SPEED)
+    body.speed = max(body.gear * speed, 0.0)
+    body.top_speed = max(body.top_speed, body.speed)
+    body.acceleration = min(max(body.gear * acceleration, -body.braking), body.drive)
+    if body.speed > 0:
+        tightest = min(body.steering / (body.front + body.rear), body.grip / body.speed**2)
+        body.curvature = min(max(yaw_rate / body.speed, -tightest), tightest)
+        body.curvature *= min(body.speed, 1.0)  # at a crawl, a yaw rate is mostly noise
+
+
+@inline
+def _can_meet(a: Record, b: Record, horizon: float) -> bool:
+    """Whether the discs that two bodies cannot leave come to touch."""
+    a_vx, a_vy, a_radius = _disc(a, horizon)
+    b_vx, b_vy, b_radius = _disc(b, horizon)
+    dx, dy, vx, vy = b.x - a.x, b.y - a.y, b_vx - a_vx, b_vy - a_vy
+    closest = min(max(-(dx * vx + dy * vy) / (vx * vx + vy * vy + TIE), 0.0), horizon)
+    return math.hypot(dx + vx * closest, dy + vy * closest) <= a_radius + b_radius
+
+
+@inline
+def _disc(body: Record, horizon: float) -> tuple[float, float, float]:
+    """The velocity and radius of a disc that holds the body throughout, whatever it does."""
+    size = math.hypot(body.half_length, body.half_width) + TIE
+    if body.model == STILL:
+        return 0.0, 0.0, size
+    if body.model == KINEMATIC:
+        return 0.0, 0.0, size + _REACH_MARGIN * body.top_speed * horizon
+    slip = body.speed * abs(body.curvature) * (body.rear + body.speed**2 / body.rear_stiffness)
+    velocity = body.gear * body.speed
+    stray = slip * horizon + body.grip * horizon**2 / 2
+    return velocity * body.cos, velocity * body.sin, size + _REACH_MARGIN * stray
+
+
+@inline
+def chassis_in(body: Record) -> Chassis:
+    """The body's parameters, by value, so that they stay in registers."""
+    return Chassis(
+        body.mass,
+        body.front,
+        body.rear,
+        body.track,
+        body.centre_height,
+        body.inertia,
+        body.grip,
+        body.braking,
+        body.drive,
+        body.top_speed,
+        body.front_stiffness,
+        body.rear_stiffness,
+        body.steering,
+    )

@@ -1,0 +1,1 @@
+"""The world model: recordings, scenes, roads and kinds of road user."""

@@ -1,0 +1,174 @@
+"""Traffic over time."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from closecall.arrays import Floats, Integers
+from closecall.errors import InputError, listing
+from closecall.geometry.outline import Outline
+from closecall.world.road import Road
+from closecall.world.scene import QUANTITIES, Scene
+from closecall.world.tracks import SAME_TIME, complete, run_begins
+
+_NEAR_TIME = 1e-3  # s: how far a requested time may be from a frame's
+
+
+class _Rows(NamedTuple):
+    """A track table as arrays, for quick slicing."""
+
+    time: Floats
+    ids: NDArray[np.object_]
+    types: NDArray[np.object_]
+    states: Floats  # (QUANTITIES, rows)
+
+
+class Recording:
+    """Tracks and the road they are on. `closecall.load` makes one from a file.
+
+    `tracks` is a track table, of which only `time`, `id`, `x` and `y` must be there. `outlines`
+    holds the shapes that are no boxes, by id. `starts` holds further rows that can be the ego
+    but are never an obstacle, such as CommonRoad's planning problems.
+    """
+
+    def __init__(
+        self,
+        tracks: pl.DataFrame,
+        road: Road | None = None,
+        *,
+        outlines: Mapping[str, Outline] | None = None,
+        starts: pl.DataFrame | None = None,
+        notices: Iterable[str] = (),
+        source: str = "recording",
+        format: str = "track table",
+    ) -> None:
+        self._tracks, derived = complete(tracks)
+        self._starts = self._tracks.clear() if starts is None else complete(starts)[0]
+        self._outlines = dict(outlines or {})
+        self.road = road or Road()
+        self.notices = (*notices, *derived)  # what was derived, assumed or left out
+        self.source = source
+        self.format = format
+
+    def __repr__(self) -> str:
+        return f"Recording({self.source!r}, {len(self.ids)} tracks, {self.duration:g} s, {self.road})"
+
+    @property
+    def tracks(self) -> pl.DataFrame:
+        """The track table with every column filled, sorted by time and id."""
+        return self._tracks.clone()
+
+    @property
+    def outlines(self) -> Mapping[str, Outline]:
+        """The true shapes of the objects that are no boxes, by id."""
+        return dict(self._outlines)
+
+    @cached_property
+    def ids(self) -> tuple[str, ...]:
+        """The ids of the tracks, short ones first, which puts numbers in order."""
+        return tuple(sorted(self._tracks["id"].unique(), key=lambda name: (len(name), name)))
+
+    @property
+    def egos(self) -> tuple[str, ...]:
+        """Every id that can be the ego: the tracks, then the planning problems."""
+        return (*self.ids, *self._starts["id"])
+
+    @property
+    def duration(self) -> float:
+        """Seconds from the first sample to the last."""
+        time = self._tracks["time"]
+        return 0.0 if time.is_empty() else float(time[-1] - time[0])
+
+    def times(self, ego: str) -> Floats:
+        """The instants [s] at which `ego` was sampled."""
+        rows, numbers = self._rows_of(str(ego))
+        return rows.time[numbers]
+
+    def scene(self, time: float, ego: str) -> Scene:
+        """The objects at `time` [s], which is one of `times(ego)`.
+
+        An object that is sampled at other instants is carried forward from its latest sample.
+        """
+        ego = str(ego)
+        ego_rows, numbers = self._rows_of(ego)
+        times = ego_rows.time[numbers]
+        nearest = abs(times - time).argmin()
+        if not abs(times[nearest] - time) <= _NEAR_TIME:
+            raise InputError(
+                f"{self.source}: {ego!r} has no frame at {time} s; its frames run from "
+                f"{times[0]} to {times[-1]} s, and the nearest is at {times[nearest]} s"
+            )
+        time = float(times[nearest])
+        ids, types, states = self._present(time)
+        if ego_rows is not self._rows:
+            ids, types = [ego, *ids], [*ego_rows.types[numbers], *types]
+            states = np.hstack([ego_rows.states[:, numbers], states])
+        return Scene(
+            ego=ego,
+            ids=ids,
+            types=types,
+            outlines={name: self._outlines[name] for name in ids if name in self._outlines},
+            road=self.road,
+            time=time,
+            **dict(zip(QUANTITIES, states, strict=True)),
+        )
+
+    def _present(self, time: float) -> tuple[list[str], list[str], Floats]:
+        rows, (until, running_until) = self._rows, self._validity
+        first = running_until.searchsorted(time, "right")
+        last = rows.time.searchsorted(time + SAME_TIME)
+        live = first + np.flatnonzero(until[first:last] > time)
+        states = rows.states[:, live]
+        if len(live) and time - rows.time[live[0]] > SAME_TIME:
+            travelled = states[3] * (time - rows.time[live])
+            states[:2] += travelled * np.array([np.cos(states[2]), np.sin(states[2])])
+        return rows.ids[live].tolist(), rows.types[live].tolist(), states
+
+    def _rows_of(self, ego: str) -> tuple[_Rows, Integers]:
+        if ego in self._numbers:
+            return self._rows, self._numbers[ego]
+        if ego in self._starts["id"]:
+            return _as_rows(self._starts), (self._starts["id"] == ego).arg_true().to_numpy()
+        choice = f"choose one of {listing(self.egos, 200)}" if self.egos else "it holds no object"
+        raise InputError(f"{self.source}: no ego {ego!r}; {choice}")
+
+    @cached_property
+    def _rows(self) -> _Rows:
+        return _as_rows(self._tracks)
+
+    @cached_property
+    def _numbers(self) -> dict[str, Integers]:
+        groups = self._tracks.with_row_index().group_by("id").agg("index")
+        return {
+            name: rows.to_numpy().astype(np.int64)
+            for name, rows in zip(groups["id"], groups["index"], strict=True)
+        }
+
+    @cached_property
+    def _validity(self) -> tuple[Floats, Floats]:
+        """Until when each row stands for its object, and the running maximum of that.
+
+        On a clock that objects share, one that misses a frame is gone. On a clock of its own,
+        the next sample may be half an interval late.
+        """
+        time = pl.col("time")
+        interval = pl.when("begins").then(0.0).otherwise(time.diff().over("id"))
+        shared = (time.diff() < SAME_TIME) | (-time.diff(-1) < SAME_TIME)
+        held = (interval * pl.when(shared).then(0.9).otherwise(1.5)).clip(lower_bound=SAME_TIME)
+        ends = pl.min_horizontal(time + held, time.shift(-1).over("id") - SAME_TIME)
+        table = self._tracks.with_columns(begins=run_begins(self._tracks))
+        until = table.select(ends).to_series().to_numpy()
+        return until, np.maximum.accumulate(until)
+
+
+def _as_rows(table: pl.DataFrame) -> _Rows:
+    return _Rows(
+        table["time"].to_numpy(),
+        table["id"].to_numpy(),
+        table["type"].to_numpy(),
+        np.array([table[name].to_numpy() for name in QUANTITIES]),
+    )

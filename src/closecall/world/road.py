@@ -1,0 +1,150 @@
+"""The road as a graph of lanes."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from closecall.arrays import Floats, frozen
+from closecall.errors import InputError
+from closecall.geometry.outline import placed
+from closecall.geometry.polyline import paired, stations
+from closecall.world.limits import LIMITS
+
+if TYPE_CHECKING:
+    from closecall.world.lane_index import LaneIndex
+
+_DIVIDER_POINTS = 100  # along each parabola
+_DIVIDER_EXTENSION = 30.0  # m: sensors see dividers only ahead, and traffic is also behind
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Lane:
+    """A stretch of one lane. Left and right are as seen in the direction of travel."""
+
+    id: str
+    left: Floats  # (points, 2) m: the left boundary
+    right: Floats  # (points, 2) m
+    successors: tuple[str, ...] = ()
+    left_neighbour: str | None = None
+    right_neighbour: str | None = None
+    left_oncoming: bool = False  # the left neighbour runs the other way
+    right_oncoming: bool = False
+    drivable: bool = True  # false for a pavement or a crosswalk
+
+    def __post_init__(self) -> None:
+        left, right = paired(*(self._boundary(side) for side in ("left", "right")))
+        object.__setattr__(self, "left", frozen(left))
+        object.__setattr__(self, "right", frozen(right))
+        object.__setattr__(self, "successors", tuple(dict.fromkeys(self.successors)))
+
+    def _boundary(self, side: str) -> Floats:
+        points = np.array(getattr(self, side), dtype=float)
+        if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2:
+            raise InputError(f"lane {self.id}: give its {side} boundary two or more points (x, y)")
+        if not (abs(points) <= LIMITS["x"].high).all():
+            raise InputError(f"lane {self.id}: each point of its {side} boundary {LIMITS['x'].rule}")
+        return points
+
+    @property
+    def centre(self) -> Floats:
+        """The centre line, (points, 2) in metres."""
+        return (self.left + self.right) / 2
+
+    @property
+    def length(self) -> float:
+        """The length [m] of the centre line."""
+        return float(stations(self.centre)[-1])
+
+
+class Road:
+    """Lanes, linked to their neighbours and successors."""
+
+    def __init__(self, lanes: Iterable[Lane] = ()) -> None:
+        lanes = list(lanes)
+        self._lanes = {lane.id: lane for lane in lanes}
+        if len(self._lanes) < len(lanes):
+            repeated = Counter(lane.id for lane in lanes).most_common(1)[0][0]
+            raise InputError(f"two lanes have the id {repeated}; give each its own")
+        for lane in lanes:
+            for link in (*lane.successors, lane.left_neighbour, lane.right_neighbour):
+                if link is not None and link not in self._lanes:
+                    raise InputError(f"lane {lane.id} links to lane {link!r}, which is not there")
+
+    def __repr__(self) -> str:
+        return f"Road({len(self._lanes)} lanes)"
+
+    @property
+    def lanes(self) -> Mapping[str, Lane]:
+        """Every lane, drivable or not, by id."""
+        return dict(self._lanes)
+
+    @cached_property
+    def _index(self) -> "LaneIndex":
+        from closecall.world.lane_index import index_lanes  # loads the compiler
+
+        return index_lanes(self._lanes.values())
+
+    @classmethod
+    def from_dividers(cls, dividers: ArrayLike, *, oncoming: Collection[int] = ()) -> Self:
+        """A road from lane dividers as a camera reports them: a parabola through three points.
+
+        `dividers` is (dividers, 3, 2): from left to right, each one's points (x, y) from near to
+        far. The lanes between them get the ids "0", "1", ... from the left. Those whose numbers
+        are in `oncoming` run from far to near.
+        """
+        lines = _parabolas(dividers)
+        count = len(lines) - 1
+        if not set(oncoming) <= set(range(count)):
+            raise InputError(f"oncoming lanes are numbered from 0 to {count - 1}, from the left")
+        return cls.from_boundaries(lines, oncoming=oncoming)
+
+    @classmethod
+    def from_boundaries(cls, lines: Iterable[ArrayLike], *, oncoming: Collection[int] = ()) -> Self:
+        """Parallel lanes between `lines`, each (points, 2), numbered as in `from_dividers`."""
+        bounds = [np.asarray(line, dtype=float) for line in lines]
+        return cls(_lane_between(bounds, number, oncoming) for number in range(len(bounds) - 1))
+
+
+def _lane_between(lines: list[Floats], number: int, oncoming: Collection[int]) -> Lane:
+    reverse = number in oncoming
+    way = -1 if reverse else 1
+    left, right = (line[::way] for line in lines[number : number + 2][::way])
+    on_left, on_right = number - way, number + way
+    present = range(len(lines) - 1)
+    return Lane(
+        id=str(number),
+        left=left,
+        right=right,
+        left_neighbour=str(on_left) if on_left in present else None,
+        right_neighbour=str(on_right) if on_right in present else None,
+        left_oncoming=on_left in present and (on_left in oncoming) != reverse,
+        right_oncoming=on_right in present and (on_right in oncoming) != reverse,
+    )
+
+
+def _parabolas(dividers: ArrayLike) -> list[Floats]:
+    """Points along each divider's parabola, whose axis is square to the road's mean direction."""
+    try:
+        points = np.array(dividers, dtype=float)
+    except ValueError:
+        points = np.empty(0)
+    if points.shape[1:] != (3, 2) or len(points) < 2 or not np.isfinite(points).all():
+        raise InputError("give two or more dividers, each as three finite points (x, y)")
+    origin = points[0, 0]
+    ahead = (points[:, 2] - points[:, 0]).sum(axis=0)
+    heading = float(np.arctan2(ahead[1], ahead[0]))
+    local = placed(points - origin, 0.0, 0.0, -heading)
+    if (np.diff(local[..., 0]) <= 0).any():
+        raise InputError("give each divider's three points in order, from near to far")
+    near, far = local[..., 0].min(), local[..., 0].max()
+    x = np.linspace(near - _DIVIDER_EXTENSION, far + _DIVIDER_EXTENSION, _DIVIDER_POINTS)
+    y = np.array([np.polyval(np.polyfit(*divider.T, deg=2), x) for divider in local])
+    ordered = (np.diff(y, axis=0) < 0).all(axis=0)
+    if not ordered[(x >= near) & (x <= far)].all():
+        raise InputError("the dividers cross or are out of order; give them from left to right")
+    return [placed(np.column_stack([x, line])[ordered], origin[0], origin[1], heading) for line in y]

@@ -1,0 +1,144 @@
+"""One instant of traffic."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from closecall.arrays import Floats, frozen
+from closecall.errors import InputError, listing
+from closecall.geometry.outline import Outline
+from closecall.world.kinds import USUAL_SIZE, kind_of
+from closecall.world.limits import LIMITS
+from closecall.world.road import Road
+
+QUANTITIES = ("x", "y", "heading", "speed", "length", "width", "acceleration", "yaw_rate", "height")
+
+_LOW = np.array([[LIMITS[name].low] for name in QUANTITIES])
+_HIGH = np.array([[LIMITS[name].high] for name in QUANTITIES])
+_NO_ROAD = Road()
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Scene:
+    """The objects at one instant, one of which is the ego, and the road they are on.
+
+    Every quantity is an array with one value for each of `ids`; one number stands for all.
+    Sizes default to those of the type, and the type to "car".
+    """
+
+    ego: str
+    ids: tuple[str, ...]
+    types: tuple[str, ...]
+    x: Floats  # m, of the centre of the bounding box
+    y: Floats  # m
+    heading: Floats  # rad, counter-clockwise from +x
+    speed: Floats  # m/s, negative in reverse
+    length: Floats  # m
+    width: Floats  # m
+    acceleration: Floats  # m/s², the rate of change of `speed`
+    yaw_rate: Floats  # rad/s
+    height: Floats  # m, NaN where unknown
+    outlines: Mapping[str, Outline]  # by id, for objects that are no boxes
+    road: Road
+    time: float  # s
+
+    def __init__(
+        self,
+        *,
+        ego: str,
+        ids: Sequence[str],
+        x: ArrayLike,
+        y: ArrayLike,
+        heading: ArrayLike,
+        speed: ArrayLike,
+        types: Sequence[str] | str = "car",
+        length: ArrayLike | None = None,
+        width: ArrayLike | None = None,
+        acceleration: ArrayLike = 0.0,
+        yaw_rate: ArrayLike = 0.0,
+        height: ArrayLike = np.nan,
+        outlines: Mapping[str, Outline | ArrayLike] | None = None,
+        road: Road | None = None,
+        time: float = 0.0,
+    ) -> None:
+        ego, ids = str(ego), tuple(map(str, ids))
+        _check_ids(ids, ego)
+        kinds = _kinds(types, ids)
+        if length is None:
+            length = [USUAL_SIZE[kind][0] for kind in kinds]
+        if width is None:
+            width = [USUAL_SIZE[kind][1] for kind in kinds]
+        states = _stack(ids, x, y, heading, speed, length, width, acceleration, yaw_rate, height)
+        shapes = {str(name): _outline(shape) for name, shape in (outlines or {}).items()}
+        for name, shape in shapes.items():
+            if name not in ids:
+                raise InputError(f"there is an outline for {name!r}, but no such object")
+            states[4:6, ids.index(name)] = 2 * abs(np.array(shape.bounds)).max(axis=0)
+        _check_states(ids, states)
+        vars(self).update(
+            zip(QUANTITIES, frozen(states), strict=True),
+            ego=ego,
+            ids=ids,
+            types=kinds,
+            outlines=shapes,
+            road=road or _NO_ROAD,
+            time=float(time),
+        )
+
+    def __repr__(self) -> str:
+        return f"Scene(time={self.time:g}, ego={self.ego!r}, {len(self.ids)} objects, {self.road})"
+
+    def index(self, object_id: str) -> int:
+        """The position of an object in `ids` and in every array."""
+        if str(object_id) not in self.ids:
+            raise InputError(f"no object {object_id!r} in the scene; it has {listing(self.ids, 60)}")
+        return self.ids.index(str(object_id))
+
+
+def _check_ids(ids: tuple[str, ...], ego: str) -> None:
+    if len(set(ids)) < len(ids):
+        repeated = Counter(ids).most_common(1)[0][0]
+        raise InputError(f"two objects have the id {repeated!r}; give each its own")
+    if ego not in ids:
+        raise InputError(f"the ego {ego!r} is not among the ids: {listing(ids, 60)}")
+
+
+def _kinds(types: Sequence[str] | str, ids: tuple[str, ...]) -> tuple[str, ...]:
+    names = [types] * len(ids) if isinstance(types, str) else types
+    if len(names) != len(ids):
+        raise InputError(f"types has {len(names)} values for {len(ids)} ids")
+    kinds = tuple(kind_of(str(name)) or "" for name in names)
+    if "" in kinds:
+        raise InputError(f"no type {names[kinds.index('')]!r}; use one of {listing(USUAL_SIZE)}")
+    return kinds
+
+
+def _outline(shape: Outline | ArrayLike) -> Outline:
+    return shape if isinstance(shape, Outline) else Outline.from_polygons(shape)
+
+
+def _stack(ids: tuple[str, ...], *columns: Any) -> Floats:
+    states = np.empty((len(columns), len(ids)))
+    for row, column in enumerate(columns):
+        try:
+            states[row] = column
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{QUANTITIES[row]} must be one number, or one for each of the {len(ids)} ids"
+            ) from None
+    return states
+
+
+def _check_states(ids: tuple[str, ...], states: Floats) -> None:
+    valid = (states >= _LOW) & (states <= _HIGH)
+    valid[-1] |= np.isnan(states[-1])  # a height may be unknown
+    if not valid.all():
+        row, column = np.argwhere(~valid)[0]
+        name = QUANTITIES[row]
+        raise InputError(
+            f"object {ids[column]!r}: {name} is {states[row, column]:g}, but {LIMITS[name].rule}"
+        )
