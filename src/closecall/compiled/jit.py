@@ -9,6 +9,7 @@ import functools
 import hashlib
 import logging
 import os
+import pickle
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -17,41 +18,47 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_INLINED = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+# Without Numba's runtime there is no reference counting, and less to compile and to load.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` on first use and cache it. It runs without the interpreter lock."""
-    return _compile(function)
+    """Compile `function` on first use and cache it.
 
-
-def hot_kernel(function: _Function) -> _Function:
-    """A `kernel` that allocates nothing, which spares it all reference counting."""
-    return _compile(function, _nrt=False)
+    It runs without the interpreter lock, and allocates nothing: its caller provides the memory.
+    """
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    if (folder := cache_folder()) and not numba.config.DISABLE_JIT:
+        numbas_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled._cache = _KernelCache(function)
+        finally:
+            numba.config.CACHE_DIR = numbas_folder
+    return cast(_Function, compiled)
 
 
 def inline(function: _Function) -> _Function:
-    """Let kernels inline `function`, which allocates nothing. Python can still call it."""
-    return cast(_Function, register_jitable(**_INLINED)(function))
+    """Let kernels inline `function`. Python can still call it."""
+    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
-def subroutine(function: _Function) -> _Function:
-    """Let kernels call `function`, which may allocate. Python can still call it."""
-    return cast(_Function, register_jitable(error_model="numpy", _nrt=True)(function))
+class _KernelCache(FunctionCache):  # type: ignore[misc]
+    """Loads machine code without first importing all of the compiler, which takes a second."""
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):  # a damaged entry is compiled anew
+            return self._load_overload(signature, context)
+        self.flush()
+        return None
 
-def _compile(function: _Function, **options: bool) -> _Function:
-    folder = cache_folder()
-    numbas_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
-        return cast(_Function, decorate(function))
-    finally:
-        numba.config.CACHE_DIR = numbas_folder
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full disk costs time, not the result
+            super().save_overload(signature, compiled)
 
 
 @functools.cache

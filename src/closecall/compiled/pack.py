@@ -15,14 +15,15 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from closecall.arrays import Singles
 from closecall.compiled.jit import inline
 
 WIDTH = 16  # one AVX-512 register, two of AVX2, four of NEON
 EVERY = 2**WIDTH - 1  # the `bits` of a mask that is true throughout
+
+PACKED = (np.float32, (WIDTH,))  # a pack as a field of a record
 
 Real: TypeAlias = Any  # a pack or a plain number
 Mask: TypeAlias = Any  # the result of comparing two `Real`
@@ -182,7 +183,7 @@ def store(row: Singles, value: Real) -> None:
 
 
 def gather(row: Singles, index: Real) -> Real:
-    """`row[int(index)]` for every slot. `row` is contiguous; the index is not checked."""
+    """`row[int(index)]` for every slot. The index is not checked, so it may reach beyond `row`."""
     return row[index.astype(int)]
 
 
@@ -196,11 +197,17 @@ def least(a: Real) -> float:
     return float(a.min())
 
 
-@inline
 def lowest_bit(word: int) -> int:
-    """The position of the lowest set bit of `word`, which is not 0. For kernels only."""
-    return int(trailing_zeros(word))
+    """The position of the lowest set bit of `word`, which is not 0."""
+    return (word & -word).bit_length() - 1
 
+
+@lower_builtin(lowest_bit, types.Integer)  # type: ignore[untyped-decorator]
+def _emit_lowest_bit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.cttz(values[0], ir.IntType(1)(1))
+
+
+type_callable(lowest_bit)(lambda context: lambda word: word)
 
 _NUMBER = types.Number
 _MIXED = (_Pack, _Pack), (_Pack, _NUMBER), (_NUMBER, _Pack)

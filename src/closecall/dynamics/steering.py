@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from closecall.compiled.jit import inline
-from closecall.compiled.pack import Real, clip, maximum, minimum, sqrt
+from closecall.compiled.pack import Real, clip, maximum, minimum, sqrt, where
 from closecall.dynamics.chassis import Chassis, understeer, wheelbase
 from closecall.dynamics.motion import Motion
 
@@ -16,9 +16,10 @@ _HEADING_GAIN = 9.5
 _HEADING_SCALE = 3.8197  # 180 / 15π
 
 _MOST_BOOST = 6.0  # the heading gain would turn negative at 9.5
-_SHORTEST_LOOK_AHEAD = 2.0  # wheelbases
+_SHORTEST_LOOK_AHEAD = 2.5  # m beyond one wheelbase
 _STEERING_RESERVE = 0.35  # share of the grip that steering may claim even under full braking
 _CORNERING = 0.9  # share of the grip that a driver steers for at most
+_THROTTLE_CAUTION = 1.8  # a driver stops accelerating when cornering takes 1 / this of the grip
 _CREEPING = 1.0  # m/s
 
 
@@ -56,16 +57,33 @@ def wanted_steering(
 ) -> Real:
     """The angle [rad] that a driver who looks `look_ahead` [s] ahead steers for.
 
-    It stays within the steering lock, and within the grip that the acceleration `demand` leaves.
+    It stays within the steering lock. Beyond following the bend, it claims only the grip that the
+    acceleration `demand` leaves.
     """
     speed = abs(motion.forward)
     heading = error.heading + side_slip(error.curvature, speed, chassis, gear)
-    ahead = maximum(speed * look_ahead, _SHORTEST_LOOK_AHEAD * wheelbase(chassis))
+    ahead = maximum(speed * look_ahead, _SHORTEST_LOOK_AHEAD + wheelbase(chassis))
     correction = published_law(-error.offset - ahead * heading, -heading, speed)
     wanted = steering_for(error.curvature, speed, chassis) + correction
 
-    reserve = (_STEERING_RESERVE * chassis.grip) ** 2
-    spare = sqrt(maximum((_CORNERING * chassis.grip) ** 2 - demand * demand, reserve))
-    tightest = spare / maximum(speed * speed, _CREEPING)
+    usable, reserve = _CORNERING * chassis.grip, _STEERING_RESERVE * chassis.grip
+    spare = sqrt(maximum(usable * usable - demand * demand, reserve * reserve))
+    per_speed_squared = 1.0 / maximum(speed * speed, _CREEPING)
+    tightest = minimum(abs(error.curvature) + spare * per_speed_squared, usable * per_speed_squared)
     limit = minimum(steering_for(tightest, speed, chassis), chassis.steering)
     return gear * clip(wanted, -limit, limit)
+
+
+@inline
+def eased(demand: Real, motion: Motion, error: PathError, steering: Real, chassis: Chassis) -> Real:
+    """As much of an acceleration `demand` [m/s²] as cornering and the top speed leave room for.
+
+    Without this, which drivers and stability control both do, hard profiles end in a spin.
+    """
+    speed = abs(motion.forward)
+    steered = abs(steering) / steering_for(1.0, speed, chassis)
+    bend = speed * speed * abs(error.curvature)
+    cornering = maximum(speed * maximum(speed * steered, abs(motion.yaw_rate)), bend)
+    cornering = where(demand > 0.0, _THROTTLE_CAUTION * cornering, minimum(cornering, _CORNERING * chassis.grip))
+    spare = sqrt(maximum(chassis.grip * chassis.grip - cornering * cornering, 0.0))
+    return clip(demand, -spare, where(speed < chassis.top_speed, spare, 0.0))

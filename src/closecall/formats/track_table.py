@@ -11,17 +11,31 @@ from closecall.formats.text import as_utf8
 from closecall.world.recording import Recording
 from closecall.world.tracks import COLUMNS, REQUIRED, TEXT
 
-PARQUET = b"PAR1"
+SUFFIXES = (".csv", ".parquet")
+
+_PARQUET = b"PAR1"
 
 
 def read_track_table(content: bytes, source: str) -> Recording:
     """The recording in a Parquet file or in delimited text."""
-    table = _parquet(content) if content.startswith(PARQUET) else _delimited(content)
+    table = _parquet(content) if content.startswith(_PARQUET) else _delimited(content)
     if table.is_empty():
         raise InputError("the table has a header but no rows")
     unused = [name for name in table.columns if name not in (*COLUMNS, LINE)]
     notices = [f"columns that are not used: {listing(unused)}"] if unused else []
     return Recording(table, notices=notices, source=source)
+
+
+def left_out(recording: Recording) -> list[str]:
+    """What a track table cannot hold of `recording`, in words."""
+    losses = {
+        "a track table holds only the bounding box of": list(recording.outlines),
+        "planning problems are not written": recording.egos[len(recording.ids) :],
+    }
+    notes = [f"{words}: {listing(ids)}" for words, ids in losses.items() if ids]
+    if recording.road.lanes:
+        notes.append(f"a track table holds no lanes; assess it with --map {recording.source}")
+    return notes
 
 
 def _parquet(content: bytes) -> pl.DataFrame:

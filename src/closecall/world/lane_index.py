@@ -5,12 +5,12 @@ vehicles that overtake or reverse.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Floats, Integers, Records
+from closecall.arrays import Floats, Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.geometry.polyline import interpolate, stations
 
@@ -41,22 +41,24 @@ POINT = np.dtype(
 )
 
 
-class LaneIndex(NamedTuple):
-    """Lane i owns `points[first_point[i]:first_point[i + 1]]`, and likewise the others."""
+_RANGES = ("first_point", "end_point", "first_box", "end_box", "first_link", "end_link")
+LANE = np.dtype([*((name, "i8") for name in _RANGES), ("length", "f8"), ("neighbours", "i8", 2)])
+_BOX = np.dtype([(name, "f8") for name in ("low_x", "low_y", "high_x", "high_y")])
 
+
+class LaneIndex(NamedTuple):
+    """Each lane owns a range of the points, of the boxes and of the links."""
+
+    lanes: Records  # LANE; a neighbour is the lane that runs alongside in the same direction, or -1
     points: Records  # POINT
-    first_point: Integers
-    successors: Integers
-    first_successor: Integers
-    boxes: Floats  # (chunks, 4): least x, y and greatest x, y of `_CHUNK` segments, full width
-    first_box: Integers
+    boxes: Records  # each around `_CHUNK` segments, at their full width
+    links: Integers  # to successors
 
 
 class Projection(NamedTuple):
     """Where a position lies relative to a lane."""
 
     distance: float  # m to the nearest point of the centre line; inf if the lane is not near
-    point: int  # the point before it
     station: float  # m along the lane
     offset: float  # m to the left
     beyond: float  # m past either end
@@ -74,7 +76,7 @@ def index_lanes(lanes: Iterable["Lane"]) -> LaneIndex:
     neighbours = np.full((2 * len(lines), 2), -1)  # as they run
     for name, own in number.items():
         lane = every[name]
-        for successor in (number[link] for link in _successors(lane, every, set(number))):
+        for successor in (number[link] for link in _successors(lane, every, number)):
             following[own].append(successor)
             following[successor + 1].append(own + 1)
         sides = (lane.left_neighbour, lane.left_oncoming), (lane.right_neighbour, lane.right_oncoming)
@@ -84,19 +86,22 @@ def index_lanes(lanes: Iterable["Lane"]) -> LaneIndex:
                 neighbours[own + 1, 1 - side] = number[link] + (not oncoming)
     points = [_points(line[::way]) for line in lines.values() for way in (1, -1)]
     boxes = [_boxes(lane) for lane in points]
+    table = np.zeros(len(points), LANE)
+    for name, parts in (("point", points), ("box", boxes), ("link", following)):
+        bounds = np.cumsum([0, *map(len, parts)])
+        table[f"first_{name}"], table[f"end_{name}"] = bounds[:-1], bounds[1:]
+    table["length"], table["neighbours"] = [lane["station"][-1] for lane in points], neighbours
     index = LaneIndex(
+        table,
         np.concatenate([np.empty(0, POINT), *points]),
-        np.cumsum([0, *map(len, points)]),
+        np.concatenate([np.empty((0, 4)), *boxes]).reshape(-1).view(_BOX),
         np.array([link for links in following for link in links], dtype=np.int64),
-        np.cumsum([0, *map(len, following)]),
-        np.concatenate([np.empty((0, 4)), *boxes]),
-        np.cumsum([0, *map(len, boxes)]),
     )
-    _measure_neighbours(index, neighbours)
+    _measure_neighbours(index)
     return index
 
 
-def _successors(lane: "Lane", lanes: dict[str, "Lane"], indexed: set[str]) -> list[str]:
+def _successors(lane: "Lane", lanes: dict[str, "Lane"], indexed: Container[str]) -> list[str]:
     """The indexed lanes that follow `lane`, looking through any that have no length."""
     found = list(lane.successors)
     for name in found:
@@ -142,14 +147,16 @@ def _boxes(points: Records) -> Floats:
 
 
 @kernel
-def _measure_neighbours(index: LaneIndex, neighbours: Integers) -> None:
-    for lane in range(len(neighbours)):
+def _measure_neighbours(index: LaneIndex) -> None:
+    for lane in index.lanes:
         for side in range(2):
-            other = neighbours[lane, side]
+            other = lane.neighbours[side]
             if other < 0:
                 continue
-            for point in index.points[index.first_point[lane] : index.first_point[lane + 1]]:
-                beside = project(index, other, point.x, point.y, point.half_width + _WIDEST_DIVIDER)
+            for number in range(lane.first_point, lane.end_point):
+                point = index.points[number]
+                margin = point.half_width + _WIDEST_DIVIDER
+                beside = project(index.lanes[other], index.points, index.boxes, point.x, point.y, margin)
                 apart = beside.offset if side else -beside.offset
                 near = max(apart - beside.half_width, point.half_width)
                 far = apart + beside.half_width
@@ -162,28 +169,28 @@ def _measure_neighbours(index: LaneIndex, neighbours: Integers) -> None:
 
 
 @inline
-def project(index: LaneIndex, lane: int, x: float, y: float, margin: float) -> Projection:
+def project(lane: Record, points: Records, boxes: Records, x: float, y: float, margin: float) -> Projection:
     """Project (`x`, `y`) on a lane, of which only the parts within `margin` [m] need be searched."""
-    first, last = index.first_point[lane], index.first_point[lane + 1] - 1
+    first, last = lane.first_point, lane.end_point - 1
     nearest, closest = -1, np.inf
-    for chunk in range(index.first_box[lane + 1] - index.first_box[lane]):
-        box = index.boxes[index.first_box[lane] + chunk]
-        if max(box[0] - x, box[1] - y, x - box[2], y - box[3]) > margin:
+    for chunk in range(lane.end_box - lane.first_box):
+        box = boxes[lane.first_box + chunk]
+        if max(max(box.low_x - x, x - box.high_x), max(box.low_y - y, y - box.high_y)) > margin:
             continue
         for point in range(first + chunk * _CHUNK, min(first + (chunk + 1) * _CHUNK, last)):
-            a, b = index.points[point], index.points[point + 1]
+            a, b = points[point], points[point + 1]
             dx, dy = b.x - a.x, b.y - a.y
             share = min(max(((x - a.x) * dx + (y - a.y) * dy) / (dx * dx + dy * dy), 0.0), 1.0)
             squared = (a.x + share * dx - x) ** 2 + (a.y + share * dy - y) ** 2
             if squared < closest - TIE:
                 nearest, closest = point, squared
     if nearest < 0:
-        return Projection(np.inf, -1, 0.0, 0.0, np.inf, 1.0, 0.0, 0.0)
-    a, b = index.points[nearest], index.points[nearest + 1]
+        return Projection(np.inf, 0.0, 0.0, np.inf, 1.0, 0.0, 0.0)
+    a, b = points[nearest], points[nearest + 1]
     length = b.station - a.station
     cos, sin = (b.x - a.x) / length, (b.y - a.y) / length
     along, offset = (x - a.x) * cos + (y - a.y) * sin, (y - a.y) * cos - (x - a.x) * sin
     station = a.station + along
-    beyond = max(-station, station - index.points[last].station, 0.0)
+    beyond = max(max(-station, station - lane.length), 0.0)
     half_width = a.half_width + (b.half_width - a.half_width) * min(max(along / length, 0.0), 1.0)
-    return Projection(math.sqrt(closest), nearest, station, offset, beyond, cos, sin, half_width)
+    return Projection(math.sqrt(closest), station, offset, beyond, cos, sin, half_width)

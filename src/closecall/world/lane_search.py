@@ -1,12 +1,11 @@
 """Which lanes a vehicle is in, and where they lead."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Floats, Integers
-from closecall.compiled.jit import inline, subroutine
+from closecall.arrays import Record, Records
+from closecall.compiled.jit import inline
 from closecall.geometry.overlap import Pose
 from closecall.world.lane_index import TIE, LaneIndex, project
 
@@ -18,107 +17,82 @@ _OFFSET_SPREAD = 1.0  # m: how close they keep to its centre
 _VERGE = 0.75  # m beside the road within which a vehicle still follows it
 _JOINT = 0.5  # m past a lane's end that still count as the lane
 
-
-class Chains(NamedTuple):
-    """Sequences of lanes that one vehicle may follow; `find_chains` fills the first rows."""
-
-    lanes: Integers  # (MOST_CHAINS, _LONGEST_CHAIN)
-    size: Integers  # lanes in each chain
-    start: Floats  # m along the first lane, where the vehicle is
-    weight: Floats  # relative likelihood
-
-
-@subroutine
-def empty_chains() -> Chains:
-    """Room for the chains of one vehicle."""
-    return Chains(
-        np.empty((MOST_CHAINS, _LONGEST_CHAIN), np.int64),
-        np.empty(MOST_CHAINS, np.int64),
-        np.empty(MOST_CHAINS),
-        np.empty(MOST_CHAINS),
-    )
+CHAIN = np.dtype(  # a sequence of lanes that one vehicle may follow
+    [
+        ("size", "i8"),
+        ("start", "f8"),  # m along the first lane, where the vehicle is
+        ("ahead", "f8"),  # m from there to the end of the last lane
+        ("weight", "f8"),  # relative likelihood
+        ("lanes", "i8", _LONGEST_CHAIN),
+    ]
+)
 
 
 @inline
-def find_chains(index: LaneIndex, course: Pose, reverse: bool, reach: float, chains: Chains) -> int:
-    """Fill `chains` with the ways `reach` [m] ahead of a vehicle, and return their number."""
-    count = _drop_continuations(index, chains, _match(index, course, reverse, chains))
-    chain = 0
-    while chain < count:
-        size = chains.size[chain]
-        ahead = -chains.start[chain]
-        for lane in chains.lanes[chain, :size]:
-            ahead += lane_length(index, lane)
-        last = chains.lanes[chain, size - 1]
-        following = index.successors[index.first_successor[last] : index.first_successor[last + 1]]
-        if ahead > reach + TIE or len(following) == 0 or size == _LONGEST_CHAIN:
-            chain += 1
-            continue
-        chains.weight[chain] /= len(following)
-        chains.lanes[chain, size], chains.size[chain] = following[0], size + 1
-        for branch in following[1 : 1 + MOST_CHAINS - count]:
-            _copy(chains, chain, count)
-            chains.lanes[count, size] = branch
-            count += 1
-    return count
+def match_lanes(index: LaneIndex, course: Pose, reverse: bool, chains: Records) -> int:
+    """Start a chain in each lane that fits a vehicle, and return their number.
 
-
-@inline
-def lane_length(index: LaneIndex, lane: int) -> float:
-    """The length [m] of a lane's centre line."""
-    return float(index.points[index.first_point[lane + 1] - 1].station)
-
-
-@inline
-def _match(index: LaneIndex, course: Pose, reverse: bool, chains: Chains) -> int:
-    """Start a chain in each lane that fits. In junctions, lanes overlap and several do.
-
-    Only the best rank counts: inside a lane that the vehicle faces along, then inside one that it
-    faces against, then beside one.
+    In junctions, lanes overlap and several fit. Only the best rank counts: inside a lane that the
+    vehicle faces along, then inside one that it faces against, then beside one.
     """
     count, best = 0, 3
-    for lane in range(len(index.first_point) - 1):
-        place = project(index, lane, course.x, course.y, _VERGE + _JOINT)
+    for number, lane in enumerate(index.lanes):
+        place = project(lane, index.points, index.boxes, course.x, course.y, _VERGE + _JOINT)
         outside = max(abs(place.offset), place.distance - place.beyond) - place.half_width
         if place.beyond > _JOINT + TIE or outside > _VERGE + TIE:
             continue
         along = course.cos * place.cos + course.sin * place.sin
         angle = math.atan2(course.sin * place.cos - course.cos * place.sin, along)
-        rank = (lane % 2 != reverse) + 2 * (outside > TIE)
+        rank = (number % 2 != reverse) + 2 * (outside > TIE)
         if abs(angle) > _WIDEST_ANGLE + TIE or rank > best:
             continue
         if rank < best:
             count, best = 0, rank
         if count < MOST_CHAINS:
-            misfit = (angle / _ANGLE_SPREAD) ** 2 + min(abs(place.offset) / _OFFSET_SPREAD, 5.0) ** 2
-            chains.lanes[count, 0], chains.size[count] = lane, 1
-            chains.start[count], chains.weight[count] = place.station, math.exp(-misfit / 2)
+            turned, shifted = angle / _ANGLE_SPREAD, min(abs(place.offset) / _OFFSET_SPREAD, 5.0)
+            chain = chains[count]
+            chain.lanes[0], chain.size = number, 1
+            chain.start, chain.ahead = place.station, lane.length - place.station
+            chain.weight = math.exp(-(turned * turned + shifted * shifted) / 2)
             count += 1
     return count
 
 
 @inline
-def _drop_continuations(index: LaneIndex, chains: Chains, count: int) -> int:
-    """At a joint both lanes match. Keep the earlier, whose chain goes on through the later."""
-    for later in range(count):
+def extend_chains(index: LaneIndex, reach: float, chains: Records, count: int) -> int:
+    """Follow `count` fresh chains `reach` [m] ahead, through forks, and return their new number."""
+    for later in range(count):  # at a joint both lanes fit, and the earlier leads into the later
         for earlier in range(count):
-            lane = chains.lanes[earlier, 0]
-            at_end = chains.start[earlier] > lane_length(index, lane) - 4 * _JOINT - TIE
-            if at_end and earlier != later and chains.start[later] < 4 * _JOINT + TIE:
-                for link in range(index.first_successor[lane], index.first_successor[lane + 1]):
-                    if index.successors[link] == chains.lanes[later, 0]:
-                        chains.weight[later] = 0.0
+            at_joint = max(chains[earlier].ahead, chains[later].start) < 4 * _JOINT + TIE
+            lane = index.lanes[chains[earlier].lanes[0]]
+            for link in range(lane.first_link, lane.end_link):
+                if at_joint and earlier != later and index.links[link] == chains[later].lanes[0]:
+                    chains[later].weight = 0.0
     kept = 0
-    for chain in range(count):
-        if chains.weight[chain] > 0:
-            _copy(chains, chain, kept)
+    for number in range(count):
+        if chains[number].weight > 0:
+            chains[kept] = chains[number]
             kept += 1
+
+    number = 0
+    while number < kept:
+        chain = chains[number]
+        last = index.lanes[chain.lanes[chain.size - 1]]
+        branches = last.end_link - last.first_link
+        if chain.ahead > reach + TIE or branches == 0 or chain.size == _LONGEST_CHAIN:
+            number += 1
+            continue
+        chain.weight /= branches
+        for link in range(last.first_link + 1, min(last.end_link, last.first_link + 1 + MOST_CHAINS - kept)):
+            chains[kept] = chain
+            _append(chains[kept], index.links[link], index.lanes)
+            kept += 1
+        _append(chain, index.links[last.first_link], index.lanes)
     return kept
 
 
 @inline
-def _copy(chains: Chains, source: int, target: int) -> None:
-    for position in range(chains.size[source]):
-        chains.lanes[target, position] = chains.lanes[source, position]
-    chains.size[target] = chains.size[source]
-    chains.start[target], chains.weight[target] = chains.start[source], chains.weight[source]
+def _append(chain: Record, number: int, lanes: Records) -> None:
+    chain.lanes[chain.size] = number
+    chain.size += 1
+    chain.ahead += lanes[number].length

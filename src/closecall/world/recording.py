@@ -83,6 +83,16 @@ class Recording:
         time = self._tracks["time"]
         return 0.0 if time.is_empty() else float(time[-1] - time[0])
 
+    def _default_ego(self) -> str:
+        """The only choice, or the one named "ego"."""
+        if len(self.egos) == 1 or "ego" in self.egos:
+            return "ego" if "ego" in self.egos else self.egos[0]
+        raise InputError(f"{self.source}: say with --ego whose risk to assess; {self._choice}")
+
+    @property
+    def _choice(self) -> str:
+        return f"choose one of {listing(self.egos, 200)}" if self.egos else "it holds no object"
+
     def times(self, ego: str) -> Floats:
         """The instants [s] at which `ego` was sampled."""
         rows, numbers = self._rows_of(str(ego))
@@ -133,8 +143,7 @@ class Recording:
             return self._rows, self._numbers[ego]
         if ego in self._starts["id"]:
             return _as_rows(self._starts), (self._starts["id"] == ego).arg_true().to_numpy()
-        choice = f"choose one of {listing(self.egos, 200)}" if self.egos else "it holds no object"
-        raise InputError(f"{self.source}: no ego {ego!r}; {choice}")
+        raise InputError(f"{self.source}: no ego {ego!r}; {self._choice}")
 
     @cached_property
     def _rows(self) -> _Rows:

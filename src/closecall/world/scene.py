@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ class Scene:
     outlines: Mapping[str, Outline]  # by id, for objects that are no boxes
     road: Road
     time: float  # s
+    _states: Floats = field(init=False)  # (QUANTITIES, objects): the arrays above are its rows
 
     def __init__(
         self,
@@ -81,6 +82,7 @@ class Scene:
         _check_states(ids, states)
         vars(self).update(
             zip(QUANTITIES, frozen(states), strict=True),
+            _states=states,
             ego=ego,
             ids=ids,
             types=kinds,

@@ -10,10 +10,7 @@ import numpy as np
 from closecall.arrays import Floats, Singles, frozen
 from closecall.errors import InputError
 from closecall.risk.criticality.engine import Frame
-from closecall.risk.criticality.escapes import choose, describe
-from closecall.risk.criticality.hypotheses import ACCELERATION, EFFORT, PROBABILITY
 from closecall.risk.criticality.settings import Settings
-from closecall.risk.criticality.trajectories import EXCURSION
 from closecall.world.scene import Scene
 
 _PUBLISHED = Settings.published()
@@ -66,13 +63,13 @@ class Assessment:
         """The hypotheses of any object in the scene, computed on demand."""
         body = self.scene.index(object_id)
         frame = self._replay(body)
-        probabilities = frame.column(PROBABILITY, body).astype(float)
+        probabilities = frame.column("probability", body).astype(float)
         return Fan(
             times=frozen(np.arange(1, self.settings.steps + 1) * self.settings.step),
             poses=frozen(frame.world_poses(body)),
             probabilities=frozen(probabilities / probabilities.sum()),
-            accelerations=frozen(frame.column(ACCELERATION, body).astype(float)),
-            descriptions=tuple(describe(frame, body, row) for row in range(len(probabilities))),
+            accelerations=frozen(frame.column("acceleration", body).astype(float)),
+            descriptions=tuple(frame.describe(body, row) for row in range(len(probabilities))),
         )
 
     def first_contacts(self, object_id: str) -> Floats:
@@ -89,9 +86,10 @@ class Assessment:
         """The ways out that stay on the road, best first: one for each distinct description."""
         frame = self._replay()
         fan_poses = frame.world_poses(frame.ego)
-        words = np.array([describe(frame, frame.ego, row) for row in range(len(fan_poses))])
+        words = np.array([frame.describe(frame.ego, row) for row in range(len(fan_poses))])
         ranked, found = np.zeros(len(words), bool), []
-        while (best := _best(frame, self._risks, self.criticality, ranked)) >= 0:
+        frame.packs_of(frame.ego)["risk"].flat[: len(words)] = self._risks
+        while (best := frame.best(self.criticality, ranked)) >= 0:
             poses = frozen(fan_poses[best].copy())
             found.append(Escape(str(words[best]), float(self._risks[best]), best, poses))
             ranked |= words == words[best]
@@ -113,18 +111,18 @@ def assess(scene: Scene, settings: Settings | None = None) -> Assessment:
     frame.find_contacts()
     risk = frame.sum_risk()
 
-    counts = frame.listed.counts.tolist()
+    counts = frame.bodies["hypotheses"].tolist()
     own = counts.pop(frame.ego)
-    risks = risk.of_hypothesis.reshape(-1)[:own]
-    best = _best(frame, risks, risk.criticality, np.zeros(own, bool))
-    shares = dict(zip(scene.ids, risk.shares.tolist(), strict=True))
+    risks = frame.column("risk", frame.ego)
+    best = frame.best(risk.criticality, np.zeros(own, bool))
+    shares = dict(zip(scene.ids, frame.bodies["share"].tolist(), strict=True))
     del shares[scene.ego]
     at_risk = not math.isnan(risk.mean_step)
     return Assessment(
         criticality=risk.criticality,
         threat=_largest(shares) if at_risk else None,
         time_to_impact=risk.mean_step * settings.step if at_risk else None,
-        escape=describe(frame, frame.ego, best),
+        escape=frame.describe(frame.ego, best),
         escape_risk=float(risks[best]),
         unavoidable=float(risks[best]) >= settings.unavoidable_risk,
         contact=risk.contact,
@@ -134,12 +132,6 @@ def assess(scene: Scene, settings: Settings | None = None) -> Assessment:
         settings=settings,
         _risks=risks,
     )
-
-
-def _best(frame: Frame, risks: Singles, criticality: float, ranked: np.ndarray) -> int:
-    efforts = frame.column(EFFORT, frame.ego)
-    excursions = frame.of_body(frame.ends[EXCURSION], frame.ego)
-    return choose(risks, efforts, excursions, ranked, frame.settings.escape_tolerance, criticality)
 
 
 def _largest(shares: dict[str, float]) -> str:

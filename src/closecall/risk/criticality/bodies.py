@@ -12,7 +12,7 @@ from closecall.geometry.outline import box_corners
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.risk.criticality.plan import EGO, FIXED, VEHICLE, WALKER
 from closecall.world.lane_index import TIE
-from closecall.world.scene import Scene
+from closecall.world.scene import QUANTITIES, Scene
 
 STILL, KINEMATIC, SINGLE_TRACK, TWO_TRACK = range(4)  # the models
 
@@ -20,6 +20,7 @@ _SLOWEST_REVERSE = 0.1  # m/s: a smaller negative speed is noise about standing
 _TOP_REVERSE_SPEED = 8.0  # m/s
 _REACH_MARGIN = 1.1  # on the bound of physics, for the error of integration
 _TWO_WHEELERS = ("motorcycle", "bicycle")
+_X, _Y, _HEADING, _SPEED, _LENGTH, _WIDTH, _ACCELERATION, _YAW_RATE, _ = range(len(QUANTITIES))
 
 BODY = np.dtype(
     [
@@ -41,6 +42,12 @@ BODY = np.dtype(
         ("curvature", "f8"),  # 1/m of its present turn, within its limits
         ("role", "i8"),
         ("near", "i8"),  # 0 if no hypothesis can bring it into contact with the ego
+        # The stages fill in the rest.
+        ("first_route", "i8"),
+        ("routes", "i8"),
+        ("hypotheses", "i8"),  # their number, even if the body is not near
+        ("first_pack", "i8"),  # of those in its last section
+        ("share", "f8"),  # probability that it is the first to be hit
     ]
 )
 
@@ -67,8 +74,7 @@ def bodies_of(scene: Scene, horizon: float) -> Records:
         for row, (kind, (length, width, height)) in enumerate(zip(scene.types, sizes, strict=True))
     ]
     bodies: Records = table.view(BODY)[:, 0]
-    poses = scene.x, scene.y, scene.heading, scene.length, scene.width
-    _place(bodies, ego, horizon, *poses, scene.speed, scene.acceleration, scene.yaw_rate)
+    _place(bodies, ego, horizon, scene._states)
     return bodies
 
 
@@ -96,29 +102,20 @@ def shapes_of(scene: Scene) -> Shapes:
 
 
 @kernel
-def _place(
-    bodies: Records,
-    ego: int,
-    horizon: float,
-    x: Floats,
-    y: Floats,
-    heading: Floats,
-    length: Floats,
-    width: Floats,
-    speed: Floats,
-    acceleration: Floats,
-    yaw_rate: Floats,
-) -> None:
-    origin = Pose(x[ego], y[ego], math.cos(heading[ego]), math.sin(heading[ego]))
+def _place(bodies: Records, ego: int, horizon: float, states: Floats) -> None:
+    """Fill in pose, size and motion from `states` (QUANTITIES, objects)."""
+    heading = states[_HEADING, ego]
+    origin = Pose(states[_X, ego], states[_Y, ego], math.cos(heading), math.sin(heading))
     for row, body in enumerate(bodies):
-        pose = Pose(x[row], y[row], math.cos(heading[row]), math.sin(heading[row]))
+        heading = states[_HEADING, row]
+        pose = Pose(states[_X, row], states[_Y, row], math.cos(heading), math.sin(heading))
         body.world_x, body.world_y, body.world_cos, body.world_sin = pose
         body.x, body.y, body.cos, body.sin = seen_from(origin, pose)
-        body.half_length, body.half_width = length[row] / 2, width[row] / 2
+        body.half_length, body.half_width = states[_LENGTH, row] / 2, states[_WIDTH, row] / 2
         body.gear, body.role = 1.0, FIXED
         if body.model != STILL:
             body.role = WALKER if body.model == KINEMATIC else EGO if row == ego else VEHICLE
-            _set_motion(body, speed[row], acceleration[row], yaw_rate[row])
+            _set_motion(body, states[_SPEED, row], states[_ACCELERATION, row], states[_YAW_RATE, row])
     for body in bodies:
         body.near = _can_meet(bodies[ego], body, horizon)
 
@@ -131,7 +128,7 @@ def _set_motion(body: Record, speed: float, acceleration: float, yaw_rate: float
     body.top_speed = max(body.top_speed, body.speed)
     body.acceleration = min(max(body.gear * acceleration, -body.braking), body.drive)
     if body.speed > 0:
-        tightest = min(body.steering / (body.front + body.rear), body.grip / body.speed**2)
+        tightest = min(body.steering / (body.front + body.rear), body.grip / body.speed / body.speed)
         body.curvature = min(max(yaw_rate / body.speed, -tightest), tightest)
         body.curvature *= min(body.speed, 1.0)  # at a crawl, a yaw rate is mostly noise
 
@@ -154,9 +151,9 @@ def _disc(body: Record, horizon: float) -> tuple[float, float, float]:
         return 0.0, 0.0, size
     if body.model == KINEMATIC:
         return 0.0, 0.0, size + _REACH_MARGIN * body.top_speed * horizon
-    slip = body.speed * abs(body.curvature) * (body.rear + body.speed**2 / body.rear_stiffness)
+    slip = body.speed * abs(body.curvature) * (body.rear + body.speed * body.speed / body.rear_stiffness)
     velocity = body.gear * body.speed
-    stray = slip * horizon + body.grip * horizon**2 / 2
+    stray = slip * horizon + body.grip * horizon * horizon / 2
     return velocity * body.cos, velocity * body.sin, size + _REACH_MARGIN * stray
 
 

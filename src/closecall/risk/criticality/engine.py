@@ -1,49 +1,68 @@
-"""Runs the stages on one scene."""
+"""Runs the stages on one scene, and provides their memory."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Floats, Integers, Singles
+from closecall.arrays import Flags, Floats, Records, Singles
 from closecall.compiled.pack import WIDTH
 from closecall.compiled.scratch import scratch
 from closecall.errors import InputError
 from closecall.geometry.outline import placed
 from closecall.risk.criticality.bodies import bodies_of, shapes_of
-from closecall.risk.criticality.collisions import Contacts, bound_blocks, find_contacts
-from closecall.risk.criticality.hypotheses import PARENT, list_hypotheses
-from closecall.risk.criticality.lanes import find_routes
+from closecall.risk.criticality.collisions import BOXES, CONTACTS, bound_blocks, find_contacts
+from closecall.risk.criticality.escapes import choose, describe
+from closecall.risk.criticality.guides import SAMPLES, TRACE
+from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, list_hypotheses
+from closecall.risk.criticality.lanes import ROUTE, find_routes
 from closecall.risk.criticality.plan import plan_for
-from closecall.risk.criticality.risk import Risk, sum_risk
+from closecall.risk.criticality.risk import HITS, TALLY, sum_risk
 from closecall.risk.criticality.settings import Settings
-from closecall.risk.criticality.trajectories import END_FIELDS, roll_out
+from closecall.risk.criticality.trajectories import POSES, roll_out
+from closecall.world.lane_index import POINT
+from closecall.world.lane_search import CHAIN, MOST_CHAINS
 from closecall.world.scene import Scene
 
 _MOST_BYTES = 2**31  # of poses and contacts for one frame
 
 
+class Risk(NamedTuple):
+    """What the contacts add up to."""
+
+    criticality: float
+    mean_step: float  # of the first contact, given one; NaN at no risk
+    contact: bool  # some shape overlaps the ego's now
+
+
 class Frame:
     """One scene on its way through the stages, whose methods are called in their order here.
 
-    Poses and contacts live in the thread's scratch memory: they last until its next frame.
+    Its arrays live in the thread's scratch memory: they last until the thread's next frame.
     """
 
     def __init__(self, scene: Scene, settings: Settings, only: Iterable[int] | None = None) -> None:
         """Find the routes. With `only`, work on the ego and those objects, however far away."""
-        self.scene, self.settings, self.plan = scene, settings, plan_for(settings)
+        self.scene, self.settings, self.plans = scene, settings, plan_for(settings)
         self.ego = scene.index(scene.ego)
         self.bodies = bodies_of(scene, settings.horizon)
         if only is not None:
             self.bodies["near"] = np.isin(np.arange(len(scene.ids)), [self.ego, *only])
-        self.routes = find_routes(self.bodies, self.ego, scene.road._index, self.plan)
+        self.routes = scratch("routes", len(scene.ids) * settings.max_routes + 2, ROUTE)
+        chains, line = scratch("chains", MOST_CHAINS, CHAIN), scratch("line", SAMPLES, TRACE)
+        room = chains, line, scratch("virtual", 1, POINT)
+        find_routes(self.bodies, self.ego, self.plans, scene.road._index, self.routes, *room)
 
     def list_hypotheses(self) -> None:
         """Lay out the hypotheses and score them."""
-        self.listed = listed = list_hypotheses(self.bodies, self.ego, self.routes, self.plan)
-        self.leaves = int(listed.first_pack[self.ego])  # the ego's first pack in the last section
-        self.ego_packs = self.leaves + -(-int(listed.counts[self.ego]) // WIDTH)
-        self.other_packs = len(listed.packs) - self.ego_packs
-        if (4 * listed.rows + self.ego_packs * self.other_packs * WIDTH) * WIDTH * 4 > _MOST_BYTES:
+        packs, paths = count_hypotheses(self.bodies, self.plans, self.routes)
+        self.packs = scratch("packs", packs, PACK)
+        self.rows, self.boxes = list_hypotheses(
+            self.bodies, self.ego, self.plans, self.routes, self.packs, scratch("paths", paths, PATH)
+        )
+        self.leaves = self._span(self.ego)  # the ego's packs in the last section
+        self.pairs = self.leaves.stop, packs - self.leaves.stop
+        if self.rows * POSES.itemsize + self.pairs[0] * self.pairs[1] * CONTACTS.itemsize > _MOST_BYTES:
             raise InputError(
                 f"at {self.scene.time:g} s, {self.bodies['near'].sum() - 1} objects are within the "
                 f"ego's reach, which takes over {_MOST_BYTES >> 30} GB; use fewer hypotheses"
@@ -51,49 +70,56 @@ class Frame:
 
     def roll_out(self) -> None:
         """Compute every hypothesis' poses."""
-        self.poses = scratch("poses", self.listed.rows, 4)
-        self.ends = scratch("ends", END_FIELDS, len(self.listed.packs))
-        roll_out(self.bodies, self.routes, self.listed, self.plan, self.poses, self.ends)
+        self.poses = scratch("poses", self.rows, POSES)
+        roll_out(self.bodies, self.plans, self.routes, self.packs, self.poses)
 
     def find_contacts(self) -> None:
         """Find the first contact of every pair."""
-        pairs = self.ego_packs, self.other_packs
-        self.contacts = Contacts(np.empty(pairs, np.int64), scratch("contacts", *pairs, WIDTH))
-        boxes, shapes = scratch("boxes", self.listed.boxes, 4), shapes_of(self.scene)
-        bound_blocks(self.bodies, self.listed, self.plan, self.poses, boxes)
-        self.tested = find_contacts(
-            self.bodies, shapes, self.listed, self.plan, self.poses, boxes, self.contacts
-        )
+        self.met = np.empty(self.pairs, np.int64)
+        self.contacts = scratch("contacts", self.met.size, CONTACTS).reshape(self.pairs)
+        moving = self.plans, self.packs, self.poses, scratch("boxes", self.boxes, BOXES)
+        bound_blocks(self.bodies, *moving)
+        self.tested = find_contacts(self.bodies, shapes_of(self.scene), *moving, self.met, self.contacts)
 
     def sum_risk(self) -> Risk:
         """Add up the contacts."""
-        return sum_risk(self.listed, self.contacts, self.settings.steps + 1)
+        objects, steps = min(len(self.bodies), self.pairs[1]), self.settings.steps + 1
+        hits = scratch("hits", objects * steps, HITS).reshape(objects, steps)
+        room = scratch("tallies", objects, TALLY), hits, np.zeros(steps, np.int64)
+        return Risk(*sum_risk(self.bodies, self.packs, self.met, self.contacts, *room))
 
-    def column(self, field: int, body: int) -> Singles:
-        """One field of the slots, for each hypothesis of a body."""
-        return self.of_body(self.listed.slots[field], body)
+    def best(self, criticality: float, ranked: Flags) -> int:
+        """The ego hypothesis to take among those that are not `ranked` yet, or -1."""
+        return choose(self.packs[self.leaves], ranked, self.settings.escape_tolerance, criticality)
 
-    def of_body(self, packed: Singles, body: int) -> Singles:
-        """The values in `packed` (packs, WIDTH) that belong to the hypotheses of a body."""
-        return packed[self.listed.first_pack[body] :].reshape(-1)[: self.listed.counts[body]]
+    def describe(self, body: int, hypothesis: int) -> str:
+        """One of a body's hypotheses in words."""
+        sections = len(self.settings.sections)
+        return describe(self.bodies[body], self.routes, self.packs, sections, hypothesis)
 
-    def parents(self, slots: Integers) -> Integers:
-        """The slots that the ego's `slots` continue."""
-        within = self.listed.slots[PARENT].reshape(-1)[slots].astype(np.int64)
-        parents: Integers = self.listed.packs["parent"][slots // WIDTH] * WIDTH + within
-        return parents
+    def packs_of(self, body: int) -> Records:
+        """The packs that hold a body's hypotheses."""
+        return self.packs[self._span(body)]
+
+    def column(self, name: str, body: int) -> Singles:
+        """A copy of one field of the packs, with a value for each hypothesis of a body."""
+        values: Singles = self.packs_of(body)[name].flatten()
+        return values[: self.bodies[body]["hypotheses"]]
 
     def local_poses(self, body: int) -> Singles:
         """(hypotheses, steps + 1, 4): x, y, cos and sin in the ego's frame, from the present on."""
-        slots = self.listed.first_pack[body] * WIDTH + np.arange(self.listed.counts[body])
-        starts, parts = self.plan.first_step[self.plan.first_block], []
+        slots = self._span(body).start * WIDTH + np.arange(self.bodies[body]["hypotheses"])
+        plan, poses = self.plans[0], self.poses.view(np.float32).reshape(-1, 4, WIDTH)
+        starts, parts = plan["first_step"][plan["first_block"]], []
         while True:
-            packs = self.listed.packs[slots // WIDTH]
-            steps = np.arange(starts[packs["first_section"][0]], starts[packs["end_section"][0]])
-            parts.append(self.poses[packs["row"][:, None] + steps, :, slots[:, None] % WIDTH])
+            packs, slots = np.divmod(slots, WIDTH)
+            first = self.packs[packs[0]]
+            steps = np.arange(starts[first["first_section"]], starts[first["end_section"]])
+            parts.append(poses[self.packs["row"][packs, None] + steps, :, slots[:, None]])
             if steps[0] == 0:
                 return np.concatenate(parts[::-1], axis=1)
-            slots = self.parents(slots)
+            parents = self.packs["parent"][packs, slots].astype(int)
+            slots = self.packs["parent_pack"][packs] * WIDTH + parents
 
     def world_poses(self, body: int) -> Floats:
         """(hypotheses, steps, 3): world x, y and a heading that runs on from the body's own."""
@@ -104,9 +130,13 @@ class Frame:
 
     def first_steps(self, body: int) -> Singles:
         """(ego hypotheses, the body's): the step of each pair's first contact, or inf."""
-        start = self.listed.first_pack[body] - self.ego_packs
-        own = slice(start, start + -(-self.listed.counts[body] // WIDTH))
-        met = self.contacts.met[self.leaves :, own, None] >> np.arange(WIDTH) & 1
-        first = np.where(met[..., None], self.contacts.first[self.leaves :, own], np.float32(np.inf))
-        pairs = first.transpose(0, 3, 1, 2).reshape(len(first) * WIDTH, -1)
-        return pairs[: self.listed.counts[self.ego], : self.listed.counts[body]]
+        span = self._span(body)
+        own = slice(span.start - self.pairs[0], span.stop - self.pairs[0])
+        met = self.met[self.leaves, own, None] >> np.arange(WIDTH) & 1
+        first = np.where(met[..., None], self.contacts["first"][self.leaves, own], np.float32(np.inf))
+        pairs: Singles = first.transpose(0, 3, 1, 2).reshape(len(first) * WIDTH, -1)
+        return pairs[: self.bodies[self.ego]["hypotheses"], : self.bodies[body]["hypotheses"]]
+
+    def _span(self, body: int) -> slice:
+        first, count = self.bodies["first_pack"].item(body), self.bodies["hypotheses"].item(body)
+        return slice(first, first + -(-count // WIDTH))

@@ -2,84 +2,86 @@
 
 import math
 
-from closecall.arrays import Floats, Integers, Record, Singles
+import numpy as np
+
+from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline
 from closecall.geometry.overlap import Pose, seen_from
-from closecall.world.lane_index import LaneIndex
-from closecall.world.lane_search import lane_length
 
 SAMPLES = 64
 BEHIND = 4  # samples before the vehicle's own
-X, Y, COS, SIN, CURVATURE, LEFT_EDGE, RIGHT_EDGE = range(7)  # edges: m from the line to the verge
-FIELDS = 7
+
+GUIDE = np.dtype(
+    [
+        *((name, "f4", SAMPLES) for name in ("x", "y", "cos", "sin", "curvature")),
+        ("left_edge", "f4", SAMPLES),  # m to the far side of the neighbour, or of the lane itself
+        ("right_edge", "f4", SAMPLES),
+    ]
+)
+TRACE = np.dtype([("x", "f8"), ("y", "f8"), ("point", "i8")])  # a sample, and its cross-section
 
 _SMOOTHING_PASSES = 2
 _YAW_FADING = 0.5  # s in which a virtual lane loses 63% of the vehicle's present curvature
+_PAST_MIDDLE = 0.500001  # not the tie that round numbers give
 
 
 @inline
 def trace_lanes(
-    index: LaneIndex,
-    chain: Integers,
-    start: float,
-    spacing: float,
-    origin: Pose,
-    line: Floats,
-    points: Integers,
+    lanes: Records, points: Records, chain: Record, spacing: float, origin: Pose, line: Records
 ) -> None:
-    """Sample a `chain` of lanes, from `start` [m] in the first. Past either end it runs straight.
-
-    `line` (2, SAMPLES) gets the positions as seen from `origin`, and `points` the index's nearest.
-    """
-    link, station = 0, start - BEHIND * spacing
-    point = index.first_point[chain[0]]
-    for sample in range(SAMPLES):
-        while link + 1 < len(chain) and station > lane_length(index, chain[link]):
-            station -= lane_length(index, chain[link])
+    """Fill `line` along a `chain` of lanes, seen from `origin`. Past either end it runs straight."""
+    link, station, lane = 0, chain.start - BEHIND * spacing, lanes[chain.lanes[0]]
+    point = lane.first_point
+    for sample in line:
+        while link + 1 < chain.size and station > lane.length:
+            station -= lane.length
             link += 1
-            point = index.first_point[chain[link]]
-        last = index.first_point[chain[link] + 1] - 2
-        while point < last and station > index.points[point + 1].station:
+            lane = lanes[chain.lanes[link]]
+            point = lane.first_point
+        while point < lane.end_point - 2 and station > points[point + 1].station:
             point += 1
-        a, b = index.points[point], index.points[point + 1]
+        a, b = points[point], points[point + 1]
         share = (station - a.station) / (b.station - a.station)
-        place = seen_from(origin, Pose(a.x + share * (b.x - a.x), a.y + share * (b.y - a.y), 1, 0))
-        line[X, sample], line[Y, sample] = place.x, place.y
-        points[sample] = point + (share > 0.500001)  # not on the tie that round numbers give
+        place = Pose(a.x + share * (b.x - a.x), a.y + share * (b.y - a.y), 1.0, 0.0)
+        sample.x, sample.y, _, _ = seen_from(origin, place)
+        sample.point = point + (share > _PAST_MIDDLE)
         station += spacing
 
 
 @inline
-def trace_virtual_lane(body: Record, spacing: float, line: Floats) -> None:
+def trace_virtual_lane(body: Record, spacing: float, line: Records) -> None:
     """Fill `line` with a lane that runs through the body, and whose bend fades out."""
     fading = max(body.speed * _YAW_FADING, spacing)  # m
     course = math.atan2(body.gear * body.sin, body.gear * body.cos)
-    line[X, BEHIND], line[Y, BEHIND] = body.x, body.y
-    for sample in range(BEHIND, SAMPLES - 1):
-        turned = body.curvature * fading * -math.expm1(-(sample - BEHIND + 0.5) * spacing / fading)
-        line[X, sample + 1] = line[X, sample] + spacing * math.cos(course + turned)
-        line[Y, sample + 1] = line[Y, sample] + spacing * math.sin(course + turned)
-    for sample in range(BEHIND, 0, -1):
-        turned = body.curvature * (sample - BEHIND - 0.5) * spacing
-        line[X, sample - 1] = line[X, sample] - spacing * math.cos(course + turned)
-        line[Y, sample - 1] = line[Y, sample] - spacing * math.sin(course + turned)
+    x = y = 0.0
+    for number, sample in enumerate(line):
+        sample.x, sample.y, sample.point = x, y, 0
+        along = (number - BEHIND + 0.5) * spacing
+        bent = along if along < 0 else -fading * math.expm1(-along / fading)
+        x += spacing * math.cos(course + body.curvature * bent)
+        y += spacing * math.sin(course + body.curvature * bent)
+    x, y = body.x - line[BEHIND].x, body.y - line[BEHIND].y
+    for sample in line:
+        sample.x, sample.y = sample.x + x, sample.y + y
 
 
 @inline
-def shape_guide(line: Floats, guide: Singles) -> None:
-    """Smooth `line` in place, and write it to `guide` (FIELDS, SAMPLES) with its derivatives."""
+def shape_guide(line: Records, points: Records, guide: Record) -> None:
+    """Smooth `line` in place, and write it to `guide` with its derivatives and edges."""
     for _ in range(_SMOOTHING_PASSES):
-        for axis in range(2):
-            before = line[axis, 0]
-            for sample in range(1, SAMPLES - 1):
-                here = line[axis, sample]
-                line[axis, sample] = (before + 2 * here + line[axis, sample + 1]) / 4
-                before = here
-    for sample in range(SAMPLES):
-        middle = min(max(sample, 1), SAMPLES - 2)
-        ax, ay = line[X, middle] - line[X, middle - 1], line[Y, middle] - line[Y, middle - 1]
-        bx, by = line[X, middle + 1] - line[X, middle], line[Y, middle + 1] - line[Y, middle]
-        per_chord = 1.0 / math.sqrt((ax + bx) ** 2 + (ay + by) ** 2 + 1e-12)
-        guide[X, sample], guide[Y, sample] = line[X, sample], line[Y, sample]
-        guide[COS, sample], guide[SIN, sample] = (ax + bx) * per_chord, (ay + by) * per_chord
-        guide[CURVATURE, sample] = (ax * by - ay * bx) * (2 * per_chord) ** 3
+        x, y = line[0].x, line[0].y
+        for number in range(1, SAMPLES - 1):
+            here, after = line[number], line[number + 1]
+            smooth_x, smooth_y = (x + 2 * here.x + after.x) / 4, (y + 2 * here.y + after.y) / 4
+            x, y, here.x, here.y = here.x, here.y, smooth_x, smooth_y
+    for number, sample in enumerate(line):
+        middle = min(max(number, 1), SAMPLES - 2)
+        before, here, after = line[middle - 1], line[middle], line[middle + 1]
+        dx, dy = after.x - before.x, after.y - before.y
+        per_chord = 1.0 / math.sqrt(dx * dx + dy * dy + 1e-12)
+        bulge = ((here.x - before.x) * dy - (here.y - before.y) * dx) * per_chord
+        guide.x[number], guide.y[number] = sample.x, sample.y
+        guide.cos[number], guide.sin[number] = dx * per_chord, dy * per_chord
+        guide.curvature[number] = 8 * bulge * per_chord * per_chord
+        far = points[sample.point].far
+        guide.left_edge[number], guide.right_edge[number] = far[0], far[1]

@@ -1,81 +1,76 @@
-"""Settings in the form that kernels read."""
+"""Settings in the form that kernels read: one record."""
 
 import functools
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Integers, Record, Records
+from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline
-from closecall.risk.criticality.settings import Settings
-
-_BLOCK = 5  # steps under one bounding box
+from closecall.risk.criticality.settings import (
+    MOST_PROFILES,
+    MOST_SECTIONS,
+    MOST_STEPS,
+    Settings,
+    Weights,
+)
 
 EGO, VEHICLE, WALKER, FIXED = range(4)  # the roles, each with profiles of its own
 
-PROFILE = np.dtype(
+_BLOCK = 0.1  # s under one bounding box, and between a driver's looks at the road
+_COUNTS = ("steps", "own_lane_samples", "neighbour_lane_samples", "max_routes")
+_NUMBERS = ("horizon", "step", "jerk", "look_ahead", "steering_rate", "virtual_lane_width")
+
+PLAN = np.dtype(
     [
-        ("share", "f8"),  # of the object's greatest drive (above 0) or braking (below)
-        ("delay", "f8"),  # s until it begins
+        *((name, "i8") for name in _COUNTS),
+        *((name, "f8") for name in _NUMBERS),
+        ("weights", [(name, "f8") for name in Weights.model_fields]),
+        ("targets", "i8"),  # on a route that has both neighbours
+        # Step 0 is the present. Steps form blocks, and blocks form sections.
+        ("sections", "i8"),
+        ("first_block", "i8", MOST_SECTIONS + 1),  # of each section, then the total
+        ("first_step", "i8", MOST_STEPS + 1),  # of each block, then the total
+        # The profiles, by role.
+        ("profiles", "i8", 4),
+        ("share", "f8", (4, MOST_PROFILES)),  # of the greatest drive (above 0) or braking (below)
+        ("delay", "f8", (4, MOST_PROFILES)),  # s until it begins
     ]
 )
 
-_SETTINGS = (
-    "horizon step own_lane_samples neighbour_lane_samples max_routes jerk look_ahead "
-    "steering_rate virtual_lane_width escape_tolerance"
-)
-
-
-class Plan(NamedTuple):
-    """Step 0 is the present. Steps form blocks, and blocks form sections."""
-
-    values: Records  # one record, with the numbers from `Settings`
-    weights: Records  # one record, with those from `Weights`
-    profiles: Records  # PROFILE
-    first_profile: Integers  # of each role, then the total
-    first_step: Integers  # of each block, then the total
-    first_block: Integers  # of each section, then the total
-
 
 @functools.lru_cache(maxsize=16)
-def plan_for(settings: Settings) -> Plan:
-    """Lay out `settings` for the kernels."""
-    bounds = [0, *settings._section_ends]
-    sections = [range(start + 1, end + 1, _BLOCK) for start, end in pairwise(bounds)]
-    first_step = np.array([step for section in sections for step in section] + [bounds[-1] + 1])
-    first_step[0] = 0
-    shares = [*np.linspace(-1, 0, settings.profiles - 1), 1.0]
+def plan_for(settings: Settings) -> Records:
+    """An array of one `PLAN`."""
+    plans = np.zeros(1, PLAN)
+    plan = plans[0]
+    for name in (*_COUNTS, *_NUMBERS):
+        plan[name] = getattr(settings, name)
+    plan["weights"] = tuple(settings.weights.model_dump().values())
+    plan["targets"], plan["sections"] = settings._targets, len(settings.sections)
+
+    block, ends = round(_BLOCK / settings.step), pairwise([0, *settings._section_ends])
+    blocks = [range(start + 1, end + 1, block) for start, end in ends]
+    starts = [step for section in blocks for step in section]
+    plan["first_block"][: len(blocks) + 1] = np.cumsum([0, *map(len, blocks)])
+    plan["first_step"][: len(starts) + 1] = [0, *starts[1:], settings.steps + 1]
+
+    for role, profiles in enumerate(_profiles(settings)):
+        plan["profiles"][role] = len(profiles)
+        for name, column in zip(("share", "delay"), np.transpose(profiles), strict=True):
+            plan[name][role, : len(profiles)] = column
+    return plans
+
+
+def _profiles(settings: Settings) -> list[list[tuple[float, float]]]:
+    """For each role: the least, the greatest, none, and the rest spread over braking."""
+    shares = [*np.linspace(-1, 0, settings.profiles - 1).tolist(), 1.0]
     vehicle = [(share, settings.latency) for share in shares]
-    by_role = [vehicle, vehicle, [(share, 0.0) for share in shares], [(0.0, 0.0)]]
-    return Plan(
-        _record({name: getattr(settings, name) for name in _SETTINGS.split()}),
-        _record(settings.weights.model_dump()),
-        np.array([profile for profiles in by_role for profile in profiles], PROFILE),
-        np.cumsum([0, *map(len, by_role)]),
-        first_step,
-        np.cumsum([0, *map(len, sections)]),
-    )
-
-
-def _record(values: dict[str, float]) -> Records:
-    fields = [(name, "i8" if isinstance(value, int) else "f8") for name, value in values.items()]
-    return np.array([tuple(values.values())], fields)
+    return [vehicle, vehicle, [(share, 0.0) for share in shares], [(0.0, 0.0)]]
 
 
 @inline
-def section_count(plan: Plan) -> int:
-    """The number of path sections."""
-    return len(plan.first_block) - 1
-
-
-@inline
-def section_start(plan: Plan, section: int) -> int:
+def section_start(plan: Record, section: int) -> int:
     """The first step of `section`; for the one after the last, the number of steps."""
-    return int(plan.first_step[plan.first_block[section]])
-
-
-@inline
-def most_targets(values: Record) -> int:
-    """The number of lateral targets on a route that has both neighbours."""
-    return int(values.own_lane_samples + 2 * values.neighbour_lane_samples)
+    first: int = plan.first_step[plan.first_block[section]]
+    return first

@@ -5,133 +5,143 @@ collides with probability `1 - Π_o (1 - Σ_j I(i, o, j) p_oj)`, and the critica
 that over i. The order in time decides only which object is hit first: its share.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from closecall.arrays import Floats, Integers, Singles
+from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
-from closecall.compiled.pack import WIDTH, Real, bits, load, lowest_bit, splat, store, where
-from closecall.risk.criticality.collisions import Contacts
-from closecall.risk.criticality.hypotheses import PROBABILITY, Hypotheses
+from closecall.compiled.pack import PACKED, WIDTH, Real, bits, load, lowest_bit, splat, store, where
+
+# For one ego pack, each object that it meets has a TALLY, and a row of HITS with one for each step.
+TALLY = np.dtype(
+    [
+        ("clear", PACKED),  # probability of no contact so far
+        ("hazard", PACKED),  # of a contact in this step, given none so far
+        ("share", PACKED),  # of being the first to be hit
+        ("body", "i8", 8),  # the first is used; the rest fill the cache line
+    ]
+)
+HITS = np.dtype([("probability", PACKED)])  # of a first contact; all 0 between uses
 
 _CERTAIN = 2e-6  # a chance of escape below this is the rounding of float32 probabilities
 _TINY = 1e-30  # keeps 0 / 0 at 0
 
 
-class Risk(NamedTuple):
-    """What the contacts add up to."""
-
-    criticality: float
-    mean_step: float  # of the first contact, given one
-    contact: bool  # some shape overlaps the ego's now
-    of_hypothesis: Singles  # (ego packs of the last section, WIDTH): probability of a collision
-    shares: Floats  # for each body, the probability that it is the first to be hit
-
-
-class _Tally(NamedTuple):
-    """For one pack of the ego, the objects that it meets and when."""
-
-    bodies: Integers
-    hits: Singles  # (objects, steps, WIDTH): probability of a first contact; all 0 between uses
-    clear: Singles  # (objects, WIDTH): probability of no contact so far
-    hazard: Singles  # (objects, WIDTH): probability of a contact in this step, given none so far
-    shares: Singles  # (objects, WIDTH)
-    busy: Integers  # (steps,): 1 where `hits` is not 0
-
-
 @kernel
-def sum_risk(listed: Hypotheses, contacts: Contacts, steps: int) -> Risk:
-    """Add up `contacts`, over `steps` time steps that include the present."""
-    ego_packs, leaves = len(contacts.met), listed.first_pack[listed.packs[0].body]
-    objects = 0
-    for body in range(len(listed.first_pack)):
-        objects += listed.first_pack[body] >= ego_packs
-    tally = _Tally(
-        np.empty(objects, np.int64),
-        np.zeros((objects, steps, WIDTH), np.float32),
-        np.empty((objects, WIDTH), np.float32),
-        np.empty((objects, WIDTH), np.float32),
-        np.empty((objects, WIDTH), np.float32),
-        np.zeros(steps, np.int64),
-    )
-    risks, shares = np.empty((ego_packs - leaves, WIDTH), np.float32), np.zeros(len(listed.counts))
-    timing = np.empty(WIDTH, np.float32)
-    total = criticality = weighted_step = 0.0
+def sum_risk(
+    bodies: Records,
+    packs: Records,
+    met: Integers,
+    contacts: Records,
+    tallies: Records,
+    hits: Records,
+    busy: Integers,
+) -> tuple[float, float, bool]:
+    """Fill in each ego hypothesis' risk and each body's share. `busy` is zeros, one for each step.
+
+    Returns the criticality, the mean step of the first contact given one (NaN at no risk), and
+    whether there is contact now.
+    """
+    total = criticality = weighted_step = shared = 0.0
     contact = False
-    for number in range(leaves, ego_packs):
-        count = _tally_hits(listed, contacts, number, tally)
-        contact |= tally.busy[0] > 0
-        risk, step = _order_in_time(tally, count, steps)
-        store(risks[number - leaves], risk)
-        store(timing, step)
-        for slot in range(WIDTH):
-            probability = np.float64(listed.slots[PROBABILITY, number, slot])
-            total += probability
-            criticality += probability * risks[number - leaves, slot]
-            weighted_step += probability * timing[slot]
-            for met in range(count):
-                shares[tally.bodies[met]] += probability * tally.shares[met, slot]
-    shared = 0.0
-    for body in range(len(shares)):
-        shared += shares[body]
+    for number in range(bodies[packs[0].body].first_pack, len(met)):
+        pack = packs[number]
+        count = _tally_hits(packs, met, contacts, number, tallies, hits, busy)
+        contact |= busy[0] > 0
+        risk, step = _order_in_time(tallies, hits, busy, count)
+        store(pack.risk, step)
+        weighted_step += _expected(pack, pack.risk)
+        store(pack.risk, 1.0)
+        total += _expected(pack, pack.risk)
+        store(pack.risk, risk)
+        criticality += _expected(pack, pack.risk)
+        for place in range(count):
+            share = _expected(pack, tallies[place].share)
+            bodies[tallies[place].body[0]].share += share
+            shared += share
     if shared == 0:
-        return Risk(0.0, np.nan, contact, risks, shares)
-    for body in range(len(shares)):
-        shares[body] *= criticality / total / shared
-    return Risk(criticality / total, weighted_step / shared, contact, risks, shares)
+        return 0.0, np.nan, contact
+    for body in bodies:
+        body.share *= criticality / total / shared
+    return criticality / total, weighted_step / shared, contact
 
 
 @inline
-def _tally_hits(listed: Hypotheses, contacts: Contacts, number: int, tally: _Tally) -> int:
-    """Sort the contacts of ego pack `number` by object and step; return the number of objects."""
-    ego_packs, count = len(contacts.met), 0
-    for column in range(contacts.met.shape[1]):
-        rows, body = contacts.met[number, column], listed.packs[ego_packs + column].body
-        if rows and (count == 0 or tally.bodies[count - 1] != body):
-            tally.bodies[count] = body
+def _expected(pack: Record, values: Real) -> float:
+    """The sum of a row of `values`, weighted by the pack's probabilities, in float64."""
+    total = 0.0
+    for slot in range(WIDTH):
+        total += np.float64(pack.probability[slot]) * values[slot]
+    return total
+
+
+@inline
+def _tally_hits(
+    packs: Records,
+    met: Integers,
+    contacts: Records,
+    number: int,
+    tallies: Records,
+    hits: Records,
+    busy: Integers,
+) -> int:
+    """Sort the contacts of ego pack `number` by object and step; return the number of objects.
+
+    In `busy`, each step gets a bit for each object with a hit then, modulo 63.
+    """
+    count = 0
+    for column in range(met.shape[1]):
+        rows, other = met[number, column], packs[len(met) + column]
+        if rows and (count == 0 or tallies[count - 1].body[0] != other.body):
+            tallies[count].body[0] = other.body
             count += 1
+        bit = 1 << (count - 1) % 63
         while rows:
             row = lowest_bit(rows)
             rows &= rows - 1
-            probability = listed.slots[PROBABILITY, ego_packs + column, row]
-            first = load(contacts.first[number, column, row])
+            steps = contacts[number, column].first[row]
+            first = load(steps)
             pending = bits(first < np.inf)
             while pending:  # neighbouring hypotheses mostly meet at the same few steps
-                step = contacts.first[number, column, row, lowest_bit(pending)]
+                step = steps[lowest_bit(pending)]
                 then = (first >= step) & (first <= step)
                 pending &= ~bits(then)
-                hits = tally.hits[count - 1, int(step)]
-                store(hits, load(hits) + where(then, probability, 0.0))
-                tally.busy[int(step)] = 1
+                cell = hits[count - 1, np.int64(step)].probability
+                store(cell, load(cell) + where(then, other.probability[row], 0.0))
+                busy[np.int64(step)] |= bit
     return count
 
 
 @inline
-def _order_in_time(tally: _Tally, count: int, steps: int) -> tuple[Real, Real]:
-    """The probability of a collision, and that times its mean step. Fills `tally.shares`.
+def _order_in_time(tallies: Records, hits: Records, busy: Integers, count: int) -> tuple[Real, Real]:
+    """The probability of a collision, and that times its mean step. Fills the tallies' shares.
 
     Objects that are hit in the same step split its loss in proportion to their hazards.
     """
-    for met in range(count):
-        store(tally.clear[met], 1.0)
-        store(tally.shares[met], 0.0)
+    for place in range(count):
+        store(tallies[place].clear, 1.0)
+        store(tallies[place].share, 0.0)
     safe, risk, timing = splat(1.0), splat(0.0), splat(0.0)
-    for step in range(steps):
-        if not tally.busy[step]:
+    for step in range(len(busy)):
+        involved, busy[step] = busy[step], 0
+        if not involved:
             continue
-        tally.busy[step] = 0
-        lost, hazards = splat(0.0), splat(_TINY)
-        for met in range(count):
-            hits, clear = load(tally.hits[met, step]), load(tally.clear[met])
-            hazard = where(clear - hits < _CERTAIN, 1.0, hits / (clear + _TINY))
-            store(tally.hits[met, step], 0.0)
-            store(tally.clear[met], clear - hits)
-            store(tally.hazard[met], hazard)
-            lost, hazards = lost + (1.0 - lost) * hazard, hazards + hazard
+        lost, hazards, pending = splat(0.0), splat(_TINY), involved
+        while pending:
+            for place in range(lowest_bit(pending), count, 63):
+                tally, cell = tallies[place], hits[place, step].probability
+                now, clear = load(cell), load(tally.clear)
+                hazard = where(clear - now < _CERTAIN, 1.0, now / (clear + _TINY))
+                store(cell, 0.0)
+                store(tally.clear, clear - now)
+                store(tally.hazard, hazard)
+                lost, hazards = lost + (1.0 - lost) * hazard, hazards + hazard
+            pending &= pending - 1
         loss = safe * lost
         safe, risk, timing = safe - loss, risk + loss, timing + loss * step
         per_hazard = loss / hazards
-        for met in range(count):
-            store(tally.shares[met], load(tally.shares[met]) + per_hazard * load(tally.hazard[met]))
+        while involved:
+            for place in range(lowest_bit(involved), count, 63):
+                tally = tallies[place]
+                store(tally.share, load(tally.share) + per_hazard * load(tally.hazard))
+            involved &= involved - 1
     return where(safe < _CERTAIN, 1.0, risk), timing

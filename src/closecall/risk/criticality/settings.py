@@ -11,7 +11,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from closecall.errors import InputError, listing
 from closecall.formats.text import decode, read_bytes
 
-_MOST_STEPS = 2000
+MOST_STEPS = 2000
+MOST_SECTIONS = 6
+MOST_PROFILES = 64
+MOST_SAMPLES = 15  # across one lane
 _MOST_EGO_HYPOTHESES = 100_000  # on one route
 
 
@@ -48,11 +51,11 @@ class Settings(_Frozen):
     horizon: Annotated[float, _number(0.1, 10)] = 2.0  # s
     step: Annotated[float, _number(0.001, 0.05)] = 0.02  # s
     sections: Annotated[  # where each path section ends, as a share of the horizon
-        tuple[Annotated[float, _number(0, 1)], ...], Field(min_length=1, max_length=6)
+        tuple[Annotated[float, _number(0, 1)], ...], Field(min_length=1, max_length=MOST_SECTIONS)
     ] = (0.5, 0.75, 1.0)
-    profiles: Annotated[int, _number(3, 64)] = 6
-    own_lane_samples: Annotated[int, _number(1, 15)] = 3
-    neighbour_lane_samples: Annotated[int, _number(0, 15)] = 2
+    profiles: Annotated[int, _number(3, MOST_PROFILES)] = 6
+    own_lane_samples: Annotated[int, _number(1, MOST_SAMPLES)] = 3
+    neighbour_lane_samples: Annotated[int, _number(0, MOST_SAMPLES)] = 2
     max_routes: Annotated[int, _number(1, 16)] = 4  # that one vehicle follows through forks
     latency: Annotated[float, _number(0, 5)] = 0.1  # s
     jerk: Annotated[float, _number(0.1, 1e4)] = 40.0  # m/s³
@@ -71,8 +74,8 @@ class Settings(_Frozen):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if abs(self.horizon / self.step - self.steps) > 1e-6 or self.steps > _MOST_STEPS:
-            raise ValueError(f"horizon must be a whole number of steps, {_MOST_STEPS} at most")
+        if abs(self.horizon / self.step - self.steps) > 1e-6 or self.steps > MOST_STEPS:
+            raise ValueError(f"horizon must be a whole number of steps, {MOST_STEPS} at most")
         if self.sections[-1] != 1 or any(a >= b for a, b in pairwise((0, *self._section_ends))):
             raise ValueError("sections must rise by at least one step each, and end at 1.0")
         count = self.profiles * self._targets ** len(self.sections)

@@ -3,9 +3,12 @@
 import math
 from typing import NamedTuple
 
-from closecall.arrays import Record, Records, Singles
-from closecall.compiled.jit import hot_kernel, inline
+import numpy as np
+
+from closecall.arrays import Record, Records
+from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import (
+    PACKED,
     WIDTH,
     Real,
     clip,
@@ -21,206 +24,189 @@ from closecall.dynamics.chassis import Chassis
 from closecall.dynamics.motion import Motion, demanded, pose_of
 from closecall.dynamics.pedestrian import pedestrian_step
 from closecall.dynamics.single_track import single_track_step
-from closecall.dynamics.steering import PathError, side_slip, steering_for, wanted_steering
+from closecall.dynamics.steering import PathError, eased, side_slip, steering_for, wanted_steering
 from closecall.dynamics.two_track import slip_for, two_track_step
 from closecall.geometry.overlap import Pose, seen_from
-from closecall.risk.criticality import guides
-from closecall.risk.criticality.bodies import KINEMATIC, STILL, TWO_TRACK, chassis_in
-from closecall.risk.criticality.hypotheses import (
-    ACCELERATION,
-    DELAY,
-    PARENT,
-    ROUTE,
-    TARGET,
-    Hypotheses,
-)
-from closecall.risk.criticality.lanes import OFFSET, Routes
-from closecall.risk.criticality.plan import EGO, Plan, section_start
+from closecall.risk.criticality.bodies import SINGLE_TRACK, TWO_TRACK, chassis_in
+from closecall.risk.criticality.guides import BEHIND, SAMPLES
+from closecall.risk.criticality.hypotheses import PACK
+from closecall.risk.criticality.lanes import ROUTE
 
-STEERING, PROGRESS, EXCURSION = range(len(Motion._fields), len(Motion._fields) + 3)
-END_FIELDS = EXCURSION + 1  # what is kept of a pack's last step: its `Motion`, and those three
+POSES = np.dtype([(name, PACKED) for name in Pose._fields])  # of one pack at one step
 
+_NEXT_ROUTE = ROUTE.itemsize // 4  # float32 values from a field to the same field of the next
+_NEXT_PACK = PACK.itemsize // 4
 _PREVIEW = 0.15  # s ahead at which a driver reads the bend, for the lag of steering and tyres
 _INSIDE_BEND = 0.3  # a parallel path keeps at least this share of the guide's radius
 
 
-class _Drive(NamedTuple):
-    """What carries over from one step of a vehicle to the next."""
+class _Arc(NamedTuple):
+    """The piece of a guide that a driver steers by for one block of steps."""
 
-    motion: Motion
-    steering: Real  # rad
-    progress: Real  # samples along the guide
-    excursion: Real  # m: the furthest that its side has been past the road's edge
+    anchor: Pose
+    curvature: Real  # 1/m at the anchor
+    coming: Real  # 1/m a little further on
 
 
-@hot_kernel
-def roll_out(
-    bodies: Records, found: Routes, listed: Hypotheses, plan: Plan, poses: Singles, ends: Singles
-) -> None:
-    """Fill `poses` (rows, 4, WIDTH) and `ends` (END_FIELDS, packs, WIDTH)."""
-    for number, pack in enumerate(listed.packs):
+@kernel
+def roll_out(bodies: Records, plans: Records, routes: Records, packs: Records, poses: Records) -> None:
+    """Fill `poses`, and the end state of each of `packs`."""
+    for pack in packs:
         body = bodies[pack.body]
-        if pack.parent < 0:
-            store_pose(poses[pack.row], Pose(body.x, body.y, body.cos, body.sin))
-        if body.model == STILL or body.model == KINEMATIC:
-            _walk(body, number, found, listed, plan, poses, ends)
+        if pack.parent_pack < 0:
+            _store_pose(poses[pack.row], Pose(splat(body.x), splat(body.y), splat(body.cos), splat(body.sin)))
+        if body.model < SINGLE_TRACK:
+            _walk(body, plans[0], routes[body.first_route], pack, poses)
+            continue
+        if pack.parent_pack < 0:
+            _start(body, pack)
         else:
-            _drive(body, number, found, listed, plan, poses, ends)
+            _resume(packs[pack.parent_pack], pack)
+        _drive(body, plans[0], routes[body.first_route], pack, poses)
 
 
 @inline
-def store_pose(row: Singles, pose: Pose) -> None:
-    """Write a pack of poses to `row` (4, WIDTH)."""
-    store(row[0], pose.x)
-    store(row[1], pose.y)
-    store(row[2], pose.cos)
-    store(row[3], pose.sin)
+def _store_pose(row: Record, pose: Pose) -> None:
+    store(row.x, pose.x)
+    store(row.y, pose.y)
+    store(row.cos, pose.cos)
+    store(row.sin, pose.sin)
 
 
 @inline
-def load_pose(row: Singles) -> Pose:
-    """The pack of poses in `row` (4, WIDTH)."""
-    return Pose(load(row[0]), load(row[1]), load(row[2]), load(row[3]))
+def load_pose(row: Record) -> Pose:
+    """The pack of poses in one of `POSES`."""
+    return Pose(load(row.x), load(row.y), load(row.cos), load(row.sin))
 
 
 @inline
-def _walk(
-    body: Record,
-    number: int,
-    found: Routes,
-    listed: Hypotheses,
-    plan: Plan,
-    poses: Singles,
-    ends: Singles,
-) -> None:
+def _walk(body: Record, plan: Record, route: Record, pack: Record, poses: Records) -> None:
     """Roll out a pack of a pedestrian, or of an object that has neither speed nor acceleration."""
-    pack, slots = listed.packs[number], listed.slots
+    first = poses[pack.row + 1]
     for slot in range(WIDTH):
-        route, target = int(slots[ROUTE, number, slot]), int(slots[TARGET, number, slot])
-        heading = math.atan2(body.sin, body.cos) + found.targets[OFFSET, 0, route, target]
-        ends[0, number, slot], ends[1, number, slot] = math.cos(heading), math.sin(heading)
-    cos, sin = load(ends[0, number]), load(ends[1, number])
-    acceleration = load(slots[ACCELERATION, number])
+        heading = math.atan2(body.sin, body.cos) + route.offset[0, math.floor(pack.target[slot])]
+        first.cos[slot], first.sin[slot] = math.cos(heading), math.sin(heading)
+    cos, sin, acceleration = load(first.cos), load(first.sin), load(pack.acceleration)
     distance, speed = splat(0.0), splat(body.speed)
-    for step in range(1, section_start(plan, pack.end_section)):
-        distance, speed = pedestrian_step(
-            distance, speed, acceleration, body.top_speed, plan.values[0].step
-        )
-        walked = body.gear * distance
-        store_pose(poses[pack.row + step], Pose(body.x + walked * cos, body.y + walked * sin, cos, sin))
-    store(ends[EXCURSION, number], 0.0)
+    for step in range(1, plan.steps + 1):
+        distance, speed = pedestrian_step(distance, speed, acceleration, body.top_speed, plan.step)
+        x, y = body.x + body.gear * distance * cos, body.y + body.gear * distance * sin
+        _store_pose(poses[pack.row + step], Pose(x, y, cos, sin))
+    store(pack.excursion, 0.0)
 
 
 @inline
-def _drive(
-    body: Record,
-    number: int,
-    found: Routes,
-    listed: Hypotheses,
-    plan: Plan,
-    poses: Singles,
-    ends: Singles,
-) -> None:
-    """Roll out a pack of a vehicle."""
-    pack, slots, values, chassis = listed.packs[number], listed.slots, plan.values[0], chassis_in(body)
-    dt, gear, turn = values.step, body.gear, values.steering_rate * values.step
-    route = load(slots[ROUTE, number])
-    target = route * found.targets.shape[3] + load(slots[TARGET, number])
-    aim, delay = load(slots[ACCELERATION, number]), load(slots[DELAY, number])
-    per_metre = 1.0 / found.routes[found.first[pack.body]].spacing
-    if pack.parent < 0:
-        motion, steering, progress, excursion = _start(body, chassis)
-    else:
-        motion, steering, progress, excursion = _resume(ends, pack.parent, load(slots[PARENT, number]))
-
-    for section in range(pack.first_section, pack.end_section):
-        offset = gather(found.targets[OFFSET, section], target)
-        for step in range(max(section_start(plan, section), 1), section_start(plan, section + 1)):
-            speed = abs(motion.forward)
-            sample = floor(clip(progress + 0.5, 0.0, guides.SAMPLES - 1))
-            preview = clip(sample + speed * (_PREVIEW * per_metre) + 0.5, 0.0, guides.SAMPLES - 1)
-            base = route * guides.SAMPLES
-            along, error = _locate(found.guides, base + sample, base + preview, motion, gear)
-            progress = sample + (along + speed * dt) * per_metre
-            if body.role == EGO:
-                left = error.offset - gather(found.guides[guides.LEFT_EDGE], base + sample)
-                right = -error.offset - gather(found.guides[guides.RIGHT_EDGE], base + sample)
-                excursion = maximum(excursion, maximum(left, right) + body.half_width)
-
-            demand = demanded(body.acceleration, aim, (step - 0.5) * dt - delay, values.jerk)
-            demand = where((speed >= chassis.top_speed) & (demand > 0.0), 0.0, demand)
-            error = PathError(error.offset - offset, error.heading, error.curvature)
-            wanted = wanted_steering(motion, error, demand, chassis, gear, values.look_ahead)
-            steering = clip(wanted, steering - turn, steering + turn)
-            if body.model == TWO_TRACK:
-                slip = slip_for(gear * demand, chassis)
-                motion = two_track_step(motion, steering, slip, chassis, gear, dt)
-            else:
-                motion = single_track_step(motion, steering, gear * demand, chassis, gear, dt)
-            store_pose(poses[pack.row + step], pose_of(motion))
-
-    for field, value in enumerate(motion):
-        store(ends[field, number], value)
-    store(ends[STEERING, number], steering)
-    store(ends[PROGRESS, number], progress)
-    store(ends[EXCURSION, number], excursion)
-
-
-@inline
-def _start(body: Record, chassis: Chassis) -> _Drive:
-    """A pack of the vehicle as it is now, in a steady turn."""
+def _start(body: Record, pack: Record) -> None:
+    """Put every slot in the vehicle's present state, which is taken for a steady turn."""
+    chassis = chassis_in(body)
     slip = side_slip(body.curvature, body.speed, chassis, body.gear)
-    forward = body.gear * body.speed / math.sqrt(1 + slip * slip)
-    yaw_rate = body.speed * body.curvature
-    motion = Motion(
-        splat(body.x),
-        splat(body.y),
-        splat(body.cos),
-        splat(body.sin),
-        splat(forward),
-        splat(forward * slip),
-        splat(yaw_rate),
-        splat(body.gear * body.acceleration),
-        splat(forward * yaw_rate),
-    )
-    steering = body.gear * steering_for(body.curvature, body.speed, chassis)
-    return _Drive(motion, splat(steering), splat(guides.BEHIND), splat(0.0))
+    forward, yaw_rate = body.gear * body.speed / math.sqrt(1 + slip * slip), body.speed * body.curvature
+    surge, sway = body.gear * body.acceleration, forward * yaw_rate
+    now = Motion(body.x, body.y, body.cos, body.sin, forward, forward * slip, yaw_rate, surge, sway)
+    for field, value in enumerate(now):
+        store(pack.motion[field], value)
+    store(pack.steering, body.gear * steering_for(body.curvature, body.speed, chassis))
+    store(pack.progress, BEHIND)
+    store(pack.excursion, 0.0)
 
 
 @inline
-def _resume(ends: Singles, pack: int, parent: Real) -> _Drive:
-    """A pack in which each slot is where its `parent` ended, counted from `pack`."""
-    slot = parent + pack * WIDTH
-    motion = Motion(
-        gather(ends[0], slot),
-        gather(ends[1], slot),
-        gather(ends[2], slot),
-        gather(ends[3], slot),
-        gather(ends[4], slot),
-        gather(ends[5], slot),
-        gather(ends[6], slot),
-        gather(ends[7], slot),
-        gather(ends[8], slot),
-    )
-    return _Drive(
-        motion, gather(ends[STEERING], slot), gather(ends[PROGRESS], slot), gather(ends[EXCURSION], slot)
+def _resume(first_parent: Record, pack: Record) -> None:
+    """Put each slot in the state in which its parent ended."""
+    parent = load(pack.parent)
+    parent = where(parent < WIDTH, parent, parent + (_NEXT_PACK - WIDTH))
+    for field in range(len(pack.motion)):
+        store(pack.motion[field], gather(first_parent.motion[field], parent))
+    store(pack.steering, gather(first_parent.steering, parent))
+    store(pack.progress, gather(first_parent.progress, parent))
+    store(pack.excursion, gather(first_parent.excursion, parent))
+
+
+@inline
+def _drive(body: Record, plan: Record, first_route: Record, pack: Record, poses: Records) -> None:
+    """Roll out a pack of a vehicle from the state that it holds."""
+    chassis, guide, gear, dt = chassis_in(body), first_route.guide, body.gear, plan.step
+    route, per_metre = load(pack.route) * _NEXT_ROUTE, 1.0 / first_route.spacing
+    motion, steering, progress = _load_motion(pack), load(pack.steering), load(pack.progress)
+    for section in range(pack.first_section, pack.end_section):
+        target = gather(first_route.offset[section], route + load(pack.target))
+        for block in range(plan.first_block[section], plan.first_block[section + 1]):
+            start, end = max(plan.first_step[block], 1), plan.first_step[block + 1]
+            pace = abs(motion.forward) * per_metre  # samples a second
+            sample = _nearest(progress + pace * ((end - start) * dt / 2))
+            arc = _arc(guide, route + sample, route + _nearest(sample + pace * _PREVIEW))
+            for step in range(start, end):
+                since = (step - 0.5) * dt - load(pack.delay)
+                demand = demanded(body.acceleration, load(pack.acceleration), since, plan.jerk)
+                _, error = _locate(arc, motion, gear, target)
+                motion, steering = _step(body, chassis, plan, motion, steering, error, demand)
+                _store_pose(poses[pack.row + step], pose_of(motion))
+            along, error = _locate(arc, motion, gear, splat(0.0))
+            progress = sample + along * per_metre
+            left = error.offset - gather(guide.left_edge, route + sample)
+            right = -error.offset - gather(guide.right_edge, route + sample)
+            store(pack.excursion, maximum(load(pack.excursion), maximum(left, right) + body.half_width))
+    for field, value in enumerate(motion):
+        store(pack.motion[field], value)
+    store(pack.steering, steering)
+    store(pack.progress, progress)
+
+
+@inline
+def _step(
+    body: Record,
+    chassis: Chassis,
+    plan: Record,
+    motion: Motion,
+    steering: Real,
+    error: PathError,
+    demand: Real,
+) -> tuple[Motion, Real]:
+    """The motion and the steering angle after one step of driver and vehicle."""
+    gear, turn = body.gear, plan.steering_rate * plan.step
+    wanted = wanted_steering(motion, error, demand, chassis, gear, plan.look_ahead)
+    steering = clip(wanted, steering - turn, steering + turn)
+    demand = eased(demand, motion, error, steering, chassis)
+    if body.model == TWO_TRACK:
+        slip = slip_for(gear * demand, chassis)
+        return two_track_step(motion, steering, slip, chassis, gear, plan.step), steering
+    return single_track_step(motion, steering, gear * demand, chassis, gear, plan.step), steering
+
+
+@inline
+def _load_motion(pack: Record) -> Motion:
+    x, y, cos, sin, forward, sideways, yaw_rate, surge, sway = pack.motion
+    return Motion(
+        load(x),
+        load(y),
+        load(cos),
+        load(sin),
+        load(forward),
+        load(sideways),
+        load(yaw_rate),
+        load(surge),
+        load(sway),
     )
 
 
 @inline
-def _locate(
-    table: Singles, sample: Real, preview: Real, motion: Motion, gear: float
-) -> tuple[Real, PathError]:
-    """How far [m] a vehicle is past its guide's `sample`, and its error to the guide's arc there."""
+def _nearest(sample: Real) -> Real:
+    return floor(clip(sample + 0.5, 0.0, SAMPLES - 1.0))
+
+
+@inline
+def _arc(guide: Record, here: Real, further: Real) -> _Arc:
     anchor = Pose(
-        gather(table[guides.X], sample),
-        gather(table[guides.Y], sample),
-        gather(table[guides.COS], sample),
-        gather(table[guides.SIN], sample),
+        gather(guide.x, here), gather(guide.y, here), gather(guide.cos, here), gather(guide.sin, here)
     )
-    curvature = gather(table[guides.CURVATURE], preview)
-    place = seen_from(anchor, Pose(motion.x, motion.y, gear * motion.cos, gear * motion.sin))
-    turned = curvature * place.x
+    return _Arc(anchor, gather(guide.curvature, here), gather(guide.curvature, further))
+
+
+@inline
+def _locate(arc: _Arc, motion: Motion, gear: float, target: Real) -> tuple[Real, PathError]:
+    """How far [m] a vehicle is along an `arc`, and its error to the parallel at `target` [m]."""
+    place = seen_from(arc.anchor, Pose(motion.x, motion.y, gear * motion.cos, gear * motion.sin))
+    turned = arc.curvature * place.x
     offset = place.y - 0.5 * turned * place.x
-    parallel = curvature / maximum(1.0 - curvature * offset, _INSIDE_BEND)
-    return place.x, PathError(offset, place.sin - turned * place.cos, parallel)
+    curvature = arc.coming / maximum(1.0 - arc.coming * offset, _INSIDE_BEND)
+    return place.x, PathError(offset - target, place.sin - turned * place.cos, curvature)

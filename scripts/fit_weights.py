@@ -1,0 +1,117 @@
+"""Fit the weights of the published score to what recorded drivers did next.
+
+usage: python scripts/fit_weights.py
+
+A vehicle's hypotheses form a mixture: each predicts the positions at the ends of the path sections,
+up to a normal error along and across the vehicle's heading. The weights maximise the likelihood of
+the recorded positions, for the vehicle as the ego and as another object. Every second scene is
+fitted and the others are scored; the weights printed last are fitted to all.
+
+Data: NGSIM (US Department of Transportation, FHWA), as CommonRoad scenes (Technical University of
+Munich). The drivers all but never enter an oncoming lane, so that penalty is not fitted.
+"""
+
+import warnings
+
+import numpy as np
+import polars as pl
+from scipy.optimize import minimize
+
+import closecall
+from closecall.geometry.outline import placed
+from closecall.risk.criticality.engine import Frame
+from closecall.risk.criticality.plan import plan_for
+from data_files import ngsim_scenes
+
+PER_SCENE = 150  # samples
+STRAY = 1e-7  # density given to a future that no hypothesis explains, such as a tracking fault
+SETTINGS = closecall.Settings.published()
+AHEAD = np.array(SETTINGS.sections) * SETTINGS.horizon  # s
+START = {  # each is fitted as the logarithm of its distance from the bound that follows it
+    "path": (0.01, 0.0),
+    "acceleration_spread": (1.0, 0.05),
+    "path_spread": (1.0, 0.05),
+    "steering_penalty": (2.0, 1.0),
+    "lane_change_penalty": (3.0, 1.0),
+}
+
+
+class Sample:
+    """One vehicle at one instant, twice: as the ego, and as another object in the same place."""
+
+    def __init__(self, scene, future):
+        row = scene.index(scene.ego)
+        names = ("x", "y", "heading", "speed", "length", "width", "acceleration", "yaw_rate")
+        state = {name: getattr(scene, name)[row] for name in names}
+        pair = closecall.Scene(ego="0", ids=["0", "1"], road=scene.road, **state)
+        self.frame = frame = Frame(pair, SETTINGS)
+        frame.routes = frame.routes.copy()
+        frame.list_hypotheses()
+        frame.roll_out()
+        went = placed(future - (state["x"], state["y"]), 0, 0, -state["heading"])
+        steps = np.round(AHEAD / SETTINGS.step).astype(int)
+        # Errors grow with the square of the time ahead.
+        errors = [(frame.local_poses(b)[:, steps, :2] - went) / AHEAD[:, None] ** 2 for b in (0, 1)]
+        self.squares = [(error**2).mean(axis=1).astype(np.float32) for error in errors]
+
+    def log_likelihood(self, plans, scatter):
+        self.frame.plans = plans
+        self.frame.list_hypotheses()
+        total = 0.0
+        for body, squares in enumerate(self.squares):
+            density = np.exp(squares @ (-0.5 / scatter**2)) / (2 * np.pi * scatter.prod())
+            total += np.log(self.frame.column("probability", body) @ density + STRAY)
+        return total / 2
+
+
+def samples_of(path):
+    recording = closecall.load(path)
+    tracks = recording.tracks
+    shifts = np.round(AHEAD / 0.1).astype(int).tolist()
+    future = [pl.col(axis).shift(-shift).over("id").alias(f"{axis}{shift}") for shift in shifts for axis in "xy"]
+    rows = tracks.select("time", "id", *future).drop_nulls()
+    chosen = np.random.default_rng(0).choice(rows.height, min(PER_SCENE, rows.height), replace=False)
+    return [
+        Sample(recording.scene(time, ego), np.reshape(positions, (-1, 2)))
+        for time, ego, *positions in rows[chosen].iter_rows()
+    ]
+
+
+def unpack(vector):
+    weights = {name: low + float(np.exp(value)) for (name, (_, low)), value in zip(START.items(), vector, strict=False)}
+    return weights, np.exp(vector[-2:])
+
+
+def mean_log_likelihood(samples, weights, scatter):
+    plans = plan_for(SETTINGS.replace(weights=weights))
+    return np.mean([sample.log_likelihood(plans, scatter) for sample in samples])
+
+
+def fit(samples):
+    start = np.log([*(value - low for value, low in START.values()), 0.4, 0.15])
+    result = minimize(
+        lambda vector: -mean_log_likelihood(samples, *unpack(vector)),
+        start,
+        method="L-BFGS-B",
+        bounds=[(-9, 4)] * len(start),
+        options={"eps": 1e-3, "ftol": 1e-6},
+    )
+    return unpack(result.x)
+
+
+def main():
+    warnings.simplefilter("ignore", closecall.InputWarning)
+    scenes = [samples_of(path) for path in ngsim_scenes()]
+    fitted, held_out = ([sample for scene in scenes[first::2] for sample in scene] for first in (0, 1))
+    weights, scatter = fit(fitted)
+    equal = dict.fromkeys(weights, 1.0) | {"acceleration_spread": 1e3, "path_spread": 1e3}
+    print(f"mean log-likelihood of {len(held_out)} held-out samples")
+    for name, choice in (("all hypotheses equal", equal), ("fitted", weights), ("shipped", {})):
+        print(f"  {name:22}{mean_log_likelihood(held_out, choice, scatter):7.3f}")
+    weights, scatter = fit(fitted + held_out)
+    print(f"# {len(fitted + held_out)} samples; scatter along and across {scatter.round(2)} m/s²")
+    print("[weights]", *(f"{name} = {value:.2g}" for name, value in weights.items()), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,139 @@
+"""The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
+
+import gc
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import closecall
+from closecall.cli import terminal
+from closecall.errors import InputError, InputWarning
+
+app = typer.Typer(
+    help="For every instant of a drive: how likely is a collision, with whom, and which way leads out?",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A recording; its content tells its format.")]
+Map = Annotated[str | None, typer.Option("--map", metavar="FILE", help="A map for the tracks.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write every frame to a .csv, .parquet or .json; - prints CSV."),
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"closecall {closecall.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Holds the options that come before a command."""
+
+
+@app.command()
+def demo(out: Out = None) -> None:
+    """Assess a built-in near miss; needs no file."""
+    from closecall.drive.demo import STORY, demo
+
+    _check_output(out)
+    terminal.notice(STORY)
+    _assess(demo(), "ego", closecall.Settings.published(), None, out)
+
+
+@app.command()
+def assess(
+    file: File,
+    ego: Annotated[str | None, typer.Option(metavar="ID", help="Whose risk to assess.")] = None,
+    map: Map = None,
+    config: Annotated[Path | None, typer.Option(metavar="TOML", help="Settings to change.")] = None,
+    out: Out = None,
+    threads: Annotated[int | None, typer.Option(metavar="N", help="[default: one a core]")] = None,
+) -> None:
+    """Assess every frame of a recording for one ego."""
+    _check_output(out, file, map, config)
+    settings = closecall.Settings.published()
+    if config:
+        settings = closecall.Settings.from_toml(config, settings)
+    recording = closecall.load(file, map)
+    _assess(recording, recording._default_ego() if ego is None else ego, settings, threads, out)
+
+
+@app.command()
+def info(
+    file: File,
+    map: Map = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Say what a recording or a map holds."""
+    recording = closecall.load(file, map)
+    terminal.notices(recording)
+    terminal.contents(recording, as_json=json)
+
+
+@app.command()
+def convert(
+    file: File, out: Annotated[Path, typer.Argument(metavar="OUT", help="A .csv or .parquet; - prints CSV.")]
+) -> None:
+    """Write any recording as a track table."""
+    from closecall.formats.track_table import SUFFIXES, left_out
+
+    _check_output(out, file, suffixes=SUFFIXES)
+    recording = closecall.load(file)
+    if not recording.ids:
+        raise InputError(f"{file}: there are no tracks to convert")
+    terminal.write(recording.tracks, out)
+    terminal.notices(recording, *left_out(recording))
+
+
+def _check_output(out: Path | None, *inputs: str | Path | None, suffixes: tuple[str, ...] = ()) -> None:
+    from closecall.formats.output import TABLE_SUFFIXES, check_target
+
+    if out and out != terminal.STANDARD_OUTPUT:
+        check_target(out, suffixes or TABLE_SUFFIXES, *(Path(given) for given in inputs if given))
+
+
+def _assess(
+    recording: "closecall.Recording",
+    ego: str,
+    settings: "closecall.Settings",
+    threads: int | None,
+    out: Path | None,
+) -> None:
+    recording.times(ego)  # an unknown ego gets its one message, and no notices
+    terminal.notices(recording)
+    with terminal.progress("Assessing") as advance:
+        table = closecall.assess_recording(recording, ego, settings, threads=threads, progress=advance)
+    if out:
+        terminal.write(table, out)
+    if out != terminal.STANDARD_OUTPUT:
+        terminal.summary(table, recording.source)
+
+
+def main() -> None:
+    """Run the command line. Bad input ends it with one message and exit code 2."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here needs its threads
+    gc.set_threshold(200_000)  # importing the compiler would set off collection after collection
+    warnings.simplefilter("ignore", InputWarning)  # the commands print the notices themselves
+    terminal.prepare()
+    try:
+        app(prog_name="closecall")
+    except InputError as error:
+        terminal.notice(f"error: {error}")
+        sys.exit(2)
+    finally:
+        gc.freeze()  # spares the interpreter a last collection

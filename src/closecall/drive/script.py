@@ -1,0 +1,90 @@
+"""Recordings made from a script: roads drawn in a few words, and actors that ignore each other."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from closecall.arrays import Floats
+from closecall.geometry.polyline import stations
+from closecall.world.kinds import USUAL_SIZE
+from closecall.world.recording import Recording
+from closecall.world.road import Road
+
+LANE = 3.5  # m wide
+RATE = 10  # frames a second
+
+_ROAD_ENDS = (-150.0, 450.0)  # m
+
+
+@dataclass(frozen=True)
+class Actor:
+    """An object that starts at (`x`, `y`) and goes straight on, unless told otherwise."""
+
+    id: str
+    x: float  # m
+    y: float  # m
+    speed: float = 0.0  # m/s
+    heading: float = 0.0  # rad
+    type: str = "car"
+    size: tuple[float, float] | None = None  # length and width [m]; by default the type's
+    braking: tuple[float, float] = (np.inf, 1.0)  # from when [s], and how hard [m/s²]
+    swerve: tuple[float, float, float] | None = None  # from when [s], for how long [s], m to the left
+    turn: tuple[float, float, float] | None = None  # after how far [m], radius [m], angle [rad]
+
+    def track(self, times: Floats) -> pl.DataFrame:
+        """Its rows of a track table, with every column exact."""
+        start, deceleration = self.braking
+        braked = np.clip(times - start, 0.0, self.speed / deceleration)
+        speed = np.maximum(self.speed - deceleration * braked, 0.0)
+        distance = self.speed * np.minimum(times, start) + (self.speed + speed) / 2 * braked
+        line, heading, curvature = self._path(float(distance[-1]))
+        x, y, direction, bend = (
+            np.interp(distance, stations(line), values) for values in (*line.T, heading, curvature)
+        )
+        length, width = self.size or USUAL_SIZE[self.type]
+        return pl.DataFrame(
+            {
+                "time": times,
+                "id": self.id,
+                "type": self.type,
+                "x": x,
+                "y": y,
+                "heading": direction,
+                "speed": speed,
+                "length": float(length),
+                "width": float(width),
+                "acceleration": np.where((times > start) & (speed > 1e-9), -deceleration, 0.0),
+                "yaw_rate": bend * speed,
+            }
+        )
+
+    def _path(self, length: float) -> tuple[Floats, Floats, Floats]:
+        """Points, headings and curvatures along the first `length` metres."""
+        along = np.linspace(0.0, max(length, 1.0), 4000)
+        heading = np.full_like(along, self.heading)
+        if self.turn:
+            after, radius, angle = self.turn
+            heading += np.sign(angle) * np.clip((along - after) / radius, 0.0, abs(angle))
+        if self.swerve:
+            start, duration, shift = self.swerve
+            share = np.clip((along / self.speed - start) / duration, 0.0, 1.0)
+            heading += np.arcsin(2 * shift / (self.speed * duration) * np.sin(np.pi * share) ** 2)
+        middle = (heading[1:] + heading[:-1]) / 2
+        moves = along[1] * np.column_stack([np.cos(middle), np.sin(middle)])
+        line = np.cumsum([(self.x, self.y), *moves], axis=0)
+        return line, heading, np.gradient(heading, along)
+
+
+def straight_road(lanes: int, *, right_of_ego: int = 0, oncoming: Collection[int] = ()) -> Road:
+    """Lanes along x, numbered from the left. The ego's is at y = 0."""
+    edges = (np.arange(lanes + 1)[::-1] - right_of_ego - 0.5) * LANE
+    return Road.from_boundaries(([(x, y) for x in _ROAD_ENDS] for y in edges), oncoming=oncoming)
+
+
+def record(name: str, road: Road, actors: Sequence[Actor], duration: float) -> Recording:
+    """Play a script for `duration` [s]."""
+    times = np.arange(round(duration * RATE) + 1) / RATE
+    tracks = pl.concat([actor.track(times) for actor in actors])
+    return Recording(tracks, road, source=name, format="scenario")
