@@ -114,12 +114,11 @@ def _assess(
     threads: int | None,
     out: Path | None,
 ) -> None:
-    recording.times(ego)  # an unknown ego gets its one message, and no notices
-    terminal.notices(recording)
     with terminal.progress("Assessing") as advance:
         table = closecall.assess_recording(recording, ego, settings, threads=threads, progress=advance)
     if out:
         terminal.write(table, out)
+    terminal.notices(recording)
     if out != terminal.STANDARD_OUTPUT:
         terminal.summary(table, recording.source)
 

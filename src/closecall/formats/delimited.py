@@ -7,8 +7,7 @@ from collections.abc import Callable
 import polars as pl
 
 from closecall.errors import InputError, listing
-
-LINE = "line in the file"  # the name of the column that `read_cells` adds
+from closecall.world.tracks import LINE
 
 _SEPARATORS = (",", ";", "\t", "|")
 _PREAMBLE = 50  # lines searched for the header

@@ -5,11 +5,11 @@ import io
 import polars as pl
 
 from closecall.errors import InputError, listing
-from closecall.formats.delimited import LINE, as_numbers, read_cells
+from closecall.formats.delimited import as_numbers, read_cells
 from closecall.formats.output import unguarded
 from closecall.formats.text import as_utf8
 from closecall.world.recording import Recording
-from closecall.world.tracks import COLUMNS, REQUIRED, TEXT
+from closecall.world.tracks import COLUMNS, LINE, REQUIRED, TEXT
 
 SUFFIXES = (".csv", ".parquet")
 

@@ -14,6 +14,7 @@ from closecall.world.scene import QUANTITIES
 COLUMNS = ("time", "id", "type", *QUANTITIES)
 REQUIRED = ("time", "id", "x", "y")
 TEXT = ("id", "type")
+LINE = "line in the file"  # a column that a reader may add, for messages
 
 SAME_TIME = 1e-5  # s: instants closer than this are one; above float64's error on epoch times
 _RATE_WINDOW = 0.4  # s over which acceleration and yaw rate are taken, to tame noise
@@ -38,14 +39,14 @@ def _checked(table: pl.DataFrame) -> pl.DataFrame:
             f"no column {listing(missing)}: a track table needs time, id, x and y, "
             f"and this one has {listing(table.columns, 30) or 'no columns'}"
         )
-    table = table.select(_typed(table, name) for name in COLUMNS)
+    table = table.select(*(_typed(table, name) for name in COLUMNS), pl.col(f"^{LINE}$"))
     for name in REQUIRED:
         _refuse(table, pl.col(name).is_null(), name, "every row needs one")
     # Some data sets write 0 for a size that they do not know.
     table = table.with_columns(pl.col("length", "width", "height").replace(0.0, None))
     for name, limit in LIMITS.items():
         _refuse(table, ~pl.col(name).is_between(limit.low, limit.high), name, limit.rule)
-    return table
+    return table.select(COLUMNS)
 
 
 def _typed(table: pl.DataFrame, name: str) -> pl.Series:
@@ -73,9 +74,9 @@ def _refuse(table: pl.DataFrame, wrong: pl.Expr, name: str, rule: str) -> None:
     if len(rows):
         row = table.row(rows[0], named=True)
         value = "missing" if row[name] is None else f"{row[name]:g}"
-        raise InputError(
-            f"row {rows[0] + 1} (id {row['id']!r}, time {row['time']}): {name} is {value}, but {rule}"
-        )
+        place = f"id {row['id']!r}, time {row['time']}"
+        place = f"line {row[LINE]} ({place})" if LINE in row else place
+        raise InputError(f"{place}: {name} is {value}, but {rule}")
 
 
 def _without_repeats(table: pl.DataFrame, notices: list[str]) -> pl.DataFrame:

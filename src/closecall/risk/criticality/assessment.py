@@ -84,19 +84,19 @@ class Assessment:
     @cached_property
     def escapes(self) -> tuple[Escape, ...]:
         """The ways out that stay on the road, best first: one for each distinct description."""
-        frame = self._replay()
+        frame = Frame(self.scene, self.settings)
+        frame.run()
         fan_poses = frame.world_poses(frame.ego)
         words = np.array([frame.describe(frame.ego, row) for row in range(len(fan_poses))])
         ranked, found = np.zeros(len(words), bool), []
-        frame.packs_of(frame.ego)["risk"].flat[: len(words)] = self._risks
         while (best := frame.best(self.criticality, ranked)) >= 0:
             poses = frozen(fan_poses[best].copy())
             found.append(Escape(str(words[best]), float(self._risks[best]), best, poses))
             ranked |= words == words[best]
         return tuple(found)
 
-    def _replay(self, *bodies: int) -> Frame:
-        frame = Frame(self.scene, self.settings, only=bodies)
+    def _replay(self, body: int) -> Frame:
+        frame = Frame(self.scene, self.settings, only=body)
         frame.list_hypotheses()
         frame.roll_out()
         return frame
@@ -106,10 +106,7 @@ def assess(scene: Scene, settings: Settings | None = None) -> Assessment:
     """How likely a collision is in `scene`, with whom, and which way leads out."""
     settings = settings or _PUBLISHED
     frame = Frame(scene, settings)
-    frame.list_hypotheses()
-    frame.roll_out()
-    frame.find_contacts()
-    risk = frame.sum_risk()
+    risk = frame.run()
 
     counts = frame.bodies["hypotheses"].tolist()
     own = counts.pop(frame.ego)

@@ -1,6 +1,5 @@
 """Runs the stages on one scene, and provides their memory."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,17 +40,24 @@ class Frame:
     Its arrays live in the thread's scratch memory: they last until the thread's next frame.
     """
 
-    def __init__(self, scene: Scene, settings: Settings, only: Iterable[int] | None = None) -> None:
-        """Find the routes. With `only`, work on the ego and those objects, however far away."""
+    def __init__(self, scene: Scene, settings: Settings, only: int | None = None) -> None:
+        """Find the routes. With `only`, work on the ego and that one body, however far away."""
         self.scene, self.settings, self.plans = scene, settings, plan_for(settings)
         self.ego = scene.index(scene.ego)
         self.bodies = bodies_of(scene, settings.horizon)
         if only is not None:
-            self.bodies["near"] = np.isin(np.arange(len(scene.ids)), [self.ego, *only])
+            self.bodies["near"] = np.isin(np.arange(len(scene.ids)), [self.ego, only])
         self.routes = scratch("routes", len(scene.ids) * settings.max_routes + 2, ROUTE)
         chains, line = scratch("chains", MOST_CHAINS, CHAIN), scratch("line", SAMPLES, TRACE)
         room = chains, line, scratch("virtual", 1, POINT)
         find_routes(self.bodies, self.ego, self.plans, scene.road._index, self.routes, *room)
+
+    def run(self) -> Risk:
+        """Go through the remaining stages."""
+        self.list_hypotheses()
+        self.roll_out()
+        self.find_contacts()
+        return self.sum_risk()
 
     def list_hypotheses(self) -> None:
         """Lay out the hypotheses and score them."""
@@ -90,20 +96,16 @@ class Frame:
 
     def best(self, criticality: float, ranked: Flags) -> int:
         """The ego hypothesis to take among those that are not `ranked` yet, or -1."""
-        return choose(self.packs[self.leaves], ranked, self.settings.escape_tolerance, criticality)
+        return choose(self.packs[self.leaves], self.plans, ranked, criticality)
 
     def describe(self, body: int, hypothesis: int) -> str:
         """One of a body's hypotheses in words."""
         sections = len(self.settings.sections)
         return describe(self.bodies[body], self.routes, self.packs, sections, hypothesis)
 
-    def packs_of(self, body: int) -> Records:
-        """The packs that hold a body's hypotheses."""
-        return self.packs[self._span(body)]
-
     def column(self, name: str, body: int) -> Singles:
         """A copy of one field of the packs, with a value for each hypothesis of a body."""
-        values: Singles = self.packs_of(body)[name].flatten()
+        values: Singles = self.packs[self._span(body)][name].flatten()
         return values[: self.bodies[body]["hypotheses"]]
 
     def local_poses(self, body: int) -> Singles:

@@ -13,6 +13,8 @@ from closecall.risk.criticality.plan import FIXED, WALKER
 
 _OVERHANG = 0.5  # m that a vehicle's side may be past the road's edge: lanes end before asphalt
 _SAME_EFFORT = 1e-3  # m/s²
+_DELAY_WORTH = 100.0  # m/s² of effort that putting off an impact by a second is worth
+_JUST_UNDER = 1 - 1e-6
 _OFF_CENTRE = 0.3  # m
 _TURN = 0.6  # rad
 
@@ -24,13 +26,14 @@ class _Aim(NamedTuple):
 
 
 @kernel
-def choose(packs: Records, ranked: Flags, slack: float, cap: float) -> int:
+def choose(packs: Records, plans: Records, ranked: Flags, criticality: float) -> int:
     """The best hypothesis in `packs` that is not yet `ranked`, or -1.
 
-    It stays on the road, or as nearly as any does. Its risk is within `slack` of the least, though
-    not thereby above `cap`. Among those, it is the gentlest.
+    It stays on the road, or as nearly as any does. Its risk is within the tolerance of the least,
+    though not thereby above the criticality. Among those, it is the gentlest; but if they all end
+    in a collision, it is the one that puts it off longest and brakes hardest.
     """
-    allowed = lowest = gentlest = np.inf
+    allowed = lowest = cheapest = np.inf
     for pack in packs:
         for slot in range(pack.size):
             allowed = min(allowed, pack.excursion[slot] + _OVERHANG)
@@ -38,13 +41,20 @@ def choose(packs: Records, ranked: Flags, slack: float, cap: float) -> int:
         for slot in range(pack.size):
             if pack.risk[slot] < lowest and pack.excursion[slot] <= allowed:
                 lowest = lowest if ranked[number * WIDTH + slot] else pack.risk[slot]
-    best, bearable = -1, min(lowest + slack, max(lowest, cap))
+    bearable = min(lowest + plans[0].escape_tolerance, max(lowest, criticality))
+    best, doomed = -1, lowest >= plans[0].unavoidable_risk
+    if not doomed:
+        bearable = min(bearable, plans[0].unavoidable_risk * _JUST_UNDER)
     for number, pack in enumerate(packs):
         for slot in range(pack.size):
-            if pack.risk[slot] > bearable or pack.effort[slot] > gentlest - _SAME_EFFORT:
+            if pack.risk[slot] > max(bearable, lowest) or pack.excursion[slot] > allowed:
                 continue
-            if pack.excursion[slot] <= allowed and not ranked[number * WIDTH + slot]:
-                best, gentlest = number * WIDTH + slot, pack.effort[slot]
+            cost = np.float64(pack.effort[slot])
+            if doomed:
+                impact = pack.timing[slot] / max(pack.risk[slot], _SAME_EFFORT) * plans[0].step
+                cost += 2 * min(pack.acceleration[slot], 0.0) - _DELAY_WORTH * impact
+            if cost < cheapest - _SAME_EFFORT and not ranked[number * WIDTH + slot]:
+                best, cheapest = number * WIDTH + slot, cost
     return best
 
 

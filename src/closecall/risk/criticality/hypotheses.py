@@ -37,8 +37,9 @@ PACK = np.dtype(
         ("steering", PACKED),  # rad
         ("progress", PACKED),  # samples along the guide
         ("excursion", PACKED),  # m: the furthest that its side has been past the road's edge
-        # `risk` leaves each ego hypothesis' probability of a collision.
-        ("risk", PACKED),
+        # `risk` leaves these for the ego.
+        ("risk", PACKED),  # probability of a collision
+        ("timing", PACKED),  # that times the mean step of the collision
     ]
 )
 

@@ -20,6 +20,7 @@ EGO, VEHICLE, WALKER, FIXED = range(4)  # the roles, each with profiles of its o
 _BLOCK = 0.1  # s under one bounding box, and between a driver's looks at the road
 _COUNTS = ("steps", "own_lane_samples", "neighbour_lane_samples", "max_routes")
 _NUMBERS = ("horizon", "step", "jerk", "look_ahead", "steering_rate", "virtual_lane_width")
+_NUMBERS += ("escape_tolerance", "unavoidable_risk")
 
 PLAN = np.dtype(
     [

@@ -48,8 +48,8 @@ def sum_risk(
         count = _tally_hits(packs, met, contacts, number, tallies, hits, busy)
         contact |= busy[0] > 0
         risk, step = _order_in_time(tallies, hits, busy, count)
-        store(pack.risk, step)
-        weighted_step += _expected(pack, pack.risk)
+        store(pack.timing, step)
+        weighted_step += _expected(pack, pack.timing)
         store(pack.risk, 1.0)
         total += _expected(pack, pack.risk)
         store(pack.risk, risk)

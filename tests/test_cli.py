@@ -1,0 +1,143 @@
+"""The commands, run as a user runs them."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import closecall
+from closecall.cli import terminal
+from closecall.cli.app import main
+from closecall.compiled.jit import cache_folder
+
+SMALL = Path(__file__).parent / "small.xml"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Calls the command in a fresh folder; returns the exit code, the output and the messages."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["closecall", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return call
+
+
+def python(code, **environment):
+    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, check=True)
+    return done.stdout, done.stderr
+
+
+def test_demo(run):
+    code, out, _ = run("demo")
+    assert code == 0
+    assert "with van" in out
+    assert "Way out: brake" in out
+
+
+@pytest.mark.parametrize("reader", [pl.read_csv, pl.read_parquet, pl.read_json])
+def test_assess_writes_the_librarys_table(run, reader):
+    name = "out." + reader.__name__.removeprefix("read_")
+    code, out, err = run("assess", SMALL, "--ego", "7", "--out", name, "--threads", 2)
+    expected = closecall.assess_recording(closecall.load(SMALL), "7")
+    assert code == 0
+    assert reader(name).cast(expected.schema).equals(expected)
+    assert "Peak criticality" in out
+    assert err.count("derived from earlier samples") == 1
+
+
+def test_csv_can_be_piped(run):
+    _, out, _ = run("assess", SMALL, "--ego", "planning:7", "--out", "-")
+    assert pl.read_csv(out.encode())["ego"].to_list() == ["planning:7"]
+
+
+def test_a_converted_recording_with_its_map_gives_the_same(run):
+    assert "--map" in run("convert", SMALL, "tracks.csv")[2]
+    converted = run("assess", "tracks.csv", "--map", SMALL, "--ego", "7", "--out", "-")
+    assert converted[:2] == run("assess", SMALL, "--ego", "7", "--out", "-")[:2]
+
+
+def test_config_takes_effect(run):
+    Path("short.toml").write_text("horizon = 0.5")
+    assert "no hypothesis leads to a collision" in run("assess", SMALL, "--ego", "7", "--config", "short.toml")[1]
+
+
+def test_info(run):
+    facts = json.loads(run("info", SMALL, "--json")[1])
+    expected = {"format": "CommonRoad 2020a", "tracks": 2, "duration": 0.1, "lanes": 1, "lane_length": 100}
+    assert facts.items() >= expected.items()
+    assert "2 (1 car, 1 static)" in run("info", SMALL)[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ((SMALL, "--ego", "99"), "no ego '99'; choose one of 5, 7, planning:7"),
+        ((SMALL,), "say with --ego"),
+        (("missing.xml", "--ego", "1"), "missing.xml: no such file"),
+        ((".", "--ego", "1"), "this is a folder"),
+        (("empty.csv", "--ego", "1"), "empty.csv: the file is empty"),
+        (("nan.csv", "--ego", "1"), "nan.csv: line 2"),
+        (("good.csv", "--map", "good.csv"), "has no lanes"),
+        (("good.csv", "--config", "none.toml"), "none.toml: no such file"),
+        (("good.csv", "--threads", "0"), "at least 1"),
+        (("good.csv", "--out", "good.csv"), "this is an input"),
+        (("good.csv", "--out", "out.xls"), "must end in"),
+        (("good.csv", "--out", "nowhere/out.csv"), "no folder nowhere"),
+    ],
+)
+def test_bad_input_gets_one_message_and_code_2(run, arguments, words):
+    files = {"empty.csv": "", "nan.csv": "time,id,x,y\n0,1,nan,0", "good.csv": "time,id,x,y\n0,1,0,0"}
+    for name, text in files.items():
+        Path(name).write_text(text)
+    code, out, err = run("assess", "--out", "out.csv", *arguments)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert words in err
+    assert {path.name: path.read_text() for path in Path().iterdir()} == files
+
+
+def test_an_id_cannot_steer_the_terminal(run):
+    Path("odd.csv").write_text("time,id,x,y\n0,[red]\x1b[2J,0,0")
+    assert r"ego [red]\x1b[2J" in run("assess", "odd.csv")[1]
+
+
+def test_long_runs_show_progress(monkeypatch, capsys):
+    clock = iter([10.0, 10.5, 12.0])
+    with terminal.progress("Assessing") as advance, monkeypatch.context() as patch:
+        patch.setattr(terminal.time, "monotonic", lambda: next(clock))
+        for done in (1, 2, 3):
+            advance(done, 4)
+    assert capsys.readouterr().err == "Assessing ###############.....  75%  3 of 4 frames\n"
+
+
+def test_help_loads_nothing_heavy():
+    out, _ = python("import sys, closecall.cli.app; print({'numpy', 'polars', 'pydantic'} & set(sys.modules))")
+    assert out == "set()\n"
+
+
+def test_compiling_is_announced_once_and_cached(tmp_path):
+    code = "from closecall.drive.script import straight_road; straight_road(2)._index"
+    assert python(code, CLOSECALL_CACHE=str(tmp_path))[1].count("Compiling") == 1
+    assert python(code, CLOSECALL_CACHE=str(tmp_path))[1] == ""
+    for entry in tmp_path.rglob("*.nb?"):
+        entry.write_bytes(entry.read_bytes()[:50])
+    assert "Compiling" in python(code, CLOSECALL_CACHE=str(tmp_path))[1]
+
+
+def test_the_cache_moves_on_from_a_place_that_cannot_be_written(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("CLOSECALL_CACHE", str(tmp_path / "file" / "cache"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "next"))
+    assert cache_folder.__wrapped__().is_relative_to(tmp_path / "next")
+
+
+def test_every_public_name_loads():
+    assert [getattr(closecall, name).__name__ for name in closecall.__all__] == closecall.__all__

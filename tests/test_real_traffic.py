@@ -1,0 +1,62 @@
+"""The verdicts on recorded drives. scripts/validate.py goes through all of NGSIM."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from closecall import Recording, assess, assess_recording, load
+from data_files import ngsim_scenes
+from scenes import moved, reordered
+
+
+@pytest.mark.parametrize(
+    ("name", "ego", "other", "contact"),
+    [
+        ("DEU_Crit-1_1_T-1", "9", "8", 1.5),
+        ("ZAM_Urban-3_3_Repair", "8", "6", 2.4),
+        ("OSC_PedestrianCollision-1_1_T-1", "34", "35", 5.6),
+    ],
+)
+def test_recorded_collisions_are_foreseen(data, name, ego, other, contact):
+    table = assess_recording(load(data / "commonroad" / f"{name}.xml"), ego)
+    first = table["contact"].arg_max()
+    assert table["time"][first] == contact
+    assert table["criticality"][first - 1] >= 0.9
+    assert table["threat"][first - 1] == other
+
+
+@pytest.fixture(scope="module")
+def ordinary(data):
+    """A hundred seeded frames from each NGSIM scene."""
+    rng, scenes = np.random.default_rng(0), []
+    for recording in map(load, ngsim_scenes()):
+        rows = recording.tracks.select("time", "id")
+        scenes += [recording.scene(*row) for row in rows[rng.integers(rows.height, size=100)].rows()]
+    return scenes
+
+
+def test_ordinary_traffic_is_not_critical(ordinary):
+    criticality = np.array([assess(scene).criticality for scene in ordinary])
+    assert len(criticality) == 2800
+    assert np.median(criticality) <= 0.05
+    assert (criticality >= 0.5).mean() <= 0.01
+
+
+def test_real_scenes_can_be_moved_and_reordered(ordinary):
+    for scene in ordinary[::50]:
+        elsewhere = reordered(moved(scene, 385_000.3, 3_777_000.7, -2.4))
+        assert assess(elsewhere).criticality == pytest.approx(assess(scene).criticality, abs=0.01)
+
+
+def test_cutting_off_a_real_recording_changes_nothing(data):
+    whole = load(ngsim_scenes()[0])
+    bare, early = whole.tracks.drop("acceleration", "yaw_rate"), pl.col("time") <= 2
+    ego = whole.ids[len(whole.ids) // 4]
+    full, cut = (assess_recording(Recording(table, whole.road), ego) for table in (bare, bare.filter(early)))
+    assert cut.equals(full.filter(early))
+
+
+@pytest.mark.parametrize(("name", "pairs"), [("s1", 25_930_800), ("s2", 86_436_000), ("s2_curve", 86_436_000)])
+def test_the_papers_workloads(data, name, pairs):
+    recording = load(data / "bench" / f"{name}.xml")
+    assert {assess(recording.scene(time, "100")).pose_pairs for time in recording.times("100")} == {pairs}
