@@ -7,6 +7,9 @@ up to a normal error along and across the vehicle's heading. The weights maximis
 the recorded positions, for the vehicle as the ego and as another object. Every second scene is
 fitted and the others are scored; the weights printed last are fitted to all.
 
+Only vehicles that are closing in on another are sampled. That is when probabilities decide the
+criticality; in free driving the six profiles are too coarse, and all weight goes to cruising.
+
 Data: NGSIM (US Department of Transportation, FHWA), as CommonRoad scenes (Technical University of
 Munich). The drivers all but never enter an oncoming lane, so that penalty is not fitted.
 """
@@ -23,16 +26,19 @@ from closecall.risk.criticality.engine import Frame
 from closecall.risk.criticality.plan import plan_for
 from data_files import ngsim_scenes
 
-PER_SCENE = 150  # samples
+PER_SCENE = 100  # samples at most
+CLOSING = 3.0  # s to collision, below which a vehicle has something to react to
 STRAY = 1e-7  # density given to a future that no hypothesis explains, such as a tracking fault
 SETTINGS = closecall.Settings.published()
 AHEAD = np.array(SETTINGS.sections) * SETTINGS.horizon  # s
 START = {  # each is fitted as the logarithm of its distance from the bound that follows it
     "path": (0.01, 0.0),
-    "acceleration_spread": (1.0, 0.05),
-    "path_spread": (1.0, 0.05),
-    "steering_penalty": (2.0, 1.0),
-    "lane_change_penalty": (3.0, 1.0),
+    "acceleration_spread": (1.5, 0.05),
+    "fleeting_acceleration": (3.0, 0.0),
+    "caution": (1.0, 0.0),
+    "path_spread": (2.0, 0.05),
+    "steering_penalty": (2.5, 1.0),
+    "lane_change_penalty": (2.0, 1.0),
 }
 
 
@@ -64,13 +70,36 @@ class Sample:
         return total / 2
 
 
+def closing_in(tracks):
+    """Time and id wherever a vehicle, going straight on, would soon run into one ahead of it."""
+    cos, sin = pl.col("heading").cos(), pl.col("heading").sin()
+    dx, dy = pl.col("x_right") - pl.col("x"), pl.col("y_right") - pl.col("y")
+    gap = dx * cos + dy * sin - (pl.col("length") + pl.col("length_right")) / 2
+    in_the_way = (dy * cos - dx * sin).abs() < (pl.col("width") + pl.col("width_right")) / 2
+    closing = (
+        pl.col("speed")
+        - pl.col("speed_right") * (pl.col("heading_right") - pl.col("heading")).cos()
+    )
+    return tracks.join(tracks, on="time").filter(in_the_way, gap > 0, gap < CLOSING * closing)
+
+
 def samples_of(path):
     recording = closecall.load(path)
     tracks = recording.tracks
     shifts = np.round(AHEAD / 0.1).astype(int).tolist()
-    future = [pl.col(axis).shift(-shift).over("id").alias(f"{axis}{shift}") for shift in shifts for axis in "xy"]
-    rows = tracks.select("time", "id", *future).drop_nulls()
-    chosen = np.random.default_rng(0).choice(rows.height, min(PER_SCENE, rows.height), replace=False)
+    future = [
+        pl.col(axis).shift(-shift).over("id").alias(f"{axis}{shift}")
+        for shift in shifts
+        for axis in "xy"
+    ]
+    rows = (
+        tracks.select("time", "id", *future)
+        .drop_nulls()
+        .join(closing_in(tracks), on=["time", "id"], how="semi")
+    )
+    chosen = np.random.default_rng(0).choice(
+        rows.height, min(PER_SCENE, rows.height), replace=False
+    )
     return [
         Sample(recording.scene(time, ego), np.reshape(positions, (-1, 2)))
         for time, ego, *positions in rows[chosen].iter_rows()
@@ -78,7 +107,10 @@ def samples_of(path):
 
 
 def unpack(vector):
-    weights = {name: low + float(np.exp(value)) for (name, (_, low)), value in zip(START.items(), vector, strict=False)}
+    weights = {
+        name: low + float(np.exp(value))
+        for (name, (_, low)), value in zip(START.items(), vector, strict=False)
+    }
     return weights, np.exp(vector[-2:])
 
 
@@ -102,7 +134,9 @@ def fit(samples):
 def main():
     warnings.simplefilter("ignore", closecall.InputWarning)
     scenes = [samples_of(path) for path in ngsim_scenes()]
-    fitted, held_out = ([sample for scene in scenes[first::2] for sample in scene] for first in (0, 1))
+    fitted, held_out = (
+        [sample for scene in scenes[first::2] for sample in scene] for first in (0, 1)
+    )
     weights, scatter = fit(fitted)
     equal = dict.fromkeys(weights, 1.0) | {"acceleration_spread": 1e3, "path_spread": 1e3}
     print(f"mean log-likelihood of {len(held_out)} held-out samples")

@@ -43,7 +43,9 @@ def walk(body, aims, headings, settings):
     speed = np.clip(body.speed + aim[:, None] * time, 0, body.top_speed)
     walked = body.gear * settings.step * (speed.cumsum(axis=1) - (speed + speed[:, :1]) / 2)
     heading = body.heading + turn[:, None] * (time > 0)
-    return np.dstack([body.x + walked * np.cos(heading), body.y + walked * np.sin(heading), heading])
+    return np.dstack(
+        [body.x + walked * np.cos(heading), body.y + walked * np.sin(heading), heading]
+    )
 
 
 def drive(body, aims, routes, is_ego, model, settings):
@@ -73,7 +75,9 @@ def drive(body, aims, routes, is_ego, model, settings):
             steps = range(first, min(first + block, ends[section + 1]))
             sample = nearest(progress + abs(car.u) * len(steps) * dt / 2 / spacing)
             arc = {name: values[route, sample] for name, values in guide.items()}
-            coming = guide["curvature"][route, nearest(sample + abs(car.u) * 0.15 / spacing)]
+            coming = guide["curvature"][
+                route, nearest(sample + (abs(car.u) * 0.2 - gear * body.rear) / spacing)
+            ]
             for step in steps:
                 ramp = settings.jerk * max((step + 0.5) * dt - settings.latency, 0)
                 demand = body.acceleration + np.clip(aim - body.acceleration, -ramp, ramp)
@@ -113,16 +117,24 @@ def control(body, car, offset, angle, bend, demand, settings):
     """Steer, and return the acceleration that cornering leaves of `demand`."""
     speed, gain = abs(car.u), steering_gain(body, abs(car.u))
     angle = angle + side_slip(body, bend, speed)
-    distance = -offset - angle * np.maximum(speed * settings.look_ahead, 2.5 + body.front + body.rear)
+    distance = -offset - angle * np.maximum(
+        speed * settings.look_ahead, 2.5 + body.front + body.rear
+    )
     boost = np.minimum(abs((1.5 - 0.018 * speed) * distance), 6)
     wanted = bend * gain + np.radians((boost + 0.5) * distance - (9.5 - boost) * 3.8197 * angle)
     spare = np.sqrt(np.maximum((0.9 * body.grip) ** 2 - demand**2, (0.35 * body.grip) ** 2))
     squared = np.maximum(speed**2, 1)
-    limit = np.minimum(gain * np.minimum(abs(bend) + spare / squared, 0.9 * body.grip / squared), body.steering)
+    limit = np.minimum(
+        gain * np.minimum(abs(bend) + spare / squared, 0.9 * body.grip / squared), body.steering
+    )
     rate = settings.steering_rate * settings.step
-    car.steering = car.steering + np.clip(body.gear * np.clip(wanted, -limit, limit) - car.steering, -rate, rate)
+    car.steering = car.steering + np.clip(
+        body.gear * np.clip(wanted, -limit, limit) - car.steering, -rate, rate
+    )
 
-    cornering = speed * np.max([speed * abs(car.steering) / gain, abs(car.r), speed * abs(bend)], axis=0)
+    cornering = speed * np.max(
+        [speed * abs(car.steering) / gain, abs(car.r), speed * abs(bend)], axis=0
+    )
     cornering = np.where(demand > 0, 1.8 * cornering, np.minimum(cornering, 0.9 * body.grip))
     spare = np.sqrt(np.maximum(body.grip**2 - cornering**2, 0))
     return np.clip(demand, -spare, spare * (speed < body.top_speed))
@@ -131,7 +143,12 @@ def control(body, car, offset, angle, bend, demand, settings):
 def axles(body, car):
     """Position, steering angle, stiffness and static load of the front and the rear axle."""
     share = body.rear / (body.front + body.rear)
-    return (body.front, car.steering, body.front_stiffness, share), (-body.rear, 0, body.rear_stiffness, 1 - share)
+    return (body.front, car.steering, body.front_stiffness, share), (
+        -body.rear,
+        0,
+        body.rear_stiffness,
+        1 - share,
+    )
 
 
 def single_track(body, car, demand, dt):
@@ -147,16 +164,25 @@ def single_track(body, car, demand, dt):
 
 def two_track(body, car, demand, dt):
     slip = np.tan(np.arcsin(np.clip(demand / body.grip, -1, 1)) / 2)  # over the peak's
-    front = np.clip((body.rear - car.ax * body.centre_height / G) / (body.front + body.rear), 0.05, 0.95)
+    front = np.clip(
+        (body.rear - car.ax * body.centre_height / G) / (body.front + body.rear), 0.05, 0.95
+    )
     left = np.clip(0.5 - car.ay * body.centre_height / G / body.track, 0, 1)
     ax = ay = moment = 0
-    for (x, steering, stiffness, static), axle in zip(axles(body, car), (front, 1 - front), strict=True):
+    for (x, steering, stiffness, static), axle in zip(
+        axles(body, car), (front, 1 - front), strict=True
+    ):
         for y, side in ((body.track / 2, left), (-body.track / 2, 1 - left)):
             along, slide = turned(car.u - y * car.r, car.v + x * car.r, -steering)
             peak = 2 * body.grip / stiffness * (0.3 + 0.7 * axle * side / (static / 2))
             angle = -slide / np.maximum(abs(along), dt * body.rear_stiffness) / peak
             sigma = np.hypot(slip, angle)
-            per_slip = body.grip * axle * side * np.where(sigma < 1, 2 / (1 + sigma**2), 1 / np.maximum(sigma, 1))
+            per_slip = (
+                body.grip
+                * axle
+                * side
+                * np.where(sigma < 1, 2 / (1 + sigma**2), 1 / np.maximum(sigma, 1))
+            )
             fx, fy = turned(per_slip * slip, per_slip * angle, steering)
             ax, ay, moment = ax + fx, ay + fy, moment + x * fy - y * fx
     return ax, ay, moment
@@ -178,7 +204,9 @@ def shape_of(scene, row, grown=0.0):
     """An object's shape in its own frame, grown by a margin [m] that may be negative."""
     outline = scene.outlines.get(scene.ids[row])
     pieces = outline.pieces if outline else [box_corners(scene.length[row], scene.width[row])]
-    return shapely.union_all([shapely.Polygon(piece) for piece in pieces]).buffer(grown, join_style="mitre")
+    return shapely.union_all([shapely.Polygon(piece) for piece in pieces]).buffer(
+        grown, join_style="mitre"
+    )
 
 
 def polygons(shape, poses):
@@ -188,7 +216,7 @@ def polygons(shape, poses):
 
 
 def first_steps(ego_shape, ego_poses, shape, poses):
-    """(ego hypotheses, the other's): the first step at which Shapely finds an overlap, or inf."""
+    """(ego hypotheses, the other's): the first step of an overlap by Shapely, or inf."""
     first = np.full((len(ego_poses), len(poses)), np.inf)
     for step in reversed(range(poses.shape[1])):
         others = shapely.STRtree(polygons(shape, poses[:, step]))

@@ -14,7 +14,7 @@ L_SHAPE = [(-2, -1), (2, -1), (2, 1), (1, 1), (1, -0.3), (-2, -0.3)]
 
 
 def scene(*objects, road=THREE_LANES, outlines=None):
-    """The first object is "ego", the others "1", "2", ...; each a dict of what is not the default."""
+    """The first object is "ego", the others "1", "2", ...; each a dict of what is unusual."""
     usual = dict.fromkeys(("x", "y", "heading", "speed", "acceleration", "yaw_rate"), 0.0)
     usual |= {"types": "car", "length": 4.5, "width": 1.8}
     columns = {name: [given.get(name, value) for given in objects] for name, value in usual.items()}
@@ -31,7 +31,9 @@ def bend(radius, lanes=3):
     """Turns left about (0, radius); the middle lane runs through the origin."""
     angle = np.linspace(-60, min(300, 5 * radius - 60), 361) / radius
     rings = radius + 3.5 * (np.arange(lanes + 1) - lanes / 2)
-    return Road.from_boundaries(np.column_stack([r * np.sin(angle), radius - r * np.cos(angle)]) for r in rings)
+    return Road.from_boundaries(
+        np.column_stack([r * np.sin(angle), radius - r * np.cos(angle)]) for r in rings
+    )
 
 
 def lane_along(name, centre, **links):
@@ -42,7 +44,7 @@ def lane_along(name, centre, **links):
 
 
 def fork():
-    """At x = 10 the lane goes on, or turns left with a radius of 15 m. Another crosses at x = 30."""
+    """At x = 10 the lane goes on, or turns left with a radius of 15 m. One crosses at x = 30."""
     angle = np.linspace(0, np.pi / 2, 30)
     arc = np.column_stack([10 + 15 * np.sin(angle), 15 - 15 * np.cos(angle)])
     return Road(
@@ -60,8 +62,16 @@ def random_scene(seed):
     """Dense traffic of every kind, on a straight, in a bend, at a fork or off any map."""
     rng = np.random.default_rng(seed)
     road = [THREE_LANES, bend(150), fork(), None][seed % 4]
-    objects = [{"speed": rng.uniform(3, 25), "y": rng.uniform(-0.5, 0.5), "yaw_rate": rng.normal(0, 0.03)}]
-    sizes = {"car": (4.4, 1.8), "truck": (11, 2.5), "bicycle": (1.8, 0.6), "pedestrian": (0.6, 0.6), "static": (4, 2)}
+    objects = [
+        {"speed": rng.uniform(3, 25), "y": rng.uniform(-0.5, 0.5), "yaw_rate": rng.normal(0, 0.03)}
+    ]
+    sizes = {
+        "car": (4.4, 1.8),
+        "truck": (11, 2.5),
+        "bicycle": (1.8, 0.6),
+        "pedestrian": (0.6, 0.6),
+        "static": (4, 2),
+    }
     for kind in ("car", *map(str, rng.choice(list(sizes), 3))):
         objects.append(
             {

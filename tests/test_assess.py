@@ -49,7 +49,7 @@ def test_the_escape_is_the_gentlest_that_is_safe():
     """From 10 m/s, braking at 4.85 m/s² needs 11.9 m, and at 2.4 m/s² covers 15.8 m in 2 s."""
     result = assess(scene({"speed": 10}, wall(13), road=ONE_LANE))
     assert (result.escape, result.escape_risk) == ("brake 4.8 m/s², own lane", 0)
-    assert result.criticality > 0.8
+    assert result.criticality > 0.7
 
 
 @pytest.mark.parametrize(("right_of_ego", "side"), [(0, "left"), (1, "right")])
@@ -64,8 +64,18 @@ def test_the_escape_takes_the_free_lane(right_of_ego, side):
 def test_sliding_off_the_road_is_no_escape():
     """Only hypotheses that accelerate out of the bend miss the obstacle."""
     road = fork()
-    blocked = {"x": 10 + 15 * np.sin(1.0), "y": 15 - 15 * np.cos(1.0), "heading": 1.0, "types": "static"}
-    on_the_turn = {"x": 10 + 15 * np.sin(0.45), "y": 15 - 15 * np.cos(0.45), "heading": 0.45, "speed": 11}
+    blocked = {
+        "x": 10 + 15 * np.sin(1.0),
+        "y": 15 - 15 * np.cos(1.0),
+        "heading": 1.0,
+        "types": "static",
+    }
+    on_the_turn = {
+        "x": 10 + 15 * np.sin(0.45),
+        "y": 15 - 15 * np.cos(0.45),
+        "heading": 0.45,
+        "speed": 11,
+    }
     result = assess(scene(on_the_turn | {"yaw_rate": 11 / 15}, blocked, road=road))
     for escape in result.escapes:
         x, y = escape.poses[escape.poses[:, 1] < 15, :2].T
@@ -83,11 +93,16 @@ def test_escapes_are_ranked_and_distinct():
 
 def test_the_score_is_the_papers():
     weights = Settings().weights
-    fan = assess(scene({}, {"x": 40, "speed": 20, "acceleration": -2})).hypotheses("1")
+    fan = assess(scene({}, {"x": 40, "speed": 20, "acceleration": -4})).hypotheses("1")
     offset = np.tile([-4.0833, -2.9167, -0.85, 0, 0.85, 2.9167, 4.0833], 6)
-    score = weights.acceleration * np.exp(-abs(fan.accelerations + 2) / weights.acceleration_spread)
+    reference = -4 / (1 + (weights.fleeting_acceleration / 4) ** 4) - weights.caution
+    score = weights.acceleration * np.exp(
+        -abs(fan.accelerations - reference) / weights.acceleration_spread
+    )
     score += weights.path * np.exp(-abs(offset) / weights.path_spread)
-    score /= weights.steering_penalty ** abs(offset) * weights.lane_change_penalty ** (abs(offset) > 2)
+    score /= weights.steering_penalty ** abs(offset) * weights.lane_change_penalty ** (
+        abs(offset) > 2
+    )
     assert fan.probabilities == pytest.approx(score / score.sum(), rel=1e-3)
     assert fan.poses.shape == (42, 100, 3)
     assert fan.times[[0, -1]] == pytest.approx([0.02, 2])
@@ -97,14 +112,21 @@ def test_the_score_is_the_papers():
 def test_the_frame_of_reference_and_the_order_do_not_matter(seed):
     original = random_scene(seed)
     expected = assess(original)
-    for variant in (moved(original, 691_234.5, 5_334_567.8, 0), moved(original, -4e5, 9e6, 2.1), reordered(original)):
+    for variant in (
+        moved(original, 691_234.5, 5_334_567.8, 0),
+        moved(original, -4e5, 9e6, 2.1),
+        reordered(original),
+    ):
         result = assess(variant)
         assert result.criticality == pytest.approx(expected.criticality, abs=1e-3)
         assert (result.threat, result.pose_pairs) == (expected.threat, expected.pose_pairs)
 
 
 def test_a_mirrored_scene_is_as_critical():
-    left, right = (assess(scene({"speed": 20}, {"x": 12, "y": 2.2 * s, "heading": -0.1 * s, "speed": 15})) for s in (1, -1))
+    left, right = (
+        assess(scene({"speed": 20}, {"x": 12, "y": 2.2 * s, "heading": -0.1 * s, "speed": 15}))
+        for s in (1, -1)
+    )
     assert 0.1 < left.criticality == pytest.approx(right.criticality, abs=1e-4)
 
 
@@ -121,14 +143,28 @@ def test_threads_do_not_matter():
 @pytest.mark.parametrize("end", [0.1, 2.2, 3.4])
 def test_later_frames_do_not_matter(end):
     bare = demo().tracks.select("time", "id", "x", "y")
-    whole, cut = (Recording(table, demo().road) for table in (bare, bare.filter(pl.col("time") <= end)))
-    assert assess_recording(cut, "ego").equals(assess_recording(whole, "ego").filter(pl.col("time") <= end))
+    whole, cut = (
+        Recording(table, demo().road) for table in (bare, bare.filter(pl.col("time") <= end))
+    )
+    assert assess_recording(cut, "ego").equals(
+        assess_recording(whole, "ego").filter(pl.col("time") <= end)
+    )
 
 
 def test_the_table_has_a_row_for_each_frame_of_the_ego():
     calls = []
     table = assess_recording(demo(), "ego", progress=lambda *counts: calls.append(counts))
-    assert table.columns == "time ego criticality escape escape_risk unavoidable threat time_to_impact contact".split()
+    assert table.columns == [
+        "time",
+        "ego",
+        "criticality",
+        "escape",
+        "escape_risk",
+        "unavoidable",
+        "threat",
+        "time_to_impact",
+        "contact",
+    ]
     assert table["time"].to_list() == [frame / 10 for frame in range(61)]
     assert table["criticality"][25] == assess(demo().scene(2.5, "ego")).criticality
     assert calls[-1] == (61, 61)

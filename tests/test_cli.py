@@ -32,7 +32,13 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def python(code, **environment):
-    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     return done.stdout, done.stderr
 
 
@@ -67,12 +73,21 @@ def test_a_converted_recording_with_its_map_gives_the_same(run):
 
 def test_config_takes_effect(run):
     Path("short.toml").write_text("horizon = 0.5")
-    assert "no hypothesis leads to a collision" in run("assess", SMALL, "--ego", "7", "--config", "short.toml")[1]
+    assert (
+        "no hypothesis leads to a collision"
+        in run("assess", SMALL, "--ego", "7", "--config", "short.toml")[1]
+    )
 
 
 def test_info(run):
     facts = json.loads(run("info", SMALL, "--json")[1])
-    expected = {"format": "CommonRoad 2020a", "tracks": 2, "duration": 0.1, "lanes": 1, "lane_length": 100}
+    expected = {
+        "format": "CommonRoad 2020a",
+        "tracks": 2,
+        "duration": 0.1,
+        "lanes": 1,
+        "lane_length": 100,
+    }
     assert facts.items() >= expected.items()
     assert "2 (1 car, 1 static)" in run("info", SMALL)[1]
 
@@ -95,7 +110,11 @@ def test_info(run):
     ],
 )
 def test_bad_input_gets_one_message_and_code_2(run, arguments, words):
-    files = {"empty.csv": "", "nan.csv": "time,id,x,y\n0,1,nan,0", "good.csv": "time,id,x,y\n0,1,0,0"}
+    files = {
+        "empty.csv": "",
+        "nan.csv": "time,id,x,y\n0,1,nan,0",
+        "good.csv": "time,id,x,y\n0,1,0,0",
+    }
     for name, text in files.items():
         Path(name).write_text(text)
     code, out, err = run("assess", "--out", "out.csv", *arguments)
@@ -119,7 +138,9 @@ def test_long_runs_show_progress(monkeypatch, capsys):
 
 
 def test_help_loads_nothing_heavy():
-    out, _ = python("import sys, closecall.cli.app; print({'numpy', 'polars', 'pydantic'} & set(sys.modules))")
+    out, _ = python(
+        "import sys, closecall.cli.app; print({'numpy', 'polars', 'pydantic'} & set(sys.modules))"
+    )
     assert out == "set()\n"
 
 

@@ -44,9 +44,14 @@ def test_agrees_with_commonroad_io_and_can_be_assessed(data, tmp_path, name):
             neighbour = str(getattr(theirs, f"adj_{side}"))
             assert getattr(lane, f"{side}_neighbour") == (neighbour if neighbour in lanes else None)
             if neighbour in lanes:
-                assert getattr(lane, f"{side}_oncoming") != getattr(theirs, f"adj_{side}_same_direction")
+                assert getattr(lane, f"{side}_oncoming") != getattr(
+                    theirs, f"adj_{side}_same_direction"
+                )
 
-    rows = {(row["id"], round(row["time"] / scenario.dt)): row for row in recording.tracks.iter_rows(named=True)}
+    rows = {
+        (row["id"], round(row["time"] / scenario.dt)): row
+        for row in recording.tracks.iter_rows(named=True)
+    }
     for obstacle in (*scenario.dynamic_obstacles, *scenario.static_obstacles):
         trajectory = getattr(getattr(obstacle, "prediction", None), "trajectory", None)
         later = trajectory.state_list if trajectory else []
@@ -62,8 +67,13 @@ def test_agrees_with_commonroad_io_and_can_be_assessed(data, tmp_path, name):
             assert (row["length"], row["width"]) == (shape.length, shape.width)
     for obstacle in scenario.obstacles:
         identifier = str(obstacle.obstacle_id)
-        whole = identifier in recording.ids and "Set" not in type(getattr(obstacle, "prediction", 0)).__name__
-        assert whole or any(identifier in notice or "more" in notice for notice in recording.notices)
+        whole = (
+            identifier in recording.ids
+            and "Set" not in type(getattr(obstacle, "prediction", 0)).__name__
+        )
+        assert whole or any(
+            identifier in notice or "more" in notice for notice in recording.notices
+        )
 
     planned = [f"planning:{number}" for number in problems.planning_problem_dict]
     assert sorted(recording.egos[len(recording.ids) :]) == sorted(planned)
@@ -81,13 +91,21 @@ def test_a_planning_problem_is_an_ego_and_no_obstacle(tmp_path):
 
 
 def test_a_shape_with_a_centre_and_orientation_of_its_own(tmp_path):
-    own = "<orientation>1.5707963267948966</orientation><center><x>2</x><y>1</y></center></rectangle>"
-    found = read(tmp_path, SMALL.replace("<width>2.0</width></rectangle>", f"<width>2.0</width>{own}")).scene(0, "7")
-    assert (found.x[0], found.y[0], found.length[0], found.width[0]) == pytest.approx((19.5, 1, 2, 4))
+    own = (
+        "<orientation>1.5707963267948966</orientation><center><x>2</x><y>1</y></center></rectangle>"
+    )
+    found = read(
+        tmp_path, SMALL.replace("<width>2.0</width></rectangle>", f"<width>2.0</width>{own}")
+    ).scene(0, "7")
+    assert (found.x[0], found.y[0], found.length[0], found.width[0]) == pytest.approx(
+        (19.5, 1, 2, 4)
+    )
 
 
 def test_a_group_of_shapes_leaves_its_gap_free(tmp_path):
-    posts = "".join(f"<circle><radius>0.5</radius><center><x>0</x><y>{y}</y></center></circle>" for y in (-3, 3))
+    posts = "".join(
+        f"<circle><radius>0.5</radius><center><x>0</x><y>{y}</y></center></circle>" for y in (-3, 3)
+    )
     found = read(tmp_path, SMALL.replace(PARKED, posts)).scene(0, "7")
     assert found.width[0] == pytest.approx(7)
     assert assess(found).criticality == 0
@@ -96,8 +114,16 @@ def test_a_group_of_shapes_leaves_its_gap_free(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        (POINT, "<circle><radius>1</radius><center><x>1</x><y>0</y></center></circle>", "regions .* 7"),
-        ("<exact>10.0</exact>", "<intervalStart>9</intervalStart><intervalEnd>11</intervalEnd>", "intervals .* 7"),
+        (
+            POINT,
+            "<circle><radius>1</radius><center><x>1</x><y>0</y></center></circle>",
+            "regions .* 7",
+        ),
+        (
+            "<exact>10.0</exact>",
+            "<intervalStart>9</intervalStart><intervalEnd>11</intervalEnd>",
+            "intervals .* 7",
+        ),
         ("<laneletType>", '<successor ref="99"/><laneletType>', "missing lanelets .* 1"),
         ("</commonRoad>", '<phantomObstacle id="8"/></commonRoad>', "phantom .* 8"),
         ("</trajectory>", "</trajectory><occupancySet/>", "occupancy sets .* 7"),

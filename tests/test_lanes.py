@@ -16,17 +16,25 @@ def chance(found, words):
     return found.probabilities[[words in text for text in found.descriptions]].sum()
 
 
-@pytest.mark.parametrize(("road", "paths"), [(THREE_LANES, 7), (straight_road(2), 5), (ONE_LANE, 3), (None, 3)])
+@pytest.mark.parametrize(
+    ("road", "paths"), [(THREE_LANES, 7), (straight_road(2), 5), (ONE_LANE, 3), (None, 3)]
+)
 def test_fewer_lanes_mean_fewer_paths(road, paths):
-    result = assess(scene({"speed": 20}, {"x": 30, "speed": 20}, {"x": 60, "types": "static"}, road=road))
+    result = assess(
+        scene({"speed": 20}, {"x": 30, "speed": 20}, {"x": 60, "types": "static"}, road=road)
+    )
     counts = [len(result.hypotheses(name).probabilities) for name in ("ego", "1", "2")]
     assert counts == [6 * paths**3, 6 * paths, 1]
     assert result.pose_pairs == counts[0] * (counts[1] + 1) * 100
 
 
 def test_entering_an_oncoming_lane_is_penalised():
-    alongside, oncoming = (fan(straight_road(2, oncoming=lanes), "1", speed=15) for lanes in ((), (0,)))
-    odds = [chance(found, "left lane") / chance(found, "own lane") for found in (alongside, oncoming)]
+    alongside, oncoming = (
+        fan(straight_road(2, oncoming=lanes), "1", speed=15) for lanes in ((), (0,))
+    )
+    odds = [
+        chance(found, "left lane") / chance(found, "own lane") for found in (alongside, oncoming)
+    ]
     assert odds[0] / odds[1] == pytest.approx(Settings().weights.oncoming_penalty, rel=1e-4)
     assert "keep speed, left lane (oncoming)" in oncoming.descriptions
 
@@ -39,14 +47,18 @@ def test_an_overtaking_vehicle_can_return_to_its_own_side():
 
 def test_oncoming_traffic_in_its_own_lane_is_harmless():
     other = {"x": 40, "y": 3.5, "heading": np.pi, "speed": 20}
-    assert assess(scene({"speed": 20}, other, road=straight_road(2, oncoming=(0,)))).criticality < 0.02
+    assert (
+        assess(scene({"speed": 20}, other, road=straight_road(2, oncoming=(0,)))).criticality < 0.02
+    )
 
 
 def test_a_vehicle_follows_both_branches_of_a_fork():
     found = fan(fork(), "1", x=8, speed=6)
     turning = found.poses[found.descriptions.index("keep speed, own lane, turning left"), -1]
     assert np.hypot(turning[0] - 10, turning[1] - 15) == pytest.approx(15, abs=0.3)
-    assert found.poses[found.descriptions.index("keep speed, own lane"), -1] == pytest.approx([20, 0, 0], abs=0.01)
+    assert found.poses[found.descriptions.index("keep speed, own lane"), -1] == pytest.approx(
+        [20, 0, 0], abs=0.01
+    )
     assert 0.3 < chance(found, "turning") < 0.5
 
 
@@ -83,6 +95,20 @@ def test_a_neighbour_that_ends_is_no_escape():
     assert chance(fan(road, x=-45, speed=20), "left lane") > 0
 
 
+def test_a_vehicle_beside_the_road_runs_parallel_to_it():
+    found = fan(ONE_LANE, "1", y=-3.0, speed=10, heading=0.05)
+    assert found.poses[found.descriptions.index("keep speed, own lane"), -1, 1] == pytest.approx(
+        -3, abs=0.5
+    )
+
+
+def test_a_vehicle_askew_may_go_straight_on_but_that_is_no_escape():
+    result = assess(scene({"speed": 5, "heading": 0.5}, road=ONE_LANE))
+    found = result.hypotheses("ego")
+    assert found.poses[found.probabilities.argmax(), -1, 2] == pytest.approx(0.5, abs=0.01)
+    assert max(escape.poses[:, 1].max() for escape in result.escapes) < 1.75
+
+
 def test_a_virtual_lane_does_not_hold_the_yaw_rate():
     found = fan(None, "1", speed=20, yaw_rate=0.2)
     heading = found.poses[found.descriptions.index("keep speed, own lane"), -1, 2]
@@ -90,7 +116,9 @@ def test_a_virtual_lane_does_not_hold_the_yaw_rate():
 
 
 def test_lanes_without_length_and_loops_are_passed():
-    point = Lane(id="point", left=[(5, 1.75)] * 2, right=[(5, -1.75)] * 2, successors=("point", "b"))
+    point = Lane(
+        id="point", left=[(5, 1.75)] * 2, right=[(5, -1.75)] * 2, successors=("point", "b")
+    )
     before = lane_along("a", [(-20, 0), (5, 0)], successors=("point",))
     road = Road([before, point, lane_along("b", [(5, 0), (105, 20)], successors=("a",))])
     found = fan(road, "1", speed=15)

@@ -32,7 +32,9 @@ def by_corners(a, a_corners, b, b_corners):
 
 def by_pieces(a, a_polygon, b, b_polygon):
     pieces = [Outline.from_polygons(polygon).pieces for polygon in (a_polygon, b_polygon)]
-    return any(by_corners(a, p.astype("f4"), b, q.astype("f4")) for p in pieces[0] for q in pieces[1])
+    return any(
+        by_corners(a, p.astype("f4"), b, q.astype("f4")) for p in pieces[0] for q in pieces[1]
+    )
 
 
 def by_shapely(a, a_corners, b, b_corners):
@@ -60,7 +62,12 @@ def test_random_boxes():
 def test_random_polygons_that_are_not_convex():
     rng, verdicts = np.random.default_rng(1), []
     for _ in range(600):
-        shapes = (tuple(rng.uniform(-2.5, 2.5, 3)), star(rng), tuple(rng.uniform(-2.5, 2.5, 3)), star(rng)[::-1])
+        shapes = (
+            tuple(rng.uniform(-2.5, 2.5, 3)),
+            star(rng),
+            tuple(rng.uniform(-2.5, 2.5, 3)),
+            star(rng)[::-1],
+        )
         verdicts.append(by_shapely(*shapes))
         assert verdicts[-1] in (None, by_pieces(*shapes))
     assert min(verdicts.count(True), verdicts.count(False)) > 150
@@ -74,14 +81,19 @@ SIZES = st.tuples(*[st.sampled_from([1.0, 2.0, 6.0])] * 2)
 def test_touching_counts_as_overlap(x, y, a_size, b_size):
     expected = abs(x) <= (a_size[0] + b_size[0]) / 2 and abs(y) <= (a_size[1] + b_size[1]) / 2
     assert by_boxes((0.0, 0.0, 0.0), a_size, (x, y, 0.0), b_size) == expected
-    assert by_pieces((0.0, 0.0, 0.0), box_corners(*a_size), (x, y, 0.0), box_corners(*b_size)) == expected
+    assert (
+        by_pieces((0.0, 0.0, 0.0), box_corners(*a_size), (x, y, 0.0), box_corners(*b_size))
+        == expected
+    )
 
 
 def test_boxes_that_cross_like_a_plus_sign():
     assert assess(scene({}, {"heading": np.pi / 2})).contact
 
 
-@pytest.mark.parametrize(("x", "y", "contact"), [(-0.5, 0.6, False), (1.5, 0.6, True), (-0.5, -0.6, True)])
+@pytest.mark.parametrize(
+    ("x", "y", "contact"), [(-0.5, 0.6, False), (1.5, 0.6, True), (-0.5, -0.6, True)]
+)
 def test_the_hollow_of_a_shape_is_free(x, y, contact):
     post = {"x": x, "y": y, "types": "static", "length": 0.3, "width": 0.3}
     assert assess(scene({}, post, outlines={"ego": L_SHAPE})).contact == contact
@@ -93,7 +105,9 @@ def test_the_polygon_of_a_circle_just_encloses_it():
     assert polygon.bounds == pytest.approx((-2, -2, 2, 2))
 
 
-@pytest.mark.parametrize("corners", [[(0, 0), (1, 1)], [(0, 0), (1, 1), (2, 2)], [(0, 0), (1, 0), (np.nan, 1)]])
+@pytest.mark.parametrize(
+    "corners", [[(0, 0), (1, 1)], [(0, 0), (1, 1), (2, 2)], [(0, 0), (1, 0), (np.nan, 1)]]
+)
 def test_polygons_without_area_are_refused(corners):
     with pytest.raises(InputError, match="polygon"):
         Outline.from_polygons(corners)

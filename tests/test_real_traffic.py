@@ -31,7 +31,9 @@ def ordinary(data):
     rng, scenes = np.random.default_rng(0), []
     for recording in map(load, ngsim_scenes()):
         rows = recording.tracks.select("time", "id")
-        scenes += [recording.scene(*row) for row in rows[rng.integers(rows.height, size=100)].rows()]
+        scenes += [
+            recording.scene(*row) for row in rows[rng.integers(rows.height, size=100)].rows()
+        ]
     return scenes
 
 
@@ -52,11 +54,17 @@ def test_cutting_off_a_real_recording_changes_nothing(data):
     whole = load(ngsim_scenes()[0])
     bare, early = whole.tracks.drop("acceleration", "yaw_rate"), pl.col("time") <= 2
     ego = whole.ids[len(whole.ids) // 4]
-    full, cut = (assess_recording(Recording(table, whole.road), ego) for table in (bare, bare.filter(early)))
+    full, cut = (
+        assess_recording(Recording(table, whole.road), ego) for table in (bare, bare.filter(early))
+    )
     assert cut.equals(full.filter(early))
 
 
-@pytest.mark.parametrize(("name", "pairs"), [("s1", 25_930_800), ("s2", 86_436_000), ("s2_curve", 86_436_000)])
+@pytest.mark.parametrize(
+    ("name", "pairs"), [("s1", 25_930_800), ("s2", 86_436_000), ("s2_curve", 86_436_000)]
+)
 def test_the_papers_workloads(data, name, pairs):
     recording = load(data / "bench" / f"{name}.xml")
-    assert {assess(recording.scene(time, "100")).pose_pairs for time in recording.times("100")} == {pairs}
+    assert {assess(recording.scene(time, "100")).pose_pairs for time in recording.times("100")} == {
+        pairs
+    }

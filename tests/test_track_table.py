@@ -32,7 +32,9 @@ VARIANTS = {
     "decimal commas and thousands": GERMAN.replace(";10", ";1.0").replace("1.0,0", "10,0").encode(),
     "quoted thousands": CLEAN.replace("1000.5", '"1,000.5"').encode(),
     "spaces and capitals": "\n".join([HEADER.upper(), *ROWS]).replace(",", " , ").encode(),
-    "title and empty rows": ("Drive 7, morning\n\n" + CLEAN.replace("\n", "\n,,,,,,,,\n\n")).encode(),
+    "title and empty rows": (
+        "Drive 7, morning\n\n" + CLEAN.replace("\n", "\n,,,,,,,,\n\n")
+    ).encode(),
     "unsorted": "\n".join([HEADER, *ROWS[::-1]]).encode(),
     "trailing separators": CLEAN.replace("\n", ",\n").encode(),
 }
@@ -82,14 +84,26 @@ def test_bad_tables_name_the_file_and_the_place(tmp_path, content, words):
 
 def test_the_user_is_told_what_was_assumed(tmp_path):
     with pytest.warns(InputWarning) as told:
-        tracks = read(tmp_path, "time,id,type,x,y,colour\n0,a,yeti,0,0,red\n0,a,yeti,1,0,red\n").tracks
+        tracks = read(
+            tmp_path, "time,id,type,x,y,colour\n0,a,yeti,0,0,red\n0,a,yeti,1,0,red\n"
+        ).tracks
     text = "\n".join(str(warning.message) for warning in told)
-    for words in ("not used: colour", "1 rows repeat", "'yeti'", "type: length, width", "heading, speed"):
+    for words in (
+        "not used: colour",
+        "1 rows repeat",
+        "'yeti'",
+        "type: length, width",
+        "heading, speed",
+    ):
         assert text.count(words) == 1
     assert tracks["x"].to_list() == [1]
 
 
-@given(st.integers(0, len(CLEAN)), st.integers(0, 30), st.binary(max_size=3) | st.sampled_from([b'"', b"\n", b","]))
+@given(
+    st.integers(0, len(CLEAN)),
+    st.integers(0, 30),
+    st.binary(max_size=3) | st.sampled_from([b'"', b"\n", b","]),
+)
 def test_altered_tables_give_a_result_or_a_clear_error(tmp_path, start, length, patch):
     content = CLEAN.encode()
     try:
@@ -109,7 +123,13 @@ def test_a_written_table_reads_back_the_same(tmp_path, suffix):
 
 def test_a_spreadsheet_gets_text_and_no_formula(tmp_path):
     write_table(pl.DataFrame({"id": ["=1+1", "@x", "-7", "-a"], "x": -1.5}), tmp_path / "out.csv")
-    assert (tmp_path / "out.csv").read_text().split() == ["id,x", "'=1+1,-1.5", "'@x,-1.5", "-7,-1.5", "'-a,-1.5"]
+    assert (tmp_path / "out.csv").read_text().split() == [
+        "id,x",
+        "'=1+1,-1.5",
+        "'@x,-1.5",
+        "-7,-1.5",
+        "'-a,-1.5",
+    ]
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):

@@ -10,7 +10,10 @@ PAIR = {"ego": "a", "ids": ["a", "b"], "x": [0, 10], "y": 0, "heading": 0, "spee
 
 
 def track(time, x, y=0.0, name="a", **more):
-    return pl.DataFrame({"time": time, "id": name, "x": x, "y": y, **more}).cast({"x": float, "y": float})
+    x, y, time = np.broadcast_arrays(x, y, time)
+    return pl.DataFrame({"time": time, "id": name, "x": x, "y": y, **more}).cast(
+        {"x": float, "y": float}
+    )
 
 
 def test_a_scene_takes_sizes_from_types_and_is_immutable():
@@ -45,12 +48,14 @@ def test_motion_is_derived_from_positions(rate):
     time = np.arange(4 * rate) / rate
     angle = 2.5 + (8 * time + 0.5 * time**2) / 50  # on a circle, through the heading of ±π
     recording = Recording(track(time, 50 * np.sin(angle), -50 * np.cos(angle)))
-    late = recording.tracks.filter(pl.col("time") > 1)
+    late = recording.tracks.filter(pl.col("time") > 1.2)
     expected = 8 + late["time"].to_numpy() - 0.5 / rate
     assert late["speed"].to_numpy() == pytest.approx(expected, abs=0.01)
     assert late["acceleration"].to_numpy() == pytest.approx(1, abs=0.01)
-    assert late["yaw_rate"].to_numpy() == pytest.approx(expected / 50, abs=0.005)
-    assert "derived from earlier samples: heading, speed, acceleration, yaw_rate" in recording.notices
+    assert late["yaw_rate"].to_numpy() == pytest.approx((expected - 0.6) / 50, abs=0.002)
+    assert (
+        "derived from earlier samples: heading, speed, acceleration, yaw_rate" in recording.notices
+    )
 
 
 def test_nothing_is_derived_across_tracks_or_gaps():
@@ -60,9 +65,17 @@ def test_nothing_is_derived_across_tracks_or_gaps():
     assert tracks["acceleration"].to_list() == pytest.approx([0] * 6, abs=1e-9)
 
 
+def test_a_jump_of_the_heading_is_no_turn():
+    time = np.arange(20) / 10
+    tracks = Recording(track(time, 10 * time, heading=0.2 * (time > 0.85))).tracks
+    assert tracks["yaw_rate"].abs().max() == 0
+
+
 def test_a_standing_car_does_not_spin():
     x, y = [0, 0, 0, 0.004, -0.003, 0.002], [0, 1, 2, 2.003, 1.998, 2.001]
-    assert Recording(track(np.arange(6) / 10, x, y)).tracks["heading"].to_numpy() == pytest.approx(np.pi / 2)
+    assert Recording(track(np.arange(6) / 10, x, y)).tracks["heading"].to_numpy() == pytest.approx(
+        np.pi / 2
+    )
 
 
 def test_reversing_has_a_negative_speed():
@@ -80,7 +93,9 @@ def test_an_object_is_in_the_frames_of_its_track_only():
 
 def test_objects_on_another_clock_are_carried_forward():
     time = np.arange(6) / 10
-    recording = Recording(pl.concat([track(time, 0.0), track(time + 0.03, 10 * (time + 0.03), name="b")]))
+    recording = Recording(
+        pl.concat([track(time, 0.0), track(time + 0.03, 10 * (time + 0.03), name="b")])
+    )
     found = recording.scene(0.4, "a")
     assert found.x[found.index("b")] == pytest.approx(4.0)
 

@@ -14,7 +14,7 @@ from closecall.cli import terminal
 from closecall.errors import InputError, InputWarning
 
 app = typer.Typer(
-    help="For every instant of a drive: how likely is a collision, with whom, and which way leads out?",
+    help="For each instant of a drive: how likely is a collision, with whom, and which way is out?",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -22,11 +22,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-File = Annotated[str, typer.Argument(metavar="FILE", help="A recording; its content tells its format.")]
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="A recording; its content tells its format.")
+]
 Map = Annotated[str | None, typer.Option("--map", metavar="FILE", help="A map for the tracks.")]
 Out = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="Write every frame to a .csv, .parquet or .json; - prints CSV."),
+    typer.Option(
+        metavar="FILE", help="Write every frame to a .csv, .parquet or .json; - prints CSV."
+    ),
 ]
 
 
@@ -39,7 +43,8 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Holds the options that come before a command."""
@@ -87,7 +92,8 @@ def info(
 
 @app.command()
 def convert(
-    file: File, out: Annotated[Path, typer.Argument(metavar="OUT", help="A .csv or .parquet; - prints CSV.")]
+    file: File,
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="A .csv or .parquet; - prints CSV.")],
 ) -> None:
     """Write any recording as a track table."""
     from closecall.formats.track_table import SUFFIXES, left_out
@@ -100,7 +106,9 @@ def convert(
     terminal.notices(recording, *left_out(recording))
 
 
-def _check_output(out: Path | None, *inputs: str | Path | None, suffixes: tuple[str, ...] = ()) -> None:
+def _check_output(
+    out: Path | None, *inputs: str | Path | None, suffixes: tuple[str, ...] = ()
+) -> None:
     from closecall.formats.output import TABLE_SUFFIXES, check_target
 
     if out and out != terminal.STANDARD_OUTPUT:
@@ -115,7 +123,9 @@ def _assess(
     out: Path | None,
 ) -> None:
     with terminal.progress("Assessing") as advance:
-        table = closecall.assess_recording(recording, ego, settings, threads=threads, progress=advance)
+        table = closecall.assess_recording(
+            recording, ego, settings, threads=threads, progress=advance
+        )
     if out:
         terminal.write(table, out)
     terminal.notices(recording)

@@ -118,18 +118,27 @@ def summary(table: "pl.DataFrame", source: str) -> None:
 
     times, top = table["time"], table["criticality"].arg_max() or 0
     peak = table.row(top, named=True)
-    frames = f"{table.height} frames from {_time(times[0])} to" if table.height > 1 else "1 frame at"
+    frames = (
+        f"{table.height} frames from {_time(times[0])} to" if table.height > 1 else "1 frame at"
+    )
     print(_plain(f"{source}, ego {peak['ego']}: {frames} {_time(times[-1])} s"))
     if peak["threat"] is None:
         print("Peak criticality 0: no hypothesis leads to a collision.")
         return
     when = f"{peak['criticality']:.2g} at {_time(peak['time'])} s"
-    print(_plain(f"Peak criticality {when}, with {peak['threat']}, {peak['time_to_impact']:.1f} s from impact."))
+    print(
+        _plain(
+            f"Peak criticality {when}, with {peak['threat']}, {peak['time_to_impact']:.1f} s from impact."
+        )
+    )
     way = "No way out; the least risky" if peak["unavoidable"] else "Way out"
     print(f"{way}: {peak['escape']} (risk {peak['escape_risk']:.2f}).")
-    for flag, words in (("unavoidable", "A collision is unavoidable"), ("contact", "There is contact")):
+    for flag, words in (
+        ("unavoidable", "A collision is unavoidable"),
+        ("contact", "There is contact"),
+    ):
         if len(flagged := table.filter(pl.col(flag))):
-            print(f"{words} in {len(flagged)} of the frames, first at {_time(flagged['time'][0])} s.")
+            print(f"{words} in {len(flagged)} frames, first at {_time(flagged['time'][0])} s.")
     if table.height > 1:
         stride = max(round(_EXCERPT_SPACING * (table.height - 1) / (times[-1] - times[0])), 1)
         rows = range(top - (_EXCERPT - 4) * stride, top + 4 * stride, stride)

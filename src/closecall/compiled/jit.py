@@ -51,7 +51,9 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
     """Loads machine code without first importing all of the compiler, which takes a second."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):  # a damaged entry is compiled anew
+        with suppress(
+            OSError, EOFError, pickle.UnpicklingError
+        ):  # a damaged entry is compiled anew
             return self._load_overload(signature, context)
         self.flush()
         return None
@@ -103,7 +105,9 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         module = started.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("closecall.") and not self.told:
             self.told = True
-            kept = "later runs start at once" if cache_folder() else "set CLOSECALL_CACHE to keep them"
+            kept = (
+                "later runs start at once" if cache_folder() else "set CLOSECALL_CACHE to keep them"
+            )
             logging.getLogger("closecall").warning(
                 "Compiling the kernels for this machine. This takes up to a minute; %s.", kept
             )

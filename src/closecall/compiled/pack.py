@@ -70,7 +70,10 @@ def _define(function: Any, emit: Callable[..., Any], result: Any, *forms: tuple[
 
     class Typing(AbstractTemplate):  # type: ignore[misc]
         def generic(self, arguments: tuple[Any, ...], _: object) -> Any:
-            fits = (len(arguments) == len(form) and all(map(isinstance, arguments, form)) for form in forms)
+            fits = (
+                len(arguments) == len(form) and all(map(isinstance, arguments, form))
+                for form in forms
+            )
             return result(*map(types.unliteral, arguments)) if any(fits) else None
 
     def operand(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -226,7 +229,9 @@ _define(abs, _library("fabs"), _PACK, (_Pack,))
 _define(floor, _library("floor"), _PACK, (_Pack,))
 _define(sqrt, _library("sqrt"), _PACK, (_Pack,))
 _define(sqrt, _library("sqrt"), types.float64, (_NUMBER,))
-_define(where, ir.IRBuilder.select, _PACK, *((_Mask, *form) for form in (*_MIXED, (_NUMBER, _NUMBER))))
+_define(
+    where, ir.IRBuilder.select, _PACK, *((_Mask, *form) for form in (*_MIXED, (_NUMBER, _NUMBER)))
+)
 _define(where, ir.IRBuilder.select, types.float64, (types.Boolean, _NUMBER, _NUMBER))
 _define(splat, lambda builder, value: value, _PACK, (_NUMBER,))
 _define(load, _emit_load, _PACK, (types.Array,))

@@ -30,7 +30,9 @@ class Actor:
     type: str = "car"
     size: tuple[float, float] | None = None  # length and width [m]; by default the type's
     braking: tuple[float, float] = (np.inf, 1.0)  # from when [s], and how hard [m/s²]
-    swerve: tuple[float, float, float] | None = None  # from when [s], for how long [s], m to the left
+    swerve: tuple[float, float, float] | None = (
+        None  # from when [s], for how long [s], m to the left
+    )
     turn: tuple[float, float, float] | None = None  # after how far [m], radius [m], angle [rad]
 
     def track(self, times: Floats) -> pl.DataFrame:

@@ -73,6 +73,6 @@ def advance(
 
 @inline
 def demanded(current: Real, target: Real, since: Real, jerk: float) -> Real:
-    """An acceleration profile: from `current` to `target` [m/s²] at `jerk`, begun `since` [s] ago."""
+    """A profile: from `current` to `target` [m/s²] at `jerk`, begun `since` [s] ago."""
     change = maximum(since, 0.0) * jerk
     return current + clip(target - current, -change, change)

@@ -33,9 +33,11 @@ class PathError(NamedTuple):
 
 @inline
 def published_law(distance: Real, heading: Real, speed: Real) -> Real:
-    """The steering angle [rad] towards a path that is `distance` [m] and `heading` [rad] to the left."""
+    """The steering [rad] towards a path that is `distance` [m] and `heading` [rad] to the left."""
     boost = minimum(abs((_BOOST_AT_REST - _BOOST_PER_SPEED * speed) * distance), _MOST_BOOST)
-    degrees = (boost + _DISTANCE_GAIN) * distance + (_HEADING_GAIN - boost) * _HEADING_SCALE * heading
+    degrees = (boost + _DISTANCE_GAIN) * distance + (
+        _HEADING_GAIN - boost
+    ) * _HEADING_SCALE * heading
     return degrees * (math.pi / 180)
 
 
@@ -84,6 +86,8 @@ def eased(demand: Real, motion: Motion, error: PathError, steering: Real, chassi
     steered = abs(steering) / steering_for(1.0, speed, chassis)
     bend = speed * speed * abs(error.curvature)
     cornering = maximum(speed * maximum(speed * steered, abs(motion.yaw_rate)), bend)
-    cornering = where(demand > 0.0, _THROTTLE_CAUTION * cornering, minimum(cornering, _CORNERING * chassis.grip))
+    cornering = where(
+        demand > 0.0, _THROTTLE_CAUTION * cornering, minimum(cornering, _CORNERING * chassis.grip)
+    )
     spare = sqrt(maximum(chassis.grip * chassis.grip - cornering * cornering, 0.0))
     return clip(demand, -spare, where(speed < chassis.top_speed, spare, 0.0))

@@ -22,7 +22,9 @@ _VERSIONS = ("2018b", "2020a")
 _NOT_FOR_VEHICLES = {"sidewalk", "crosswalk", "border", "restricted", "restricted_area"}
 _OBSTACLES = ("obstacle", "dynamicObstacle", "staticObstacle", "environmentObstacle")
 _STATE = ("time", "x", "y", "heading", "speed", "acceleration", "yaw_rate")
-_SCHEMA = {"id": pl.String, "type": pl.String} | dict.fromkeys(("length", "width", *_STATE), pl.Float64)
+_SCHEMA = {"id": pl.String, "type": pl.String} | dict.fromkeys(
+    ("length", "width", *_STATE), pl.Float64
+)
 
 _Notes = defaultdict[str, list[str]]  # the ids that each remark applies to
 _Row = tuple[Any, ...]
@@ -59,11 +61,15 @@ def read_commonroad(root: Element, source: str) -> Recording:
                 role = (element.findtext("role") or element.tag).strip()
                 moves = role in ("dynamic", "dynamicObstacle", "obstacle")
                 rows[moves] += _obstacle(element, moves, shapes[name], road, notes)
-    starts = [_planning_problem(element, road, notes) for element in root.findall("planningProblem")]
+    starts = [
+        _planning_problem(element, road, notes) for element in root.findall("planningProblem")
+    ]
 
     moving, fixed, planned = (_table(part, step) for part in (rows[True], rows[False], starts))
     frames = pl.concat([moving, planned, fixed]).select(pl.col("time").unique())
-    tracks = pl.concat([moving, fixed.drop("time").join(frames, how="cross").select(moving.columns)])
+    tracks = pl.concat(
+        [moving, fixed.drop("time").join(frames, how="cross").select(moving.columns)]
+    )
     return Recording(
         tracks,
         road,
@@ -105,18 +111,16 @@ def _points(parent: Element | None) -> Floats:
 def _road(root: Element, notes: _Notes) -> Road:
     lanelets = root.findall("lanelet")
     known = {_id(lanelet) for lanelet in lanelets}
-    following = defaultdict(list)
     for lanelet in lanelets:
         for link in lanelet.findall("*[@ref]"):
             is_link = link.tag in ("successor", "predecessor", "adjacentLeft", "adjacentRight")
             if is_link and _id(link, "ref") not in known:
                 notes["links to missing lanelets are left out, in"].append(_id(lanelet))
                 lanelet.remove(link)
-        following[_id(lanelet)] += [_id(link, "ref") for link in lanelet.findall("successor")]
-    return Road(_lane(lanelet, following[_id(lanelet)]) for lanelet in lanelets)
+    return Road(map(_lane, lanelets))
 
 
-def _lane(lanelet: Element, successors: list[str]) -> Lane:
+def _lane(lanelet: Element) -> Lane:
     with _inside(f"lanelet {_id(lanelet)}"):
         bounds = _points(lanelet.find("leftBound")), _points(lanelet.find("rightBound"))
     left, right = lanelet.find("adjacentLeft"), lanelet.find("adjacentRight")
@@ -125,7 +129,7 @@ def _lane(lanelet: Element, successors: list[str]) -> Lane:
         id=_id(lanelet),
         left=bounds[0],
         right=bounds[1],
-        successors=tuple(successors),
+        successors=tuple(_id(link, "ref") for link in lanelet.findall("successor")),
         left_neighbour=None if left is None else _id(left, "ref"),
         right_neighbour=None if right is None else _id(right, "ref"),
         left_oncoming=left is not None and left.get("drivingDir") == "opposite",
@@ -170,13 +174,17 @@ def _shape(shape: Element | None) -> _Shape:
     return _Shape(length, width, centre, Outline.from_polygons(*(part - centre for part in parts)))
 
 
-def _obstacle(element: Element, moves: bool, shape: _Shape, road: Road, notes: _Notes) -> list[_Row]:
+def _obstacle(
+    element: Element, moves: bool, shape: _Shape, road: Road, notes: _Notes
+) -> list[_Row]:
     name = _id(element)
     kind = (element.findtext("type") or "unknown").strip() if moves else "static"
     if element.tag == "environmentObstacle":  # its shape is in world coordinates
         return [(name, kind, shape.length, shape.width, 0, *shape.centre, 0.0, 0.0, 0.0, 0.0)]
     if element.find("occupancySet") is not None:
-        notes["occupancy sets cannot be assessed; these exist only at their first state"].append(name)
+        notes["occupancy sets cannot be assessed; these exist only at their first state"].append(
+            name
+        )
     rows = []
     for state in [_initial_state(element), *element.findall("trajectory/state")]:
         time, x, y, heading, *rates = _state(state, name, road, notes)
@@ -208,7 +216,9 @@ def _state(state: Element, name: str, road: Road, notes: _Notes) -> _Row:
         if (exact := element.findtext("exact")) is not None:
             return number(exact, tag)
         notes["intervals were replaced by their middle, for"].append(name)
-        return sum(number(element.findtext(end), tag) for end in ("intervalStart", "intervalEnd")) / 2
+        return (
+            sum(number(element.findtext(end), tag) for end in ("intervalStart", "intervalEnd")) / 2
+        )
 
     if (time := value("time")) is None:
         raise InputError("a state has no time; give it one")
@@ -222,7 +232,9 @@ def _state(state: Element, name: str, road: Road, notes: _Notes) -> _Row:
         raise InputError(f"time step {time:g}: {error}") from None
 
 
-def _position(position: Element | None, name: str, road: Road, notes: _Notes) -> tuple[float, float]:
+def _position(
+    position: Element | None, name: str, road: Road, notes: _Notes
+) -> tuple[float, float]:
     if position is None or len(position) == 0:
         raise InputError("the position is missing")
     if (point := position.find("point")) is not None:

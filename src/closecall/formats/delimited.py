@@ -61,7 +61,9 @@ def _find_header(
             names = [cell.strip().lstrip("#").strip().lower() for cell in cells]
             if is_header(names):
                 if twice := {name for name in names if name and names.count(name) > 1}:
-                    raise InputError(f"line {count}: two columns are named {listing(sorted(twice))}")
+                    raise InputError(
+                        f"line {count}: two columns are named {listing(sorted(twice))}"
+                    )
                 return count, start, separator, names
     raise InputError(
         "not a format that closecall reads. Give CommonRoad XML, or a table whose header has "
@@ -87,7 +89,9 @@ def as_numbers(cells: pl.DataFrame, names: list[str]) -> pl.DataFrame:
         return cells.with_columns(plain)
     text = cells.select(
         pl.when(~pl.col(name).str.to_lowercase().is_in(_ABSENT))
-        .then(pl.col(name).str.replace_all("−", "-").str.replace_all(r"(\d)[\s'’](\d{3})", "${1}${2}"))
+        .then(
+            pl.col(name).str.replace_all("−", "-").str.replace_all(r"(\d)[\s'’](\d{3})", "${1}${2}")
+        )
         .alias(name)
         for name in names
     )
@@ -97,8 +101,12 @@ def as_numbers(cells: pl.DataFrame, names: list[str]) -> pl.DataFrame:
     for name in names:
         if len(wrong := (numbers[name].is_null() & text[name].is_not_null()).arg_true()):
             row = cells.row(wrong[0], named=True)
-            raise InputError(f"line {row[LINE]}: {name} is {row[name][:40]!r}, but must be a number")
-        if failures[0] == failures[1] and len(wrong := (by_point[name] != by_comma[name]).arg_true()):
+            raise InputError(
+                f"line {row[LINE]}: {name} is {row[name][:40]!r}, but must be a number"
+            )
+        if failures[0] == failures[1] and len(
+            wrong := (by_point[name] != by_comma[name]).arg_true()
+        ):
             row = cells.row(wrong[0], named=True)
             if by_point[name].is_not_nan()[wrong[0]]:
                 raise InputError(
@@ -114,5 +122,7 @@ def _parse(text: pl.DataFrame, decimal: str, thousands: str) -> pl.DataFrame:
     fits = ~cell.str.contains(thousands, literal=True) | cell.str.contains(
         _GROUPED.format(thousands, decimal)
     )
-    plain = cell.str.replace_all(thousands, "", literal=True).str.replace(decimal, ".", literal=True)
+    plain = cell.str.replace_all(thousands, "", literal=True).str.replace(
+        decimal, ".", literal=True
+    )
     return text.select(pl.when(fits).then(plain.cast(pl.Float64, strict=False)))

@@ -58,7 +58,7 @@ def write_table(table: pl.DataFrame, path: Path) -> None:
             case ".parquet":
                 table.write_parquet(file)
             case ".json":
-                table.write_json(file)
+                file.write(table.write_json().encode())
             case _:
                 guarded(table).write_csv(file)
 

@@ -69,7 +69,9 @@ def as_utf8(content: bytes) -> bytes:
 
 def _code_page(content: bytes) -> str:
     """Western European, unless whole words are beyond ASCII: a few accents do not tell more."""
-    telling = b"\n".join([line for line in content[: 2**20].splitlines() if not line.isascii()][:200])
+    telling = b"\n".join(
+        [line for line in content[: 2**20].splitlines() if not line.isascii()][:200]
+    )
     if re.search(rb"[\x80-\xff]{3}", telling):
         from charset_normalizer import from_bytes
 

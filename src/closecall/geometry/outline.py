@@ -23,7 +23,9 @@ class Outline:
         """The union of simple polygons, each (corners, 2), convex or not, in either direction."""
         if not polygons:
             raise InputError("an outline needs at least one polygon")
-        return cls(tuple(frozen(piece) for corners in polygons for piece in _convex_pieces(corners)))
+        return cls(
+            tuple(frozen(piece) for corners in polygons for piece in _convex_pieces(corners))
+        )
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -38,7 +40,8 @@ class Outline:
 
 def box_corners(length: float, width: float) -> Floats:
     """The corners (4, 2) of a box around the origin, counter-clockwise."""
-    return np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * np.array([length / 2, width / 2])
+    x, y = length / 2, width / 2
+    return np.array([[x, y], [-x, y], [-x, -y], [x, -y]])
 
 
 def circle_corners(radius: float) -> Floats:
@@ -51,7 +54,8 @@ def circle_corners(radius: float) -> Floats:
 def placed(points: Floats, x: float, y: float, heading: float) -> Floats:
     """`points` (..., 2), turned by `heading` about the origin and then moved to (`x`, `y`)."""
     cos, sin = np.cos(heading), np.sin(heading)
-    return points @ np.array([[cos, sin], [-sin, cos]]) + np.array([x, y])
+    moved: Floats = points @ np.array([[cos, sin], [-sin, cos]]) + np.array([x, y])
+    return moved
 
 
 def _convex_pieces(polygon: ArrayLike) -> list[Floats]:

@@ -79,7 +79,10 @@ def index_lanes(lanes: Iterable["Lane"]) -> LaneIndex:
         for successor in (number[link] for link in _successors(lane, every, number)):
             following[own].append(successor)
             following[successor + 1].append(own + 1)
-        sides = (lane.left_neighbour, lane.left_oncoming), (lane.right_neighbour, lane.right_oncoming)
+        sides = (
+            (lane.left_neighbour, lane.left_oncoming),
+            (lane.right_neighbour, lane.right_oncoming),
+        )
         for side, (link, oncoming) in enumerate(sides):
             if link in number:
                 neighbours[own, side] = number[link] + oncoming
@@ -156,7 +159,9 @@ def _measure_neighbours(index: LaneIndex) -> None:
             for number in range(lane.first_point, lane.end_point):
                 point = index.points[number]
                 margin = point.half_width + _WIDEST_DIVIDER
-                beside = project(index.lanes[other], index.points, index.boxes, point.x, point.y, margin)
+                beside = project(
+                    index.lanes[other], index.points, index.boxes, point.x, point.y, margin
+                )
                 apart = beside.offset if side else -beside.offset
                 near = max(apart - beside.half_width, point.half_width)
                 far = apart + beside.half_width
@@ -169,8 +174,10 @@ def _measure_neighbours(index: LaneIndex) -> None:
 
 
 @inline
-def project(lane: Record, points: Records, boxes: Records, x: float, y: float, margin: float) -> Projection:
-    """Project (`x`, `y`) on a lane, of which only the parts within `margin` [m] need be searched."""
+def project(
+    lane: Record, points: Records, boxes: Records, x: float, y: float, margin: float
+) -> Projection:
+    """Project (`x`, `y`) on a lane, searching only the parts within `margin` [m]."""
     first, last = lane.first_point, lane.end_point - 1
     nearest, closest = -1, np.inf
     for chunk in range(lane.end_box - lane.first_box):

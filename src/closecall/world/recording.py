@@ -55,7 +55,9 @@ class Recording:
         self.format = format
 
     def __repr__(self) -> str:
-        return f"Recording({self.source!r}, {len(self.ids)} tracks, {self.duration:g} s, {self.road})"
+        return (
+            f"Recording({self.source!r}, {len(self.ids)} tracks, {self.duration:g} s, {self.road})"
+        )
 
     @property
     def tracks(self) -> pl.DataFrame:

@@ -47,7 +47,9 @@ class Lane:
         if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2:
             raise InputError(f"lane {self.id}: give its {side} boundary two or more points (x, y)")
         if not (abs(points) <= LIMITS["x"].high).all():
-            raise InputError(f"lane {self.id}: each point of its {side} boundary {LIMITS['x'].rule}")
+            raise InputError(
+                f"lane {self.id}: each point of its {side} boundary {LIMITS['x'].rule}"
+            )
         return points
 
     @property
@@ -143,8 +145,10 @@ def _parabolas(dividers: ArrayLike) -> list[Floats]:
         raise InputError("give each divider's three points in order, from near to far")
     near, far = local[..., 0].min(), local[..., 0].max()
     x = np.linspace(near - _DIVIDER_EXTENSION, far + _DIVIDER_EXTENSION, _DIVIDER_POINTS)
-    y = np.array([np.polyval(np.polyfit(*divider.T, deg=2), x) for divider in local])
-    ordered = (np.diff(y, axis=0) < 0).all(axis=0)
+    y = np.array([np.polyval(np.polyfit(line[:, 0], line[:, 1], 2), x) for line in local])
+    ordered = np.diff(y, axis=0).max(axis=0) < 0
     if not ordered[(x >= near) & (x <= far)].all():
         raise InputError("the dividers cross or are out of order; give them from left to right")
-    return [placed(np.column_stack([x, line])[ordered], origin[0], origin[1], heading) for line in y]
+    return [
+        placed(np.column_stack([x, line])[ordered], origin[0], origin[1], heading) for line in y
+    ]

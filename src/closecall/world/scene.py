@@ -97,7 +97,9 @@ class Scene:
     def index(self, object_id: str) -> int:
         """The position of an object in `ids` and in every array."""
         if str(object_id) not in self.ids:
-            raise InputError(f"no object {object_id!r} in the scene; it has {listing(self.ids, 60)}")
+            raise InputError(
+                f"no object {object_id!r} in the scene; it has {listing(self.ids, 60)}"
+            )
         return self.ids.index(str(object_id))
 
 

@@ -137,12 +137,12 @@ def _with_motion(table: pl.DataFrame, notices: list[str]) -> pl.DataFrame:
     speed = filled("speed", lambda: _speed(vx, vy, heading))
     earlier = _window_start(time, begins)
     elapsed = np.maximum(time - time[earlier], SAME_TIME)
-    turned = (heading - heading[earlier] + np.pi) % (2 * np.pi) - np.pi
+    turning = ((heading - heading[earlier] + np.pi) % (2 * np.pi) - np.pi) / elapsed
     table = table.with_columns(
         heading=heading,
         speed=speed,
         acceleration=filled("acceleration", lambda: (speed - speed[earlier]) / elapsed),
-        yaw_rate=filled("yaw_rate", lambda: turned / elapsed),
+        yaw_rate=filled("yaw_rate", lambda: _lasting(turning, turning[earlier])),
     )
     rule = f"{LIMITS['speed'].rule}. It was derived from x, y and time: check their units"
     _refuse(table, pl.col("speed").abs() > LIMITS["speed"].high, "speed", rule)
@@ -181,6 +181,11 @@ def _speed(vx: Floats, vy: Floats, heading: Floats) -> Floats:
     forwards = vx * np.cos(heading) + vy * np.sin(heading) >= 0
     speed: Floats = np.hypot(vx, vy) * np.where(forwards, 1.0, -1.0)
     return speed
+
+
+def _lasting(rate: Floats, before: Floats) -> Floats:
+    """What two windows in a row agree on. A jump of a tracked heading shows in only one."""
+    return np.clip(rate, np.minimum(before, 0.0), np.maximum(before, 0.0))
 
 
 def _window_start(time: Floats, begins: Flags) -> Integers:

@@ -65,7 +65,7 @@ class Assessment:
         frame = self._replay(body)
         probabilities = frame.column("probability", body).astype(float)
         return Fan(
-            times=frozen(np.arange(1, self.settings.steps + 1) * self.settings.step),
+            times=frozen(np.arange(1, self.settings.steps + 1, dtype=float) * self.settings.step),
             poses=frozen(frame.world_poses(body)),
             probabilities=frozen(probabilities / probabilities.sum()),
             accelerations=frozen(frame.column("acceleration", body).astype(float)),

@@ -1,4 +1,4 @@
-"""A scene in the form that kernels read, in the frame that is centred on and aligned with the ego."""
+"""A scene in the form that kernels read, in a frame centred on and aligned with the ego."""
 
 import math
 from typing import NamedTuple
@@ -68,7 +68,7 @@ def bodies_of(scene: Scene, horizon: float) -> Records:
     """One `BODY` for each object, in the scene's order."""
     ego = scene.index(scene.ego)
     sizes = zip(scene.length.tolist(), scene.width.tolist(), scene.height.tolist(), strict=True)
-    table = np.zeros((len(scene.ids), len(BODY)))
+    table = np.zeros((len(scene.ids), BODY.itemsize // 8))
     table[:, : len(Chassis._fields) + 1] = [
         (*chassis_of(kind, length, width, height if height > 0 else None), _model(kind, row == ego))
         for row, (kind, (length, width, height)) in enumerate(zip(scene.types, sizes, strict=True))
@@ -115,7 +115,9 @@ def _place(bodies: Records, ego: int, horizon: float, states: Floats) -> None:
         body.gear, body.role = 1.0, FIXED
         if body.model != STILL:
             body.role = WALKER if body.model == KINEMATIC else EGO if row == ego else VEHICLE
-            _set_motion(body, states[_SPEED, row], states[_ACCELERATION, row], states[_YAW_RATE, row])
+            _set_motion(
+                body, states[_SPEED, row], states[_ACCELERATION, row], states[_YAW_RATE, row]
+            )
     for body in bodies:
         body.near = _can_meet(bodies[ego], body, horizon)
 
@@ -128,7 +130,9 @@ def _set_motion(body: Record, speed: float, acceleration: float, yaw_rate: float
     body.top_speed = max(body.top_speed, body.speed)
     body.acceleration = min(max(body.gear * acceleration, -body.braking), body.drive)
     if body.speed > 0:
-        tightest = min(body.steering / (body.front + body.rear), body.grip / body.speed / body.speed)
+        tightest = min(
+            body.steering / (body.front + body.rear), body.grip / body.speed / body.speed
+        )
         body.curvature = min(max(yaw_rate / body.speed, -tightest), tightest)
         body.curvature *= min(body.speed, 1.0)  # at a crawl, a yaw rate is mostly noise
 
@@ -151,7 +155,11 @@ def _disc(body: Record, horizon: float) -> tuple[float, float, float]:
         return 0.0, 0.0, size
     if body.model == KINEMATIC:
         return 0.0, 0.0, size + _REACH_MARGIN * body.top_speed * horizon
-    slip = body.speed * abs(body.curvature) * (body.rear + body.speed * body.speed / body.rear_stiffness)
+    slip = (
+        body.speed
+        * abs(body.curvature)
+        * (body.rear + body.speed * body.speed / body.rear_stiffness)
+    )
     velocity = body.gear * body.speed
     stray = slip * horizon + body.grip * horizon * horizon / 2
     return velocity * body.cos, velocity * body.sin, size + _REACH_MARGIN * stray

@@ -62,7 +62,9 @@ def bound_blocks(
     for pack in packs:
         body = bodies[pack.body]
         extent = Extent(splat(body.half_length + _SLACK), splat(body.half_width + _SLACK))
-        for block in range(plan.first_block[pack.first_section], plan.first_block[pack.end_section]):
+        for block in range(
+            plan.first_block[pack.first_section], plan.first_block[pack.end_section]
+        ):
             low_x = low_y = splat(np.inf)
             high_x = high_y = splat(-np.inf)
             for step in range(plan.first_step[block], plan.first_step[block + 1]):
@@ -96,12 +98,16 @@ def find_contacts(
     ego_packs, other_packs = met.shape
     for column in range(other_packs):
         other = packs[ego_packs + column]
-        outlined = len(shapes.outlined) and shapes.outlined[packs[0].body] | shapes.outlined[other.body]
+        outlined = (
+            len(shapes.outlined) and shapes.outlined[packs[0].body] | shapes.outlined[other.body]
+        )
         for number in range(ego_packs):
             ego, first = packs[number], contacts[number, column].first
             rows, settled = _inherit(ego, met, contacts, number, column)
             settled |= EVERY << other.size
-            for block in range(plan.first_block[ego.first_section], plan.first_block[ego.end_section]):
+            for block in range(
+                plan.first_block[ego.first_section], plan.first_block[ego.end_section]
+            ):
                 own, theirs = boxes[ego.box + block], boxes[other.box + block]
                 near = bits(_meets(theirs, _Box(own.all[0], own.all[1], own.all[2], own.all[3])))
                 near &= ~settled
@@ -109,7 +115,12 @@ def find_contacts(
                     slot = lowest_bit(near)
                     near &= near - 1
                     found = load(first[slot]) if rows >> slot & 1 else splat(np.inf)
-                    box = _Box(theirs.low_x[slot], theirs.low_y[slot], theirs.high_x[slot], theirs.high_y[slot])
+                    box = _Box(
+                        theirs.low_x[slot],
+                        theirs.low_y[slot],
+                        theirs.high_x[slot],
+                        theirs.high_y[slot],
+                    )
                     if not bits(_meets(own, box) & (found >= np.inf)):
                         continue
                     start, end = plan.first_step[block], plan.first_step[block + 1]
@@ -137,7 +148,9 @@ def _meets(boxes: Record, box: _Box) -> Mask:
 
 
 @inline
-def _inherit(ego: Record, met: Integers, contacts: Records, number: int, column: int) -> tuple[int, int]:
+def _inherit(
+    ego: Record, met: Integers, contacts: Records, number: int, column: int
+) -> tuple[int, int]:
     """Give ego pack `number` the contacts of its parents, which lie in one pack or two.
 
     Returns bits for the other's slots that any of the pack has met, and that all of it has.
@@ -150,7 +163,10 @@ def _inherit(ego: Record, met: Integers, contacts: Records, number: int, column:
         position = parent - later * WIDTH
         inside = (position >= 0.0) & (position < WIDTH)
         position = where(inside, position, 0.0)
-        pending, earlier = met[ego.parent_pack + later, column], contacts[ego.parent_pack + later, column]
+        pending, earlier = (
+            met[ego.parent_pack + later, column],
+            contacts[ego.parent_pack + later, column],
+        )
         while pending:
             slot = lowest_bit(pending)
             pending &= pending - 1
@@ -172,7 +188,7 @@ def _first_overlap(
     start: int,
     end: int,
 ) -> Real:
-    """For each of an ego pack, the first step from `start` to `end` that overlaps one `slot`'s box."""
+    """For each ego slot, the first step from `start` to `end` that overlaps the box of `slot`."""
     a, b = bodies[ego.body], bodies[other.body]
     a_extent = Extent(splat(a.half_length), splat(a.half_width))
     b_extent = Extent(splat(b.half_length), splat(b.half_width))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Flags, Floats, Records, Singles
+from closecall.arrays import Flags, Floats, Singles
 from closecall.compiled.pack import WIDTH
 from closecall.compiled.scratch import scratch
 from closecall.errors import InputError
@@ -48,7 +48,7 @@ class Frame:
         if only is not None:
             self.bodies["near"] = np.isin(np.arange(len(scene.ids)), [self.ego, only])
         self.routes = scratch("routes", len(scene.ids) * settings.max_routes + 2, ROUTE)
-        chains, line = scratch("chains", MOST_CHAINS, CHAIN), scratch("line", SAMPLES, TRACE)
+        chains, line = scratch("chains", MOST_CHAINS + 1, CHAIN), scratch("line", SAMPLES, TRACE)
         room = chains, line, scratch("virtual", 1, POINT)
         find_routes(self.bodies, self.ego, self.plans, scene.road._index, self.routes, *room)
 
@@ -64,11 +64,19 @@ class Frame:
         packs, paths = count_hypotheses(self.bodies, self.plans, self.routes)
         self.packs = scratch("packs", packs, PACK)
         self.rows, self.boxes = list_hypotheses(
-            self.bodies, self.ego, self.plans, self.routes, self.packs, scratch("paths", paths, PATH)
+            self.bodies,
+            self.ego,
+            self.plans,
+            self.routes,
+            self.packs,
+            scratch("paths", paths, PATH),
         )
         self.leaves = self._span(self.ego)  # the ego's packs in the last section
         self.pairs = self.leaves.stop, packs - self.leaves.stop
-        if self.rows * POSES.itemsize + self.pairs[0] * self.pairs[1] * CONTACTS.itemsize > _MOST_BYTES:
+        if (
+            self.rows * POSES.itemsize + self.pairs[0] * self.pairs[1] * CONTACTS.itemsize
+            > _MOST_BYTES
+        ):
             raise InputError(
                 f"at {self.scene.time:g} s, {self.bodies['near'].sum() - 1} objects are within the "
                 f"ego's reach, which takes over {_MOST_BYTES >> 30} GB; use fewer hypotheses"
@@ -85,7 +93,9 @@ class Frame:
         self.contacts = scratch("contacts", self.met.size, CONTACTS).reshape(self.pairs)
         moving = self.plans, self.packs, self.poses, scratch("boxes", self.boxes, BOXES)
         bound_blocks(self.bodies, *moving)
-        self.tested = find_contacts(self.bodies, shapes_of(self.scene), *moving, self.met, self.contacts)
+        self.tested = find_contacts(
+            self.bodies, shapes_of(self.scene), *moving, self.met, self.contacts
+        )
 
     def sum_risk(self) -> Risk:
         """Add up the contacts."""
@@ -135,7 +145,9 @@ class Frame:
         span = self._span(body)
         own = slice(span.start - self.pairs[0], span.stop - self.pairs[0])
         met = self.met[self.leaves, own, None] >> np.arange(WIDTH) & 1
-        first = np.where(met[..., None], self.contacts["first"][self.leaves, own], np.float32(np.inf))
+        first = np.where(
+            met[..., None], self.contacts["first"][self.leaves, own], np.float32(np.inf)
+        )
         pairs: Singles = first.transpose(0, 3, 1, 2).reshape(len(first) * WIDTH, -1)
         return pairs[: self.bodies[self.ego]["hypotheses"], : self.bodies[body]["hypotheses"]]
 

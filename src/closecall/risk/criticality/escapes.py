@@ -74,7 +74,7 @@ def describe(body: Record, routes: Records, packs: Records, sections: int, hypot
     if body["role"] == WALKER:
         return f"{pace}, {_walk(aims[0].offset)}"
     branch = f", turning {_side(route['turn'])}" if abs(route["turn"]) > _TURN else ""
-    return f"{pace}, {_lanes(aims[::-1])}{branch}"
+    return f"{pace}, {_lanes(aims[::-1], route['centre'])}{branch}"
 
 
 def _pace(acceleration: float) -> str:
@@ -92,9 +92,9 @@ def _walk(turn: float) -> str:
     return f"{abs(degrees)}° to the {_side(degrees)}" if degrees else "straight on"
 
 
-def _lanes(aims: list[_Aim]) -> str:
+def _lanes(aims: list[_Aim], centre: float) -> str:
     if not any(aim.lane for aim in aims):
-        offset = sum(aim.offset for aim in aims) / len(aims)
+        offset = sum(aim.offset for aim in aims) / len(aims) - centre
         return f"{_side(offset)} side of own lane" if abs(offset) > _OFF_CENTRE else "own lane"
     names = (
         f"{_side(aim.lane)} lane{' (oncoming)' if aim.oncoming else ''}" if aim.lane else "own lane"

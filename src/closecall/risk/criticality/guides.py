@@ -29,7 +29,7 @@ _PAST_MIDDLE = 0.500001  # not the tie that round numbers give
 def trace_lanes(
     lanes: Records, points: Records, chain: Record, spacing: float, origin: Pose, line: Records
 ) -> None:
-    """Fill `line` along a `chain` of lanes, seen from `origin`. Past either end it runs straight."""
+    """Fill `line` along a `chain` of lanes, seen from `origin`. Past its ends it is straight."""
     link, station, lane = 0, chain.start - BEHIND * spacing, lanes[chain.lanes[0]]
     point = lane.first_point
     for sample in line:

@@ -13,7 +13,7 @@ from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import PACKED, WIDTH
 from closecall.dynamics.motion import Motion
-from closecall.risk.criticality.plan import EGO, WALKER, section_start
+from closecall.risk.criticality.plan import EGO, WALKER, intended, section_start
 
 PACK = np.dtype(
     [
@@ -148,7 +148,7 @@ def _extend_paths(
                 child.offset = 2 * body.speed * plan.horizon * math.sin(child.offset / 2)
             child.travel = path.travel + abs(child.offset - path.offset)
             child.changes = path.changes + abs(child.lane - path.lane)
-            child.deviation = path.deviation + abs(child.offset) / plan.sections
+            child.deviation = path.deviation + abs(child.offset - route.centre) / plan.sections
             child.oncoming = 1.0 if route.oncoming[section, target] else path.oncoming
             made += 1
     return made
@@ -165,7 +165,8 @@ def _acceleration(body: Record, plan: Record, profile: int) -> float:
 @inline
 def _likeness(body: Record, plan: Record, profile: int) -> float:
     """w_acceleration · n of a profile's score."""
-    change = abs(_acceleration(body, plan, profile) - body.acceleration)
+    caution = 0.0 if body.role == WALKER else plan.weights.caution
+    change = abs(_acceleration(body, plan, profile) - intended(body, plan) + caution)
     weight: float = plan.weights.acceleration
     return weight * math.exp(-change / plan.weights.acceleration_spread) + _TINY
 
@@ -185,7 +186,10 @@ def _score(
         likeness += _likeness(body, plan, profile)
     for route in range(body.routes):
         route_weights += routes[body.first_route + route].weight
-    per_metre, per_change = math.log(weights.steering_penalty), math.log(weights.lane_change_penalty)
+    per_metre, per_change = (
+        math.log(weights.steering_penalty),
+        math.log(weights.lane_change_penalty),
+    )
     for_oncoming = math.log(weights.oncoming_penalty)
     total, first = 0.0, start
     for number in range(start, end):
@@ -230,7 +234,9 @@ def _fill_slots(
 @inline
 def _effort(body: Record, routes: Records, path: Record) -> float:
     """How harsh a path is, as the braking [m/s²] that would be as harsh."""
-    effort: float = _SIDEWAYS_EFFORT * (path.travel + path.deviation) + _ONCOMING_EFFORT * path.oncoming
+    effort: float = (
+        _SIDEWAYS_EFFORT * (path.travel + path.deviation) + _ONCOMING_EFFORT * path.oncoming
+    )
     if path.route:
         likelihood = routes[body.first_route + path.route].weight / routes[body.first_route].weight
         effort += _ROUTE_EFFORT * (1 - likelihood)

@@ -19,19 +19,21 @@ from closecall.risk.criticality.guides import (
     trace_lanes,
     trace_virtual_lane,
 )
-from closecall.risk.criticality.plan import FIXED, WALKER, section_start
+from closecall.risk.criticality.plan import FIXED, WALKER, intended, section_start
 from closecall.risk.criticality.settings import MOST_SAMPLES, MOST_SECTIONS
 from closecall.world.lane_index import TIE, LaneIndex
-from closecall.world.lane_search import extend_chains, match_lanes
+from closecall.world.lane_search import SKEWED, extend_chains, match_lanes
 
 _BY_TARGET = (np.float32, (MOST_SECTIONS, 3 * MOST_SAMPLES))
 ROUTE = np.dtype(
     [
         ("weight", "f8"),  # likelihood, relative to the object's other routes
         ("spacing", "f8"),  # m between the guide's samples
+        ("centre", "f8"),  # m left of the guide; not 0 for a vehicle that runs beside the lane
         ("drift", "f8"),  # m left of the guide that the object is about to be
         ("drift_lane", "f8"),  # the lane there
         ("turn", "f8"),  # rad that the guide turns, if the object has a choice of routes
+        ("off_road", "i8"),  # 1 for a virtual lane that competes with mapped ones
         ("targets", "i8"),
         ("offset", _BY_TARGET),  # m left of the guide; for a pedestrian, a turn in rad
         ("lane", _BY_TARGET),  # 1 left, 0 own, -1 right
@@ -42,6 +44,7 @@ ROUTE = np.dtype(
 
 _SHORTEST_SPACING = 0.5  # m
 _BRISK_CORNERING = 4.0  # m/s² at which a branch is half as likely as a straight one
+_VIRTUAL_FIT = 0.05  # that of a lane which the vehicle is just skewed to, 1.4 m off centre
 _RAREST_ROUTE = 1e-4  # relative to the likeliest
 _OVER_THE_LINE = 1e-3  # m
 
@@ -63,28 +66,35 @@ def find_routes(
     virtual[0].half_width = virtual[0].far[0] = virtual[0].far[1] = plan.virtual_lane_width / 2
     for body in bodies:
         body.first_route, body.routes = used, 1
-        if body.role == FIXED or body.role == WALKER:  # noqa: SIM109, as kernels compare quicker
+        if body.role == FIXED or body.role == WALKER:
             _spread_headings(body, plan, routes[used])
             used += 1
             continue
         reach = _travelled(body.speed, body.drive, plan.horizon)
         spacing = max(reach / (SAMPLES - 2 * BEHIND), _SHORTEST_SPACING)
         cos, sin = body.gear * body.world_cos, body.gear * body.world_sin
-        options = match_lanes(index, Pose(body.world_x, body.world_y, cos, sin), body.gear < 0, chains)
+        options = match_lanes(
+            index, Pose(body.world_x, body.world_y, cos, sin), body.gear < 0, chains
+        )
         options = extend_chains(index, reach, chains, options)
-        points, body.routes = index.points if options else virtual, 0
-        for option in range(max(options, 1)):
-            route, chain = routes[used + body.routes], chains[option]
-            if options:
+        astray = True  # then a virtual lane joins the options
+        for option in range(options):
+            astray &= chains[option].angle > SKEWED + TIE
+        body.routes = 0
+        for option in range(options + astray):
+            route, chain, mapped = routes[used + body.routes], chains[option], option < options
+            points = index.points if mapped else virtual
+            if mapped:
                 trace_lanes(index.lanes, points, chain, spacing, origin, line)
             else:
                 trace_virtual_lane(body, spacing, line)
             shape_guide(line, points, route.guide)
             route.spacing, route.weight, route.turn = spacing, 1.0, 0.0
-            if options > 1:
-                _weigh(body, plan, chain.weight, route)
-            _find_drift(body, plan, points[line[BEHIND].point], route)
-            _sample_across(body, plan, points, line, options > 0 and chain.lanes[0] % 2 == 1, route)
+            route.off_road = options > 0 and not mapped
+            if options + astray > 1:
+                _weigh(body, plan, chain.weight if mapped else _VIRTUAL_FIT, route)
+            _find_drift(body, plan, points[line[BEHIND].point], mapped and chain.beside > 0, route)
+            _sample_across(body, plan, points, line, mapped and chain.lanes[0] % 2 == 1, route)
             _keep_likeliest(body, plan, routes)
         rarest = _RAREST_ROUTE * routes[used].weight
         while routes[used + body.routes - 1].weight < rarest:
@@ -96,7 +106,7 @@ def find_routes(
 def _spread_headings(body: Record, plan: Record, route: Record) -> None:
     """Pedestrians are bound to no lane: their targets are headings, starting from their own."""
     route.weight, route.targets = 1.0, 1 if body.role == FIXED else plan.targets
-    route.drift = route.drift_lane = 0.0
+    route.centre = route.drift = route.drift_lane = 0.0
     for section in range(plan.sections):
         for target in range(route.targets):
             route.offset[section, target] = 2 * math.pi * target / route.targets
@@ -105,7 +115,7 @@ def _spread_headings(body: Record, plan: Record, route: Record) -> None:
 
 @inline
 def _keep_likeliest(body: Record, plan: Record, routes: Records) -> None:
-    """Sort the route after the body's last in among them. `routes` has room for a spare after it."""
+    """Sort the newest route in among the body's. `routes` has room for a spare after it."""
     place = body.first_route + body.routes
     spare = place + 1
     while place > body.first_route and routes[place].weight > routes[place - 1].weight * (1 + TIE):
@@ -125,34 +135,38 @@ def _travelled(speed: float, acceleration: float, time: float) -> float:
 
 
 @inline
-def _reference_sample(body: Record, time: float, spacing: float) -> int:
-    """Where on its guide the reference trajectory is: the vehicle keeps its acceleration."""
-    return BEHIND + math.floor(_travelled(body.speed, body.acceleration, time) / spacing + 0.5 + TIE)
+def _reference_sample(body: Record, plan: Record, time: float, spacing: float) -> int:
+    """Where on its guide the reference trajectory is after `time`."""
+    return BEHIND + math.floor(
+        _travelled(body.speed, intended(body, plan), time) / spacing + 0.5 + TIE
+    )
 
 
 @inline
 def _weigh(body: Record, plan: Record, fit: float, route: Record) -> None:
     """Weigh one of several routes by its `fit` and by how well the vehicle could take its bends."""
-    hardest, end = 0.0, _reference_sample(body, plan.horizon, route.spacing)
+    hardest, end = 0.0, _reference_sample(body, plan, plan.horizon, route.spacing)
     for sample in range(BEHIND, SAMPLES):
         curvature = route.guide.curvature[sample]
         route.turn += curvature * route.spacing
         if sample <= end:
-            slowing = 2 * min(body.acceleration, 0.0) * (sample - BEHIND) * route.spacing
+            slowing = 2 * min(intended(body, plan), 0.0) * (sample - BEHIND) * route.spacing
             hardest = max(hardest, (body.speed * body.speed + slowing) * abs(curvature))
     route.weight = fit / (1.0 + hardest * hardest / (_BRISK_CORNERING * _BRISK_CORNERING))
 
 
 @inline
-def _find_drift(body: Record, plan: Record, here: Record, route: Record) -> None:
+def _find_drift(body: Record, plan: Record, here: Record, beside: bool, route: Record) -> None:
     """Where across the road the body will be if it runs on for the look-ahead time."""
     guide = route.guide
     cos, sin = np.float64(guide.cos[BEHIND]), np.float64(guide.sin[BEHIND])
     start = Pose(np.float64(guide.x[BEHIND]), np.float64(guide.y[BEHIND]), cos, sin)
     place = seen_from(start, Pose(body.x, body.y, body.gear * body.cos, body.gear * body.sin))
+    inside = here.half_width + _OVER_THE_LINE
+    route.centre = place.y if beside and abs(place.y) > inside else 0.0
     route.drift = place.y + body.speed * plan.look_ahead * place.sin
-    outside = abs(route.drift) > here.half_width + _OVER_THE_LINE
-    route.drift_lane = math.copysign(1.0, route.drift) if outside else 0.0
+    leaving = abs(route.drift - route.centre) > inside
+    route.drift_lane = math.copysign(1.0, route.drift - route.centre) if leaving else 0.0
 
 
 @inline
@@ -169,11 +183,15 @@ def _sample_across(
         side, exists = 1 if lane < 0 else 0, lane == 0
         for section in range(plan.sections):
             time = (section_start(plan, section + 1) - 1) * plan.step
-            here = points[line[_reference_sample(body, time, route.spacing)].point]
+            here = points[line[_reference_sample(body, plan, time, route.spacing)].point]
             near, far = here.near[side], here.far[side]
             beside = lane != 0 and far > here.half_width
             exists |= beside
-            centre, half = (lane * (near + far) / 2, (far - near) / 2) if beside else (0.0, here.half_width)
+            centre, half = (
+                (lane * (near + far) / 2, (far - near) / 2)
+                if beside
+                else (route.centre, here.half_width)
+            )
             room = max(half - body.half_width, 0.0)  # the vehicle stays inside its lane
             oncoming = (here.oncoming[side] > 0 if beside else wrong_way) != (body.gear < 0)
             for sample in range(samples):

@@ -19,8 +19,16 @@ EGO, VEHICLE, WALKER, FIXED = range(4)  # the roles, each with profiles of its o
 
 _BLOCK = 0.1  # s under one bounding box, and between a driver's looks at the road
 _COUNTS = ("steps", "own_lane_samples", "neighbour_lane_samples", "max_routes")
-_NUMBERS = ("horizon", "step", "jerk", "look_ahead", "steering_rate", "virtual_lane_width")
-_NUMBERS += ("escape_tolerance", "unavoidable_risk")
+_NUMBERS = (
+    "horizon",
+    "step",
+    "jerk",
+    "look_ahead",
+    "steering_rate",
+    "virtual_lane_width",
+    "escape_tolerance",
+    "unavoidable_risk",
+)
 
 PLAN = np.dtype(
     [
@@ -75,3 +83,14 @@ def section_start(plan: Record, section: int) -> int:
     """The first step of `section`; for the one after the last, the number of steps."""
     first: int = plan.first_step[plan.first_block[section]]
     return first
+
+
+@inline
+def intended(body: Record, plan: Record) -> float:
+    """The acceleration [m/s²] of the reference trajectory: the present one, as far as it lasts.
+
+    A small one is mostly noise or soon over; a large one is meant.
+    """
+    now: float = body.acceleration
+    ratio: float = now * now / (plan.weights.fleeting_acceleration**2 + 1e-12)
+    return now * ratio * ratio / (1 + ratio * ratio)

@@ -112,7 +112,9 @@ def _tally_hits(
 
 
 @inline
-def _order_in_time(tallies: Records, hits: Records, busy: Integers, count: int) -> tuple[Real, Real]:
+def _order_in_time(
+    tallies: Records, hits: Records, busy: Integers, count: int
+) -> tuple[Real, Real]:
     """The probability of a collision, and that times its mean step. Fills the tallies' shares.
 
     Objects that are hit in the same step split its loss in proportion to their hazards.

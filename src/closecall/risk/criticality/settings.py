@@ -30,11 +30,13 @@ class Weights(_Frozen):
     """The score of a hypothesis. scripts/fit_weights.py fits all but `oncoming_penalty`."""
 
     acceleration: Annotated[float, _number(0, 1e3)] = 1.0
-    path: Annotated[float, _number(0, 1e3)] = 0.002
-    acceleration_spread: Annotated[float, _number(0.05, 1e3)] = 1.2  # m/s²
-    path_spread: Annotated[float, _number(0.05, 1e3)] = 1.0  # m
-    steering_penalty: Annotated[float, _number(1, 1e3)] = 3.0  # for each metre moved sideways
-    lane_change_penalty: Annotated[float, _number(1, 1e6)] = 5.0  # for each change
+    path: Annotated[float, _number(0, 1e3)] = 0.0003
+    acceleration_spread: Annotated[float, _number(0.05, 1e3)] = 0.75  # m/s²
+    fleeting_acceleration: Annotated[float, _number(0, 1e3)] = 4.0  # m/s²; see `plan.intended`
+    caution: Annotated[float, _number(0, 10)] = 0.0  # m/s² of braking that drivers lean towards
+    path_spread: Annotated[float, _number(0.05, 1e3)] = 0.32  # m
+    steering_penalty: Annotated[float, _number(1, 1e3)] = 10.0  # for each metre moved sideways
+    lane_change_penalty: Annotated[float, _number(1, 1e6)] = 1.0  # for each change
     oncoming_penalty: Annotated[float, _number(1, 1e6)] = 10.0
 
     @model_validator(mode="after")
@@ -102,7 +104,7 @@ class Settings(_Frozen):
             raise InputError(f"{path}: {error}") from None
 
     def replace(self, /, **changes: Any) -> Self:
-        """A validated copy with `changes`. A dict changes only the keys of its table that it names."""
+        """A validated copy with `changes`. A dict changes only those keys of its table."""
         values = self.model_dump()
         for name, value in changes.items():
             both_tables = isinstance(value, dict) and isinstance(values.get(name), dict)
@@ -126,10 +128,14 @@ class Settings(_Frozen):
 def _explain(problem: Any) -> str:
     place = ".".join(map(str, problem["loc"]))
     if problem["type"] == "extra_forbidden":
-        table = Settings.model_fields[problem["loc"][0]].default if problem["loc"][1:] else Settings()
+        table = (
+            Settings.model_fields[problem["loc"][0]].default if problem["loc"][1:] else Settings()
+        )
         return f"there is no setting {place}; choose from {listing(type(table).model_fields, 30)}"
     if place == "version":
-        return f"this release reads settings of version 1, not {problem['input']!r}; upgrade closecall"
+        return (
+            f"this release reads settings of version 1, not {problem['input']!r}; upgrade closecall"
+        )
     if problem["type"] == "value_error":
         return f"{place}{': ' if place else ''}{problem['ctx']['error']}"
     return f"{place} is {problem['input']!r}, but {problem['msg'].replace('Input', 'it')}"

@@ -36,7 +36,7 @@ POSES = np.dtype([(name, PACKED) for name in Pose._fields])  # of one pack at on
 
 _NEXT_ROUTE = ROUTE.itemsize // 4  # float32 values from a field to the same field of the next
 _NEXT_PACK = PACK.itemsize // 4
-_PREVIEW = 0.15  # s ahead at which a driver reads the bend, for the lag of steering and tyres
+_PREVIEW = 0.2  # s ahead at which a driver reads the bend, for the lag of steering and tyres
 _INSIDE_BEND = 0.3  # a parallel path keeps at least this share of the guide's radius
 
 
@@ -49,17 +49,25 @@ class _Arc(NamedTuple):
 
 
 @kernel
-def roll_out(bodies: Records, plans: Records, routes: Records, packs: Records, poses: Records) -> None:
+def roll_out(
+    bodies: Records, plans: Records, routes: Records, packs: Records, poses: Records
+) -> None:
     """Fill `poses`, and the end state of each of `packs`."""
     for pack in packs:
         body = bodies[pack.body]
         if pack.parent_pack < 0:
-            _store_pose(poses[pack.row], Pose(splat(body.x), splat(body.y), splat(body.cos), splat(body.sin)))
+            _store_pose(
+                poses[pack.row],
+                Pose(splat(body.x), splat(body.y), splat(body.cos), splat(body.sin)),
+            )
         if body.model < SINGLE_TRACK:
             _walk(body, plans[0], routes[body.first_route], pack, poses)
             continue
         if pack.parent_pack < 0:
             _start(body, pack)
+            for slot in range(WIDTH):
+                route = routes[body.first_route + math.floor(pack.route[slot])]
+                pack.excursion[slot] = np.inf if route.off_road else 0.0
         else:
             _resume(packs[pack.parent_pack], pack)
         _drive(body, plans[0], routes[body.first_route], pack, poses)
@@ -100,14 +108,16 @@ def _start(body: Record, pack: Record) -> None:
     """Put every slot in the vehicle's present state, which is taken for a steady turn."""
     chassis = chassis_in(body)
     slip = side_slip(body.curvature, body.speed, chassis, body.gear)
-    forward, yaw_rate = body.gear * body.speed / math.sqrt(1 + slip * slip), body.speed * body.curvature
+    forward, yaw_rate = (
+        body.gear * body.speed / math.sqrt(1 + slip * slip),
+        body.speed * body.curvature,
+    )
     surge, sway = body.gear * body.acceleration, forward * yaw_rate
     now = Motion(body.x, body.y, body.cos, body.sin, forward, forward * slip, yaw_rate, surge, sway)
     for field, value in enumerate(now):
         store(pack.motion[field], value)
     store(pack.steering, body.gear * steering_for(body.curvature, body.speed, chassis))
     store(pack.progress, BEHIND)
-    store(pack.excursion, 0.0)
 
 
 @inline
@@ -134,7 +144,9 @@ def _drive(body: Record, plan: Record, first_route: Record, pack: Record, poses:
             start, end = max(plan.first_step[block], 1), plan.first_step[block + 1]
             pace = abs(motion.forward) * per_metre  # samples a second
             sample = _nearest(progress + pace * ((end - start) * dt / 2))
-            arc = _arc(guide, route + sample, route + _nearest(sample + pace * _PREVIEW))
+            # Steering swings the centre inwards at once, as if the bend had been read earlier.
+            preview = pace * _PREVIEW - gear * chassis.rear * per_metre
+            arc = _arc(guide, route + sample, route + _nearest(sample + preview))
             for step in range(start, end):
                 since = (step - 0.5) * dt - load(pack.delay)
                 demand = demanded(body.acceleration, load(pack.acceleration), since, plan.jerk)
@@ -145,7 +157,10 @@ def _drive(body: Record, plan: Record, first_route: Record, pack: Record, poses:
             progress = sample + along * per_metre
             left = error.offset - gather(guide.left_edge, route + sample)
             right = -error.offset - gather(guide.right_edge, route + sample)
-            store(pack.excursion, maximum(load(pack.excursion), maximum(left, right) + body.half_width))
+            store(
+                pack.excursion,
+                maximum(load(pack.excursion), maximum(left, right) + body.half_width),
+            )
     for field, value in enumerate(motion):
         store(pack.motion[field], value)
     store(pack.steering, steering)
@@ -197,7 +212,10 @@ def _nearest(sample: Real) -> Real:
 @inline
 def _arc(guide: Record, here: Real, further: Real) -> _Arc:
     anchor = Pose(
-        gather(guide.x, here), gather(guide.y, here), gather(guide.cos, here), gather(guide.sin, here)
+        gather(guide.x, here),
+        gather(guide.y, here),
+        gather(guide.cos, here),
+        gather(guide.sin, here),
     )
     return _Arc(anchor, gather(guide.curvature, here), gather(guide.curvature, further))
 
