@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint format benchmark
+.PHONY: demo test lint format benchmark validate compare-crime
 
 demo: .venv/installed
 	$(BIN)/closecall demo
@@ -32,3 +32,12 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@ .venv/installed
+
+validate: .venv/installed-dev
+	$(BIN)/python scripts/validate.py
+
+# CriMe pins older CommonRoad packages than the tests use.
+compare-crime:
+	$(PYTHON) -m venv .venv-crime
+	.venv-crime/bin/python -m pip install --quiet commonroad-crime==0.4.5 --editable .
+	.venv-crime/bin/python scripts/compare_crime.py

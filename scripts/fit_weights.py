@@ -7,7 +7,9 @@ up to a normal error along and across the vehicle's heading. The weights maximis
 the recorded positions, for the vehicle as the ego and as another object. Every second scene is
 fitted and the others are scored; the weights printed last are fitted to all.
 
-Only vehicles that are closing in on another are sampled. That is when probabilities decide the
+How long an acceleration lasts is fitted first, to all vehicles, by least squares. For the other
+weights, only vehicles that are closing in on another are sampled.
+ That is when probabilities decide the
 criticality; in free driving the six profiles are too coarse, and all weight goes to cruising.
 
 Data: NGSIM (US Department of Transportation, FHWA), as CommonRoad scenes (Technical University of
@@ -15,26 +17,28 @@ Munich). The drivers all but never enter an oncoming lane, so that penalty is no
 """
 
 import warnings
+from itertools import chain
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 
 import closecall
 from closecall.geometry.outline import placed
 from closecall.risk.criticality.engine import Frame
-from closecall.risk.criticality.plan import plan_for
+from closecall.risk.criticality.plan import intended, plan_for
 from data_files import ngsim_scenes
 
 PER_SCENE = 100  # samples at most
 CLOSING = 3.0  # s to collision, below which a vehicle has something to react to
+MOST_CAUTION = 1.2  # m/s²: with more, braking would outscore the reference trajectory itself
 STRAY = 1e-7  # density given to a future that no hypothesis explains, such as a tracking fault
 SETTINGS = closecall.Settings.published()
 AHEAD = np.array(SETTINGS.sections) * SETTINGS.horizon  # s
 START = {  # each is fitted as the logarithm of its distance from the bound that follows it
     "path": (0.01, 0.0),
     "acceleration_spread": (1.5, 0.05),
-    "fleeting_acceleration": (3.0, 0.0),
     "caution": (1.0, 0.0),
     "path_spread": (2.0, 0.05),
     "steering_penalty": (2.5, 1.0),
@@ -83,8 +87,24 @@ def closing_in(tracks):
     return tracks.join(tracks, on="time").filter(in_the_way, gap > 0, gap < CLOSING * closing)
 
 
-def samples_of(path):
-    recording = closecall.load(path)
+def fleeting_acceleration(recordings):
+    """The value with which the reference trajectory best predicts every driver's next seconds."""
+    later = pl.col("speed").shift(-round(AHEAD[-1] / 0.1)).over("id")
+    pairs = (
+        r.tracks.select("acceleration", mean=(later - pl.col("speed")) / AHEAD[-1])
+        for r in recordings
+    )
+    now, mean = pl.concat(pairs).drop_nulls().to_numpy().T
+    body = SimpleNamespace(acceleration=now)
+
+    def error(value):
+        plan = SimpleNamespace(weights=SimpleNamespace(fleeting_acceleration=value))
+        return ((intended(body, plan) - mean) ** 2).mean()
+
+    return float(minimize_scalar(error, bounds=(0, 20)).x)
+
+
+def samples_of(recording):
     tracks = recording.tracks
     shifts = np.round(AHEAD / 0.1).astype(int).tolist()
     future = [
@@ -119,30 +139,33 @@ def mean_log_likelihood(samples, weights, scatter):
     return np.mean([sample.log_likelihood(plans, scatter) for sample in samples])
 
 
-def fit(samples):
-    start = np.log([*(value - low for value, low in START.values()), 0.4, 0.15])
-    result = minimize(
-        lambda vector: -mean_log_likelihood(samples, *unpack(vector)),
-        start,
-        method="L-BFGS-B",
-        bounds=[(-9, 4)] * len(start),
-        options={"eps": 1e-3, "ftol": 1e-6},
-    )
-    return unpack(result.x)
+def fit(samples, recordings):
+    fleeting = {"fleeting_acceleration": fleeting_acceleration(recordings)}
+
+    def loss(vector):
+        weights, scatter = unpack(vector)
+        return -mean_log_likelihood(samples, weights | fleeting, scatter)
+
+    start = np.log([*(value - low for value, low in START.values()), 0.5, 0.1])
+    bounds = [(-9, 2.3)] * len(start)
+    bounds[list(START).index("caution")] = (-9, np.log(MOST_CAUTION))
+    options = {"eps": 1e-3, "ftol": 1e-5}
+    result = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options=options)
+    weights, scatter = unpack(result.x)
+    return weights | fleeting, scatter
 
 
 def main():
     warnings.simplefilter("ignore", closecall.InputWarning)
-    scenes = [samples_of(path) for path in ngsim_scenes()]
-    fitted, held_out = (
-        [sample for scene in scenes[first::2] for sample in scene] for first in (0, 1)
-    )
-    weights, scatter = fit(fitted)
+    recordings = [closecall.load(path) for path in ngsim_scenes()]
+    scenes = [samples_of(recording) for recording in recordings]
+    fitted, held_out = (list(chain.from_iterable(scenes[first::2])) for first in (0, 1))
+    weights, scatter = fit(fitted, recordings[::2])
     equal = dict.fromkeys(weights, 1.0) | {"acceleration_spread": 1e3, "path_spread": 1e3}
     print(f"mean log-likelihood of {len(held_out)} held-out samples")
-    for name, choice in (("all hypotheses equal", equal), ("fitted", weights), ("shipped", {})):
+    for name, choice in (("all hypotheses equal", equal), ("fitted", weights)):
         print(f"  {name:22}{mean_log_likelihood(held_out, choice, scatter):7.3f}")
-    weights, scatter = fit(fitted + held_out)
+    weights, scatter = fit(fitted + held_out, recordings)
     print(f"# {len(fitted + held_out)} samples; scatter along and across {scatter.round(2)} m/s²")
     print("[weights]", *(f"{name} = {value:.2g}" for name, value in weights.items()), sep="\n")
 

@@ -7,6 +7,7 @@ import numpy as np
 from closecall import Lane, Road, Scene
 from closecall.drive.script import straight_road
 from closecall.geometry.outline import circle_corners, placed
+from closecall.geometry.polyline import widened
 
 THREE_LANES = straight_road(3, right_of_ego=1)
 ONE_LANE = straight_road(1)
@@ -37,10 +38,8 @@ def bend(radius, lanes=3):
 
 
 def lane_along(name, centre, **links):
-    centre = np.asarray(centre, float)
-    dx, dy = np.gradient(centre, axis=0).T
-    left = 1.75 * np.column_stack([-dy, dx]) / np.hypot(dx, dy)[:, None]
-    return Lane(id=name, left=centre + left, right=centre - left, **links)
+    left, right = widened(np.asarray(centre, float), 3.5)
+    return Lane(id=name, left=left, right=right, **links)
 
 
 def fork():

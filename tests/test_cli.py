@@ -71,6 +71,29 @@ def test_a_converted_recording_with_its_map_gives_the_same(run):
     assert converted[:2] == run("assess", SMALL, "--ego", "7", "--out", "-")[:2]
 
 
+def test_models_measures_and_scenarios(run):
+    assert "scenario:slow-truck " in run("scenarios")[1]
+    run(
+        "assess",
+        "scenario:slow-truck",
+        "--model",
+        "driver",
+        "--measures",
+        "ttc, thw",
+        "--out",
+        "a.json",
+    )
+    recording, driver = closecall.load("scenario:slow-truck"), closecall.Settings.driver()
+    expected = closecall.assess_recording(recording, "ego", driver, ["ttc", "thw"])
+    assert json.loads(Path("a.json").read_text("utf-8")) == expected.to_dicts()
+
+
+def test_json_stays_valid_with_infinite_measures(run):
+    run("assess", "scenario:following", "--measures", "ttc,pet", "--out", "a.json")
+    first = json.loads(Path("a.json").read_text("utf-8"), parse_constant=pytest.fail)[0]
+    assert (first["ttc"], first["pet"]) == (None, None)
+
+
 def test_config_takes_effect(run):
     Path("short.toml").write_text("horizon = 0.5")
     assert (
@@ -161,4 +184,6 @@ def test_the_cache_moves_on_from_a_place_that_cannot_be_written(tmp_path, monkey
 
 
 def test_every_public_name_loads():
-    assert [getattr(closecall, name).__name__ for name in closecall.__all__] == closecall.__all__
+    assert [
+        getattr(closecall, name).__name__.split(".")[-1] for name in closecall.__all__
+    ] == closecall.__all__

@@ -31,6 +31,25 @@ path_spread = 0.7
 steering_penalty = 2.0
 lane_change_penalty = 4.0
 oncoming_penalty = 20.0
+
+[measures]
+ttc_threshold = 1.5
+rss_response = 1.0
+rss_acceleration = 3.5
+rss_least_braking = 3.0
+rss_most_braking = 9.0
+"""
+DRIVERS_1 = """
+[drivers]
+reaction_times = [0.5, 1]
+reaction_median = 0.8
+reaction_spread = 0.4
+braking_levels = [2, 4, 8]
+braking_median = 4
+braking_spread = 0.4
+acceleration_spread = 1
+persistence = 1
+attention = 0.9
 """
 
 
@@ -44,6 +63,11 @@ def test_a_file_of_version_1_takes_effect(tmp_path, encoding):
     settings = read(tmp_path, VERSION_1, encoding)
     assert (settings.jerk, settings.weights.path_spread) == (20, 0.7)
     assert assess(scene({}, {"x": 30}), settings).pose_pairs == (5 * 3**2) * (5 * 3) * 60
+
+
+def test_a_drivers_table_of_version_1_takes_effect(tmp_path):
+    fan = assess(scene({}), read(tmp_path, VERSION_1 + DRIVERS_1)).hypotheses("ego")
+    assert len(fan.probabilities) == (5 + 1 + 2 * 3) * 3**2
 
 
 def test_a_file_changes_only_what_it_names(tmp_path):

@@ -8,9 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from closecall.drive.sources import load
     from closecall.errors import InputError, InputWarning
-    from closecall.formats.loading import load
     from closecall.geometry.outline import Outline
+    from closecall.risk import measures
     from closecall.risk.criticality.assessment import Assessment, Escape, Fan, assess
     from closecall.risk.criticality.settings import Settings
     from closecall.risk.timeline import assess_recording
@@ -33,11 +34,12 @@ __all__ = [
     "assess",
     "assess_recording",
     "load",
+    "measures",
 ]
 
 _HOMES = {
     "errors": ("InputError", "InputWarning"),
-    "formats.loading": ("load",),
+    "drive.sources": ("load",),
     "geometry.outline": ("Outline",),
     "risk.criticality.assessment": ("Assessment", "Escape", "Fan", "assess"),
     "risk.criticality.settings": ("Settings",),
@@ -51,6 +53,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
+    if name == "measures":
+        return import_module(f"{__name__}.risk.measures")
     for module, names in _HOMES.items():
         if name in names:
             globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)

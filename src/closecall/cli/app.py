@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 import warnings
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -23,7 +24,7 @@ app = typer.Typer(
 )
 
 File = Annotated[
-    str, typer.Argument(metavar="FILE", help="A recording; its content tells its format.")
+    str, typer.Argument(metavar="FILE", help="A recording in any format, or scenario:NAME.")
 ]
 Map = Annotated[str | None, typer.Option("--map", metavar="FILE", help="A map for the tracks.")]
 Out = Annotated[
@@ -31,6 +32,16 @@ Out = Annotated[
     typer.Option(
         metavar="FILE", help="Write every frame to a .csv, .parquet or .json; - prints CSV."
     ),
+]
+
+
+class _Model(StrEnum):
+    published = "published"
+    driver = "driver"
+
+
+Model = Annotated[
+    _Model, typer.Option(help="Hypotheses: all that vehicles can do, or what drivers do.")
 ]
 
 
@@ -51,13 +62,13 @@ def _options(
 
 
 @app.command()
-def demo(out: Out = None) -> None:
+def demo(model: Model = _Model.published, out: Out = None) -> None:
     """Assess a built-in near miss; needs no file."""
     from closecall.drive.demo import STORY, demo
 
     _check_output(out)
     terminal.notice(STORY)
-    _assess(demo(), "ego", closecall.Settings.published(), None, out)
+    _assess(demo(), "ego", getattr(closecall.Settings, model.value)(), "", None, out)
 
 
 @app.command()
@@ -65,17 +76,33 @@ def assess(
     file: File,
     ego: Annotated[str | None, typer.Option(metavar="ID", help="Whose risk to assess.")] = None,
     map: Map = None,
+    model: Model = _Model.published,
+    measures: Annotated[
+        str,
+        typer.Option(
+            metavar="LIST",
+            help="Classic measures to add, such as ttc,thw; or all.",
+            show_default=False,
+        ),
+    ] = "",
     config: Annotated[Path | None, typer.Option(metavar="TOML", help="Settings to change.")] = None,
     out: Out = None,
     threads: Annotated[int | None, typer.Option(metavar="N", help="[default: one a core]")] = None,
 ) -> None:
     """Assess every frame of a recording for one ego."""
     _check_output(out, file, map, config)
-    settings = closecall.Settings.published()
+    settings = getattr(closecall.Settings, model.value)()
     if config:
         settings = closecall.Settings.from_toml(config, settings)
     recording = closecall.load(file, map)
-    _assess(recording, recording._default_ego() if ego is None else ego, settings, threads, out)
+    _assess(
+        recording,
+        recording._default_ego() if ego is None else ego,
+        settings,
+        measures,
+        threads,
+        out,
+    )
 
 
 @app.command()
@@ -106,6 +133,18 @@ def convert(
     terminal.notices(recording, *left_out(recording))
 
 
+@app.command()
+def scenarios() -> None:
+    """List the built-in scenarios, which go wherever a file does."""
+    from closecall.drive.catalogue import CATALOGUE
+    from closecall.drive.sources import PREFIX
+
+    outcomes = {True: "collision", False: "harmless"}
+    terminal.columns(
+        [(PREFIX + name, outcomes[s.collides], s.title) for name, s in CATALOGUE.items()]
+    )
+
+
 def _check_output(
     out: Path | None, *inputs: str | Path | None, suffixes: tuple[str, ...] = ()
 ) -> None:
@@ -119,12 +158,13 @@ def _assess(
     recording: "closecall.Recording",
     ego: str,
     settings: "closecall.Settings",
+    measures: str,
     threads: int | None,
     out: Path | None,
 ) -> None:
     with terminal.progress("Assessing") as advance:
         table = closecall.assess_recording(
-            recording, ego, settings, threads=threads, progress=advance
+            recording, ego, settings, measures, threads=threads, progress=advance
         )
     if out:
         terminal.write(table, out)

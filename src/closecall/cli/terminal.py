@@ -101,7 +101,7 @@ def contents(recording: "Recording", *, as_json: bool) -> None:
         print(json.dumps(facts, indent=2))
         return
     types = ", ".join(f"{count} {kind}" for kind, count in facts["types"].items())
-    _columns(
+    columns(
         [
             ("format", facts["format"]),
             ("tracks", f"{facts['tracks']} ({types})" if types else "0"),
@@ -114,8 +114,6 @@ def contents(recording: "Recording", *, as_json: bool) -> None:
 
 def summary(table: "pl.DataFrame", source: str) -> None:
     """Print the peak of an assessment table, and the frames around it."""
-    import polars as pl
-
     times, top = table["time"], table["criticality"].arg_max() or 0
     peak = table.row(top, named=True)
     frames = (
@@ -124,7 +122,17 @@ def summary(table: "pl.DataFrame", source: str) -> None:
     print(_plain(f"{source}, ego {peak['ego']}: {frames} {_time(times[-1])} s"))
     if peak["threat"] is None:
         print("Peak criticality 0: no hypothesis leads to a collision.")
-        return
+    else:
+        _peak(table, peak)
+    if table.columns[-1] != "contact" or (peak["threat"] and table.height > 1):
+        interval = (times[-1] - times[0]) / (table.height - 1) if table.height > 1 else 1.0
+        stride = max(round(_EXCERPT_SPACING / interval), 1)
+        rows = range(top - (_EXCERPT - 4) * stride, top + 4 * stride, stride)
+        print()
+        _excerpt(table[[row for row in rows if 0 <= row < table.height]])
+
+
+def _peak(table: "pl.DataFrame", peak: dict[str, Any]) -> None:
     when = f"{peak['criticality']:.2g} at {_time(peak['time'])} s"
     print(
         _plain(
@@ -137,13 +145,8 @@ def summary(table: "pl.DataFrame", source: str) -> None:
         ("unavoidable", "A collision is unavoidable"),
         ("contact", "There is contact"),
     ):
-        if len(flagged := table.filter(pl.col(flag))):
-            print(f"{words} in {len(flagged)} frames, first at {_time(flagged['time'][0])} s.")
-    if table.height > 1:
-        stride = max(round(_EXCERPT_SPACING * (table.height - 1) / (times[-1] - times[0])), 1)
-        rows = range(top - (_EXCERPT - 4) * stride, top + 4 * stride, stride)
-        print()
-        _excerpt(table[[row for row in rows if 0 <= row < table.height]])
+        if len(flagged := table["time"].filter(table[flag])):
+            print(f"{words} in {len(flagged)} of the frames, first at {_time(flagged[0])} s.")
 
 
 def _time(seconds: float) -> str:
@@ -151,19 +154,22 @@ def _time(seconds: float) -> str:
 
 
 def _excerpt(table: "pl.DataFrame") -> None:
+    measures = table.columns[table.columns.index("contact") + 1 :]
     rows = [
         (
             _time(row["time"]),
             f"{row['criticality']:.2f} {_bar(row['criticality'])}",
+            *("" if row[name] is None else f"{row[name]:.2f}" for name in measures),
             row["threat"] or "",
             "contact" if row["contact"] else "none" if row["unavoidable"] else row["escape"],
         )
         for row in table.iter_rows(named=True)
     ]
-    _columns([("time", "criticality", "threat", "escape"), *rows])
+    columns([("time", "criticality", *measures, "threat", "escape"), *rows])
 
 
-def _columns(rows: Sequence[Sequence[object]]) -> None:
+def columns(rows: Sequence[Sequence[object]]) -> None:
+    """Print rows with their cells lined up."""
     cells = [[_plain(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:

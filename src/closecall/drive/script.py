@@ -5,16 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats
-from closecall.geometry.polyline import stations
+from closecall.geometry.overlap import Extent, Pose, boxes_overlap
+from closecall.geometry.polyline import stations, widened
 from closecall.world.kinds import USUAL_SIZE
 from closecall.world.recording import Recording
-from closecall.world.road import Road
+from closecall.world.road import Lane, Road
 
 LANE = 3.5  # m wide
 RATE = 10  # frames a second
 
+_HARMLESS, _LONGEST = 6, 10  # s of a scenario without a collision, and at most with one
 _ROAD_ENDS = (-150.0, 450.0)  # m
 
 
@@ -83,6 +86,60 @@ def straight_road(lanes: int, *, right_of_ego: int = 0, oncoming: Collection[int
     """Lanes along x, numbered from the left. The ego's is at y = 0."""
     edges = (np.arange(lanes + 1)[::-1] - right_of_ego - 0.5) * LANE
     return Road.from_boundaries(([(x, y) for x in _ROAD_ENDS] for y in edges), oncoming=oncoming)
+
+
+def crossroads(x: float, radius: float) -> Road:
+    """Two two-way roads, and a left turn of `radius` [m] from the ego's lane to the one at `x`."""
+    start, end = _ROAD_ENDS
+    angle = np.linspace(0, np.pi / 2, 20)
+    turn = np.column_stack([x - radius + radius * np.sin(angle), radius - radius * np.cos(angle)])
+
+    def lane(name: str, centre: ArrayLike, *successors: str, beside: str | None = None) -> Lane:
+        left, right = widened(np.asarray(centre, float), LANE)
+        return Lane(
+            id=name,
+            left=left,
+            right=right,
+            successors=successors,
+            left_neighbour=beside,
+            left_oncoming=beside is not None,
+        )
+
+    return Road(
+        [
+            lane("approach", [(start, 0), turn[0]], "east", "turn", beside="west"),
+            lane("east", [turn[0], (end, 0)], beside="west"),
+            lane("west", [(end, LANE), (start, LANE)], beside="approach"),
+            lane("turn", turn, "north"),
+            lane("from the south", [(x, start), turn[-1]], "north", beside="south"),
+            lane("north", [turn[-1], (x, end)], beside="south"),
+            lane("south", [(x - LANE, end), (x - LANE, start)], beside="north"),
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A script with a title. Its first actor is the ego."""
+
+    title: str
+    road: Road
+    actors: tuple[Actor, ...]
+    collides: bool
+
+    def play(self, name: str) -> Recording:
+        """The recording. With a collision, it ends at the first frame in contact."""
+        times = np.arange((_LONGEST if self.collides else _HARMLESS) * RATE + 1) / RATE
+        ego, *others = (_boxes(actor.track(times)) for actor in self.actors)
+        contact = np.any([boxes_overlap(*ego, *other) for other in others], axis=0)
+        return record(
+            name, self.road, self.actors, times[contact.argmax() if contact.any() else -1]
+        )
+
+
+def _boxes(track: pl.DataFrame) -> tuple[Pose, Extent]:
+    x, y, heading, length, width = track.select("x", "y", "heading", "length", "width").to_numpy().T
+    return Pose(x, y, np.cos(heading), np.sin(heading)), Extent(length / 2, width / 2)
 
 
 def record(name: str, road: Road, actors: Sequence[Actor], duration: float) -> Recording:

@@ -57,23 +57,27 @@ def side_slip(curvature: Real, speed: Real, chassis: Chassis, gear: float) -> Re
 def wanted_steering(
     motion: Motion, error: PathError, demand: Real, chassis: Chassis, gear: float, look_ahead: float
 ) -> Real:
-    """The angle [rad] that a driver who looks `look_ahead` [s] ahead steers for.
-
-    It stays within the steering lock. Beyond following the bend, it claims only the grip that the
-    acceleration `demand` leaves.
-    """
+    """The angle [rad] that a driver who looks `look_ahead` [s] ahead steers for."""
     speed = abs(motion.forward)
     heading = error.heading + side_slip(error.curvature, speed, chassis, gear)
     ahead = maximum(speed * look_ahead, _SHORTEST_LOOK_AHEAD + wheelbase(chassis))
     correction = published_law(-error.offset - ahead * heading, -heading, speed)
     wanted = steering_for(error.curvature, speed, chassis) + correction
+    limit = steering_limit(speed, error.curvature, demand, chassis)
+    return gear * clip(wanted, -limit, limit)
 
+
+@inline
+def steering_limit(speed: Real, bend: Real, demand: Real, chassis: Chassis) -> Real:
+    """The most [rad] that a driver steers, within the lock and the grip.
+
+    Beyond following the `bend` [1/m], steering claims only the grip that the `demand` leaves.
+    """
     usable, reserve = _CORNERING * chassis.grip, _STEERING_RESERVE * chassis.grip
     spare = sqrt(maximum(usable * usable - demand * demand, reserve * reserve))
     per_speed_squared = 1.0 / maximum(speed * speed, _CREEPING)
-    tightest = minimum(abs(error.curvature) + spare * per_speed_squared, usable * per_speed_squared)
-    limit = minimum(steering_for(tightest, speed, chassis), chassis.steering)
-    return gear * clip(wanted, -limit, limit)
+    tightest = minimum(abs(bend) + spare * per_speed_squared, usable * per_speed_squared)
+    return minimum(steering_for(tightest, speed, chassis), chassis.steering)
 
 
 @inline

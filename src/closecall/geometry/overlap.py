@@ -6,7 +6,9 @@ import numpy as np
 
 from closecall.arrays import Singles
 from closecall.compiled.jit import inline
-from closecall.compiled.pack import EVERY, Mask, Real, bits, minimum, splat
+from closecall.compiled.pack import EVERY, Mask, Real, bits, maximum, minimum, splat, where
+
+_STILL = 1e-6  # m/s: a relative speed below this is the rounding of equal speeds
 
 
 class Pose(NamedTuple):
@@ -86,3 +88,30 @@ def _least_depth(corners: Singles, other: Pose, other_corners: Singles, depth: R
             nearest = minimum(nearest, reach)
         depth = minimum(depth, (x - other.x) * normal_x + (y - other.y) * normal_y - nearest)
     return depth
+
+
+@inline
+def time_to_overlap(
+    a: Pose, a_extent: Extent, b: Pose, b_extent: Extent, vx: Real, vy: Real
+) -> Real:
+    """Seconds until two boxes overlap if `b` moves at (`vx`, `vy`) relative to `a`; inf for never."""
+    b_from_a, a_from_b = seen_from(a, b), seen_from(b, a)
+    around_b = enclosing(b_extent, b_from_a.cos, b_from_a.sin)
+    around_a = enclosing(a_extent, b_from_a.cos, b_from_a.sin)
+    along_a = _within(b_from_a.x, vx * a.cos + vy * a.sin, a_extent.along + around_b.along)
+    across_a = _within(b_from_a.y, vy * a.cos - vx * a.sin, a_extent.across + around_b.across)
+    along_b = _within(-a_from_b.x, vx * b.cos + vy * b.sin, b_extent.along + around_a.along)
+    across_b = _within(-a_from_b.y, vy * b.cos - vx * b.sin, b_extent.across + around_a.across)
+    enter = maximum(maximum(along_a[0], across_a[0]), maximum(along_b[0], across_b[0]))
+    leave = minimum(minimum(along_a[1], across_a[1]), minimum(along_b[1], across_b[1]))
+    enter = maximum(enter, 0.0)
+    return where(enter <= leave, enter, np.inf)
+
+
+@inline
+def _within(position: Real, speed: Real, reach: Real) -> tuple[Real, Real]:
+    """From when to when [s] a moving `position` is within ± `reach`."""
+    still = abs(speed) < _STILL
+    speed, forever = where(still, 1.0, speed), where(abs(position) <= reach, np.inf, -np.inf)
+    middle, half = -position / speed, reach / abs(speed)
+    return where(still, -forever, middle - half), where(still, forever, middle + half)

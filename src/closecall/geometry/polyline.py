@@ -22,3 +22,10 @@ def paired(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     along = [s / (s[-1] or 1.0) for s in (stations(first), stations(second))]
     shared = np.union1d(*along)
     return interpolate(shared, along[0], first), interpolate(shared, along[1], second)
+
+
+def widened(centre: Floats, width: float) -> tuple[Floats, Floats]:
+    """The left and right edge of a strip of `width` [m] along `centre` (n, 2)."""
+    dx, dy = np.gradient(centre, axis=0).T
+    left = np.column_stack([-dy, dx]) * (width / 2 / np.hypot(dx, dy))[:, None]
+    return centre + left, centre - left

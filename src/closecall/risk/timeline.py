@@ -32,11 +32,12 @@ def assess_recording(
     recording: Recording,
     ego: str,
     settings: Settings | None = None,
+    measures: Iterable[str] | str = (),
     *,
     threads: int | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> pl.DataFrame:
-    """Assess every frame in which `ego` exists.
+    """Assess every frame in which `ego` exists, and add a column for each of `measures`.
 
     Frames are shared among `threads`, by default one for each core; the result does not depend on
     their number. `progress(done, total)` is called now and then, from the calling thread.
@@ -44,6 +45,11 @@ def assess_recording(
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}, but must be at least 1")
     ego, times = str(ego), recording.times(ego).tolist()
+    classic = pl.DataFrame({"time": times})
+    if measures:
+        from closecall.risk.measures import table  # most runs need none, and start sooner
+
+        classic = table(recording, ego, measures, settings)
 
     def assess_batch(start: int) -> list[_Row]:
         results = (assess(recording.scene(t, ego), settings) for t in times[start : start + _BATCH])
@@ -56,7 +62,7 @@ def assess_recording(
         if progress:
             progress(len(rows), len(times))
     verdicts = pl.DataFrame(rows, schema=_VERDICT, orient="row")
-    return verdicts.select(pl.Series("time", times), pl.lit(ego).alias("ego"), pl.all())
+    return classic.select("time", pl.lit(ego).alias("ego"), *verdicts, pl.exclude("time"))
 
 
 def _cores() -> int:

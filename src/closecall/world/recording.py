@@ -130,15 +130,32 @@ class Recording:
         )
 
     def _present(self, time: float) -> tuple[list[str], list[str], Floats]:
-        rows, (until, running_until) = self._rows, self._validity
-        first = running_until.searchsorted(time, "right")
-        last = rows.time.searchsorted(time + SAME_TIME)
-        live = first + np.flatnonzero(until[first:last] > time)
+        rows, live = self._rows, self._live(time)
         states = rows.states[:, live]
         if len(live) and time - rows.time[live[0]] > SAME_TIME:
             travelled = states[3] * (time - rows.time[live])
             states[:2] += travelled * np.array([np.cos(states[2]), np.sin(states[2])])
         return rows.ids[live].tolist(), rows.types[live].tolist(), states
+
+    def _live(self, time: float) -> Integers:
+        """The rows that stand for the objects at `time`."""
+        until, running_until = self._validity
+        first = running_until.searchsorted(time, "right")
+        last = self._rows.time.searchsorted(time + SAME_TIME)
+        return first + np.flatnonzero(until[first:last] > time)
+
+    def _encounters(self, ego: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """The ego's rows, and every other object as it is in each `frame` of those."""
+        rows, numbers = self._rows_of(ego)
+        own = (self._tracks if rows is self._rows else self._starts)[numbers]
+        live = [self._live(time) for time in own["time"]]
+        frames = np.repeat(np.arange(len(live)), list(map(len, live)))
+        others = self._tracks[np.concatenate(live)].with_columns(frame=frames)
+        travelled = pl.col("speed") * (own["time"].gather(frames) - pl.col("time"))
+        return own, others.with_columns(
+            pl.col("x") + travelled * pl.col("heading").cos(),
+            pl.col("y") + travelled * pl.col("heading").sin(),
+        ).filter(pl.col("id") != ego)
 
     def _rows_of(self, ego: str) -> tuple[_Rows, Integers]:
         if ego in self._numbers:

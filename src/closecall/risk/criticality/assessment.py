@@ -63,6 +63,9 @@ class Assessment:
         """The hypotheses of any object in the scene, computed on demand."""
         body = self.scene.index(object_id)
         frame = self._replay(body)
+        if self.settings.drivers:  # who reacts depends on the contacts
+            frame.find_contacts()
+            frame.sum_risk()
         probabilities = frame.column("probability", body).astype(float)
         return Fan(
             times=frozen(np.arange(1, self.settings.steps + 1, dtype=float) * self.settings.step),

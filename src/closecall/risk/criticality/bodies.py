@@ -70,7 +70,10 @@ def bodies_of(scene: Scene, horizon: float) -> Records:
     sizes = zip(scene.length.tolist(), scene.width.tolist(), scene.height.tolist(), strict=True)
     table = np.zeros((len(scene.ids), BODY.itemsize // 8))
     table[:, : len(Chassis._fields) + 1] = [
-        (*chassis_of(kind, length, width, height if height > 0 else None), _model(kind, row == ego))
+        (
+            *chassis_of(kind, length, width, height if height > 0 else None),
+            model_of(kind, row == ego),
+        )
         for row, (kind, (length, width, height)) in enumerate(zip(scene.types, sizes, strict=True))
     ]
     bodies: Records = table.view(BODY)[:, 0]
@@ -78,7 +81,8 @@ def bodies_of(scene: Scene, horizon: float) -> Records:
     return bodies
 
 
-def _model(kind: str, is_ego: bool) -> int:
+def model_of(kind: str, is_ego: bool) -> int:
+    """The model that moves an object of this type."""
     if kind in ("static", "pedestrian"):
         return STILL if kind == "static" else KINEMATIC
     return TWO_TRACK if is_ego and kind not in _TWO_WHEELERS else SINGLE_TRACK

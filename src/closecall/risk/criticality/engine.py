@@ -16,6 +16,7 @@ from closecall.risk.criticality.guides import SAMPLES, TRACE
 from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, list_hypotheses
 from closecall.risk.criticality.lanes import ROUTE, find_routes
 from closecall.risk.criticality.plan import plan_for
+from closecall.risk.criticality.reactions import let_ego_react, let_others_react
 from closecall.risk.criticality.risk import HITS, TALLY, sum_risk
 from closecall.risk.criticality.settings import Settings
 from closecall.risk.criticality.trajectories import POSES, roll_out
@@ -41,12 +42,14 @@ class Frame:
     """
 
     def __init__(self, scene: Scene, settings: Settings, only: int | None = None) -> None:
-        """Find the routes. With `only`, work on the ego and that one body, however far away."""
+        """Find the routes. With `only`, work on that body however far away, and on few others."""
         self.scene, self.settings, self.plans = scene, settings, plan_for(settings)
         self.ego = scene.index(scene.ego)
         self.bodies = bodies_of(scene, settings.horizon)
         if only is not None:
-            self.bodies["near"] = np.isin(np.arange(len(scene.ids)), [self.ego, only])
+            if not settings.drivers:  # drivers' probabilities depend on everyone near
+                self.bodies["near"] = 0
+            self.bodies["near"][[self.ego, only]] = 1
         self.routes = scratch("routes", len(scene.ids) * settings.max_routes + 2, ROUTE)
         chains, line = scratch("chains", MOST_CHAINS + 1, CHAIN), scratch("line", SAMPLES, TRACE)
         room = chains, line, scratch("virtual", 1, POINT)
@@ -102,7 +105,12 @@ class Frame:
         objects, steps = min(len(self.bodies), self.pairs[1]), self.settings.steps + 1
         hits = scratch("hits", objects * steps, HITS).reshape(objects, steps)
         room = scratch("tallies", objects, TALLY), hits, np.zeros(steps, np.int64)
-        return Risk(*sum_risk(self.bodies, self.packs, self.met, self.contacts, *room))
+        contacts = self.packs, self.met, self.contacts
+        if self.settings.drivers:
+            let_others_react(self.bodies, self.plans, *contacts)
+            sum_risk(self.bodies, *contacts, *room)
+            let_ego_react(self.bodies, self.plans, self.packs)
+        return Risk(*sum_risk(self.bodies, *contacts, *room))
 
     def best(self, criticality: float, ranked: Flags) -> int:
         """The ego hypothesis to take among those that are not `ranked` yet, or -1."""
@@ -110,8 +118,7 @@ class Frame:
 
     def describe(self, body: int, hypothesis: int) -> str:
         """One of a body's hypotheses in words."""
-        sections = len(self.settings.sections)
-        return describe(self.bodies[body], self.routes, self.packs, sections, hypothesis)
+        return describe(self.bodies[body], self.routes, self.packs, self.plans[0], hypothesis)
 
     def column(self, name: str, body: int) -> Singles:
         """A copy of one field of the packs, with a value for each hypothesis of a body."""

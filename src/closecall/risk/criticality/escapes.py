@@ -58,14 +58,18 @@ def choose(packs: Records, plans: Records, ranked: Flags, criticality: float) ->
     return best
 
 
-def describe(body: Record, routes: Records, packs: Records, sections: int, hypothesis: int) -> str:
+def describe(body: Record, routes: Records, packs: Records, plan: Record, hypothesis: int) -> str:
     """One of a body's hypotheses in words, such as "brake 7.3 m/s², left lane"."""
     if body["role"] == FIXED:
         return "stay"
     pack, slot = packs[body["first_pack"] + hypothesis // WIDTH], hypothesis % WIDTH
     route = routes[body["first_route"] + int(pack["route"][slot])]
     pace, aims = _pace(float(pack["acceleration"][slot])), []
-    for section in reversed(range(sections)):
+    if plan["reaction"].item(
+        body["role"], hypothesis * plan["profiles"][body["role"]] // body["hypotheses"]
+    ):
+        pace += f" after {pack['delay'][slot]:.1f} s"
+    for section in reversed(range(plan["sections"])):
         target = int(pack["target"][slot])
         aims.append(_Aim(*(route[name].item(section, target) for name in _Aim._fields)))
         if pack["parent_pack"] >= 0:

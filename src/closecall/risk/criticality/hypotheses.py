@@ -30,6 +30,7 @@ PACK = np.dtype(
         ("parent", PACKED),  # a slot, counted from the first of `parent_pack`
         ("acceleration", PACKED),  # m/s² that the profile leads to
         ("delay", PACKED),  # s until it begins
+        ("meanwhile", PACKED),  # m/s² until then
         ("probability", PACKED),
         ("effort", PACKED),  # m/s², by which escapes are ranked
         # `trajectories` leaves the state after the pack's last step.
@@ -62,6 +63,7 @@ PATH = np.dtype(
 _SIDEWAYS_EFFORT = 1.0  # m/s² of braking that are as harsh as a metre of swerving
 _ONCOMING_EFFORT = 3.0  # m/s² that are as harsh as entering the oncoming lane
 _ROUTE_EFFORT = 3.0  # m/s² that are as harsh as taking the least likely branch
+_WAITING_EFFORT = 20.0  # m/s²: an escape that starts at once goes before any that waits
 _TINY = 1e-150  # keeps a product of two scores above 0
 
 
@@ -157,18 +159,25 @@ def _extend_paths(
 @inline
 def _acceleration(body: Record, plan: Record, profile: int) -> float:
     """The acceleration [m/s²] that a profile leads to."""
-    share: float = plan.share[body.role, profile]
-    limit: float = body.drive if share > 0 else body.braking
-    return share * limit
+    at, present = (body.role, profile), intended(body, plan)
+    aim: float = plan.share[at] * (body.drive if plan.share[at] > 0 else body.braking)
+    aim += plan.kept[at] * present + plan.change[at]
+    if plan.reaction[at]:  # it never eases the braking that is under way
+        aim = min(aim, plan.held[at] * present)
+    aim = min(max(aim, -body.braking), body.drive)
+    return aim
 
 
 @inline
 def _likeness(body: Record, plan: Record, profile: int) -> float:
-    """w_acceleration · n of a profile's score."""
-    caution = 0.0 if body.role == WALKER else plan.weights.caution
-    change = abs(_acceleration(body, plan, profile) - intended(body, plan) + caution)
+    """w_acceleration · n of a profile's score. A profile with a prior has that as its n."""
+    likeness: float = plan.prior[body.role, profile]
+    if math.isnan(likeness):
+        caution = 0.0 if body.role == WALKER else plan.weights.caution
+        change = abs(_acceleration(body, plan, profile) - intended(body, plan) + caution)
+        likeness = math.exp(-change / plan.weights.acceleration_spread)
     weight: float = plan.weights.acceleration
-    return weight * math.exp(-change / plan.weights.acceleration_spread) + _TINY
+    return weight * likeness + _TINY
 
 
 @inline
@@ -221,13 +230,15 @@ def _fill_slots(
     position = first_pack * WIDTH
     for profile in range(plan.profiles[body.role]):
         acceleration, likeness = _acceleration(body, plan, profile), _likeness(body, plan, profile)
+        harshness = abs(acceleration) + _WAITING_EFFORT * plan.reaction[body.role, profile]
         for number in range(start, end):
             path, pack, slot = paths[number], packs[position // WIDTH], position % WIDTH
             pack.route[slot], pack.target[slot] = path.route, path.target
             pack.parent[slot] = profile * parents + path.parent
             pack.acceleration[slot], pack.delay[slot] = acceleration, plan.delay[body.role, profile]
+            pack.meanwhile[slot] = plan.held[body.role, profile] * body.acceleration
             pack.probability[slot] = (likeness + path.closeness) * path.ease
-            pack.effort[slot] = abs(acceleration) + _effort(body, routes, path)
+            pack.effort[slot] = harshness + _effort(body, routes, path)
             position += 1
 
 
@@ -250,6 +261,7 @@ def _finish(pack: Record, first_parent_pack: int) -> None:
     for slot in range(pack.size, WIDTH):
         pack.route[slot], pack.target[slot] = pack.route[last], pack.target[last]
         pack.acceleration[slot], pack.delay[slot] = pack.acceleration[last], pack.delay[last]
+        pack.meanwhile[slot] = pack.meanwhile[last]
         pack.parent[slot], pack.probability[slot] = pack.parent[last], 0.0
     pack.parent_pack = -1 if first_parent_pack < 0 else first_parent_pack + skipped
     for slot in range(WIDTH):

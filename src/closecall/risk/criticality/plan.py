@@ -7,6 +7,7 @@ import numpy as np
 
 from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline
+from closecall.risk.criticality.profiles import Profile, profiles_by_role
 from closecall.risk.criticality.settings import (
     MOST_PROFILES,
     MOST_SECTIONS,
@@ -15,7 +16,7 @@ from closecall.risk.criticality.settings import (
     Weights,
 )
 
-EGO, VEHICLE, WALKER, FIXED = range(4)  # the roles, each with profiles of its own
+EGO, VEHICLE, WALKER, FIXED = range(4)  # the roles, in the order of `profiles_by_role`
 
 _BLOCK = 0.1  # s under one bounding box, and between a driver's looks at the road
 _COUNTS = ("steps", "own_lane_samples", "neighbour_lane_samples", "max_routes")
@@ -40,10 +41,9 @@ PLAN = np.dtype(
         ("sections", "i8"),
         ("first_block", "i8", MOST_SECTIONS + 1),  # of each section, then the total
         ("first_step", "i8", MOST_STEPS + 1),  # of each block, then the total
-        # The profiles, by role.
+        # By role. The fields of `Profile` follow, each by role and profile.
         ("profiles", "i8", 4),
-        ("share", "f8", (4, MOST_PROFILES)),  # of the greatest drive (above 0) or braking (below)
-        ("delay", "f8", (4, MOST_PROFILES)),  # s until it begins
+        *((name, "f8", (4, MOST_PROFILES)) for name in Profile._fields),
     ]
 )
 
@@ -64,18 +64,11 @@ def plan_for(settings: Settings) -> Records:
     plan["first_block"][: len(blocks) + 1] = np.cumsum([0, *map(len, blocks)])
     plan["first_step"][: len(starts) + 1] = [0, *starts[1:], settings.steps + 1]
 
-    for role, profiles in enumerate(_profiles(settings)):
+    for role, profiles in enumerate(profiles_by_role(settings)):
         plan["profiles"][role] = len(profiles)
-        for name, column in zip(("share", "delay"), np.transpose(profiles), strict=True):
+        for name, column in zip(Profile._fields, np.transpose(profiles), strict=True):
             plan[name][role, : len(profiles)] = column
     return plans
-
-
-def _profiles(settings: Settings) -> list[list[tuple[float, float]]]:
-    """For each role: the least, the greatest, none, and the rest spread over braking."""
-    shares = [*np.linspace(-1, 0, settings.profiles - 1).tolist(), 1.0]
-    vehicle = [(share, settings.latency) for share in shares]
-    return [vehicle, vehicle, [(share, 0.0) for share in shares], [(0.0, 0.0)]]
 
 
 @inline

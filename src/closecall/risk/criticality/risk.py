@@ -43,6 +43,8 @@ def sum_risk(
     """
     total = criticality = weighted_step = shared = 0.0
     contact = False
+    for body in bodies:
+        body.share = 0.0
     for number in range(bodies[packs[0].body].first_pack, len(met)):
         pack = packs[number]
         count = _tally_hits(packs, met, contacts, number, tallies, hits, busy)

@@ -13,13 +13,16 @@ from closecall.formats.text import decode, read_bytes
 
 MOST_STEPS = 2000
 MOST_SECTIONS = 6
-MOST_PROFILES = 64
+MOST_PROFILES = 96
 MOST_SAMPLES = 15  # across one lane
 _MOST_EGO_HYPOTHESES = 100_000  # on one route
 
 
 def _number(low: float, high: float) -> Any:
     return Field(ge=low, le=high, strict=True)
+
+
+_Levels = Annotated[tuple[Annotated[float, _number(0.01, 20)], ...], Field(min_length=1)]
 
 
 class _Frozen(BaseModel):
@@ -30,12 +33,12 @@ class Weights(_Frozen):
     """The score of a hypothesis. scripts/fit_weights.py fits all but `oncoming_penalty`."""
 
     acceleration: Annotated[float, _number(0, 1e3)] = 1.0
-    path: Annotated[float, _number(0, 1e3)] = 0.0003
-    acceleration_spread: Annotated[float, _number(0.05, 1e3)] = 0.75  # m/s²
-    fleeting_acceleration: Annotated[float, _number(0, 1e3)] = 4.0  # m/s²; see `plan.intended`
-    caution: Annotated[float, _number(0, 10)] = 0.0  # m/s² of braking that drivers lean towards
-    path_spread: Annotated[float, _number(0.05, 1e3)] = 0.32  # m
-    steering_penalty: Annotated[float, _number(1, 1e3)] = 10.0  # for each metre moved sideways
+    path: Annotated[float, _number(0, 1e3)] = 0.011
+    acceleration_spread: Annotated[float, _number(0.05, 1e3)] = 1.2  # m/s²
+    fleeting_acceleration: Annotated[float, _number(0, 1e3)] = 6.9  # m/s²; see `plan.intended`
+    caution: Annotated[float, _number(0, 10)] = 1.2  # m/s² of braking that drivers lean towards
+    path_spread: Annotated[float, _number(0.05, 1e3)] = 10.0  # m
+    steering_penalty: Annotated[float, _number(1, 1e3)] = 2.9  # for each metre moved sideways
     lane_change_penalty: Annotated[float, _number(1, 1e6)] = 1.0  # for each change
     oncoming_penalty: Annotated[float, _number(1, 1e6)] = 10.0
 
@@ -44,6 +47,37 @@ class Weights(_Frozen):
         if self.acceleration == self.path == 0:
             raise ValueError("acceleration and path cannot both be 0")
         return self
+
+
+class Drivers(_Frozen):
+    """Hypotheses that behave like drivers. scripts/fit_drivers.py fits the medians and spreads."""
+
+    reaction_times: _Levels = (0.4, 0.75, 1.1, 1.5, 2.0)  # s
+    reaction_median: Annotated[float, _number(0.05, 10)] = 1.0  # s
+    reaction_spread: Annotated[float, _number(0.01, 10)] = 0.5  # of the logarithm
+    braking_levels: _Levels = (1.0, 2.0, 3.0, 4.5, 6.5, 9.7)  # m/s²
+    braking_median: Annotated[float, _number(0.05, 20)] = 3.0  # m/s²
+    braking_spread: Annotated[float, _number(0.01, 10)] = 0.5  # of the logarithm
+    acceleration_spread: Annotated[float, _number(0.01, 10)] = 0.6  # m/s², of others that carry on
+    persistence: Annotated[float, _number(0, 1)] = 0.5  # share of an acceleration that lasts
+    attention: Annotated[float, _number(0, 0.999)] = 0.95  # probability of reacting at all
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        for levels in (self.reaction_times, self.braking_levels):
+            if any(a >= b for a, b in pairwise(levels)):
+                raise ValueError("reaction_times and braking_levels must rise")
+        return self
+
+
+class Measures(_Frozen):
+    """Parameters of the classic measures."""
+
+    ttc_threshold: Annotated[float, _number(0.01, 100)] = 3.0  # s, for tet and tit
+    rss_response: Annotated[float, _number(0, 10)] = 0.5  # s
+    rss_acceleration: Annotated[float, _number(0, 20)] = 2.0  # m/s² at most, during the response
+    rss_least_braking: Annotated[float, _number(0.1, 20)] = 4.0  # m/s², of a vehicle that responds
+    rss_most_braking: Annotated[float, _number(0.1, 20)] = 8.0  # m/s², of the vehicle ahead
 
 
 class Settings(_Frozen):
@@ -67,6 +101,8 @@ class Settings(_Frozen):
     unavoidable_risk: Annotated[float, _number(0.01, 1)] = 0.95
     escape_tolerance: Annotated[float, _number(0, 1)] = 0.005  # risks this close count as equal
     weights: Weights = Weights()
+    drivers: Drivers | None = None  # None for the published hypotheses
+    measures: Measures = Measures()
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -80,7 +116,14 @@ class Settings(_Frozen):
             raise ValueError(f"horizon must be a whole number of steps, {MOST_STEPS} at most")
         if self.sections[-1] != 1 or any(a >= b for a, b in pairwise((0, *self._section_ends))):
             raise ValueError("sections must rise by at least one step each, and end at 1.0")
-        count = self.profiles * self._targets ** len(self.sections)
+        profiles = self.profiles
+        if self.drivers:
+            profiles += len(self.drivers.reaction_times) * len(self.drivers.braking_levels) + 1
+        if profiles > MOST_PROFILES:
+            raise ValueError(
+                f"the ego would have {profiles} profiles, but {MOST_PROFILES} is the limit"
+            )
+        count = profiles * self._targets ** len(self.sections)
         if count > _MOST_EGO_HYPOTHESES:
             raise ValueError(
                 f"these counts give the ego {count:,} hypotheses, and the limit is "
@@ -92,6 +135,19 @@ class Settings(_Frozen):
     def published(cls) -> Self:
         """The hypotheses of Sánchez Morales et al.: all that a vehicle can do within 2 s."""
         return cls()
+
+    @classmethod
+    def driver(cls) -> Self:
+        """Hypotheses that behave like drivers, who brake after a reaction time. It warns earlier."""
+        weights = {"path": 0.0, "fleeting_acceleration": 1.0, "lane_change_penalty": 10.0}
+        return cls(
+            horizon=4.0,
+            step=0.04,
+            sections=(1.0,),
+            virtual_lane_width=6.0,
+            weights=weights,
+            drivers={},
+        )
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str], base: Self | None = None) -> Self:
@@ -128,10 +184,9 @@ class Settings(_Frozen):
 def _explain(problem: Any) -> str:
     place = ".".join(map(str, problem["loc"]))
     if problem["type"] == "extra_forbidden":
-        table = (
-            Settings.model_fields[problem["loc"][0]].default if problem["loc"][1:] else Settings()
-        )
-        return f"there is no setting {place}; choose from {listing(type(table).model_fields, 30)}"
+        tables = {"weights": Weights, "drivers": Drivers, "measures": Measures}
+        table = tables[problem["loc"][0]] if problem["loc"][1:] else Settings
+        return f"there is no setting {place}; choose from {listing(table.model_fields, 30)}"
     if place == "version":
         return (
             f"this release reads settings of version 1, not {problem['input']!r}; upgrade closecall"

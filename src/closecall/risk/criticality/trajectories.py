@@ -56,7 +56,7 @@ def roll_out(
     for pack in packs:
         body = bodies[pack.body]
         if pack.parent_pack < 0:
-            _store_pose(
+            store_pose(
                 poses[pack.row],
                 Pose(splat(body.x), splat(body.y), splat(body.cos), splat(body.sin)),
             )
@@ -74,7 +74,8 @@ def roll_out(
 
 
 @inline
-def _store_pose(row: Record, pose: Pose) -> None:
+def store_pose(row: Record, pose: Pose) -> None:
+    """Write a pack of poses to one of `POSES`."""
     store(row.x, pose.x)
     store(row.y, pose.y)
     store(row.cos, pose.cos)
@@ -99,7 +100,7 @@ def _walk(body: Record, plan: Record, route: Record, pack: Record, poses: Record
     for step in range(1, plan.steps + 1):
         distance, speed = pedestrian_step(distance, speed, acceleration, body.top_speed, plan.step)
         x, y = body.x + body.gear * distance * cos, body.y + body.gear * distance * sin
-        _store_pose(poses[pack.row + step], Pose(x, y, cos, sin))
+        store_pose(poses[pack.row + step], Pose(x, y, cos, sin))
     store(pack.excursion, 0.0)
 
 
@@ -149,10 +150,10 @@ def _drive(body: Record, plan: Record, first_route: Record, pack: Record, poses:
             arc = _arc(guide, route + sample, route + _nearest(sample + preview))
             for step in range(start, end):
                 since = (step - 0.5) * dt - load(pack.delay)
-                demand = demanded(body.acceleration, load(pack.acceleration), since, plan.jerk)
+                demand = demanded(load(pack.meanwhile), load(pack.acceleration), since, plan.jerk)
                 _, error = _locate(arc, motion, gear, target)
                 motion, steering = _step(body, chassis, plan, motion, steering, error, demand)
-                _store_pose(poses[pack.row + step], pose_of(motion))
+                store_pose(poses[pack.row + step], pose_of(motion))
             along, error = _locate(arc, motion, gear, splat(0.0))
             progress = sample + along * per_metre
             left = error.offset - gather(guide.left_edge, route + sample)

@@ -1,0 +1,12 @@
+"""Built-in scenarios. In each, the ego has the id "ego", and nobody reacts to anybody."""
+
+from closecall.drive.catalogue import everyday, protocols
+from closecall.drive.script import Scenario
+
+GROUPS: dict[str, dict[str, Scenario]] = {
+    "static objects": everyday.STATIC,
+    "moving objects": everyday.MOVING,
+    "modelled on Euro NCAP": protocols.NCAP,
+    "modelled on UN R152": protocols.FALSE_REACTION,
+}
+CATALOGUE = {name: scenario for group in GROUPS.values() for name, scenario in group.items()}

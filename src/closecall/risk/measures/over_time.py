@@ -1,0 +1,127 @@
+"""The measures over a recording: in each frame, the most critical value over all other objects."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from closecall.arrays import Floats
+from closecall.errors import InputError, listing
+from closecall.risk.criticality.settings import Settings
+from closecall.risk.measures import effort, nearness
+from closecall.risk.measures.encroachment import Track, encroachment
+from closecall.risk.measures.last_moment import last_moments
+from closecall.risk.measures.states import NUMBERS, States
+from closecall.world.recording import Recording
+
+NAMES = (
+    *("ttc", "mttc", "thw", "gap", "drac", "pet", "dce", "ttce", "tet", "tit"),
+    *("ttb", "tts", "ttr", "btn", "stn", "rss", "delta_v"),
+)
+_HIGH_IS_CRITICAL = ("drac", "btn", "stn", "delta_v")
+_PAIRS_AT_ONCE = 20_000  # bounds the memory of a long recording
+
+
+def checked_names(measures: Iterable[str] | str) -> list[str]:
+    """Measures without repeats, from a list or from text such as "ttc,thw" or "all"."""
+    given = measures.split(",") if isinstance(measures, str) else measures
+    names = [name for name in (str(name).strip().lower() for name in given) if name]
+    if unknown := [repr(name) for name in names if name not in (*NAMES, "all")]:
+        raise InputError(f"no measure {listing(unknown)}; choose from {listing(NAMES, 99)}, or all")
+    return list(NAMES if "all" in names else dict.fromkeys(names))
+
+
+def table(
+    recording: Recording, ego: str, measures: Iterable[str] | str, settings: Settings | None = None
+) -> pl.DataFrame:
+    """`time` and a column for each of `measures`, with a row for each frame of `ego`."""
+    names, encounters = (
+        checked_names(measures),
+        _Encounters(recording, str(ego), settings or Settings()),
+    )
+    columns = (pl.Series(name, encounters.measure(name), nan_to_null=True) for name in names)
+    return pl.DataFrame([pl.Series("time", encounters.times), *columns])
+
+
+class _Encounters:
+    """The ego paired with every other object in each of its frames."""
+
+    def __init__(self, recording: Recording, ego: str, settings: Settings) -> None:
+        self.recording, self.ego_id, self.settings = recording, ego, settings
+        self.times = recording.times(ego)
+        own, others = recording._encounters(ego)
+        self.frames, self.ids = others["frame"].to_numpy(), others["id"].to_numpy()
+        self.track, self.others = _states(own), _states(others)
+
+    def measure(self, name: str) -> Floats:
+        if name in ("tet", "tit"):
+            integral = getattr(nearness, name)
+            series: Floats = integral(
+                self.times, self.measure("ttc"), self.settings.measures.ttc_threshold
+            )
+            return series
+        if name == "pet":
+            return self._encroachments()
+        if name == "ttce":
+            return self._time_to_the_closest()
+        if name in ("ttb", "tts", "ttr"):
+            values = self._last_moments[("ttb", "tts", "ttr").index(name)]
+        elif name == "rss":
+            values = self._of_pairs(lambda ego, other: effort.rss(ego, other, self.settings))
+        else:
+            values = self._of_pairs(
+                getattr(effort if name in _HIGH_IS_CRITICAL else nearness, name)
+            )
+        if name in _HIGH_IS_CRITICAL:
+            return 0.0 - self._least(self.frames, -values, harmless=0.0)
+        return self._least(self.frames, values, harmless=np.inf)
+
+    def _of_pairs(self, measure: Callable[[States, States], Any]) -> Floats:
+        parts = (
+            slice(s, s + _PAIRS_AT_ONCE) for s in range(0, len(self.frames) or 1, _PAIRS_AT_ONCE)
+        )
+        return np.hstack(
+            [measure(self.track[self.frames[part]], self.others[part]) for part in parts]
+        )
+
+    def _least(self, frames: np.ndarray, values: Floats, harmless: float) -> Floats:
+        """For each frame the least of `values`. An undefined one shows if the rest are `harmless`."""
+        least = np.full(len(self.times), harmless)
+        np.fmin.at(least, frames, values)
+        undefined = frames[np.isnan(values)]
+        least[undefined[least[undefined] == harmless]] = np.nan
+        return least
+
+    @cached_property
+    def _last_moments(self) -> Floats:
+        return self._of_pairs(lambda *pair: list(last_moments(*pair, self.settings).values()))
+
+    def _time_to_the_closest(self) -> Floats:
+        """For the object that comes closest; any that moves away has a `ttce` of 0."""
+        distance, time = self._of_pairs(nearness.closest_encounter)
+        closest = distance <= self._least(self.frames, distance, np.inf)[self.frames]
+        return self._least(self.frames[closest], time[closest], np.inf)
+
+    def _encroachments(self) -> Floats:
+        """A pair's value holds wherever both exist, and in the frame of the ego's passing."""
+        own, frames, values = Track(self.times, self.track), [np.empty(0, int)], [np.empty(0)]
+        for (name,), rows in self.recording.tracks.group_by("id"):
+            if name != self.ego_id:
+                gap, when = encroachment(own, Track(rows["time"].to_numpy(), _states(rows)))
+                if gap != np.inf:
+                    frames.append(
+                        np.append(self.frames[self.ids == name], abs(self.times - when).argmin())
+                    )
+                    values.append(np.full(len(frames[-1]), gap))
+        return self._least(np.concatenate(frames), np.concatenate(values), np.inf)
+
+
+def _states(rows: pl.DataFrame) -> States:
+    """Static objects stand, whatever speed the table gives them."""
+    moving = pl.col("type") != "static"
+    rows = rows.with_columns(pl.col("speed", "acceleration") * moving)
+    return States(
+        types=rows["type"].to_numpy(), **{name: rows[name].to_numpy() for name in NUMBERS}
+    )

@@ -1,0 +1,46 @@
+"""The manual stays true."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from closecall import Settings, measures
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+
+
+def text(page):
+    return PAGES[page].read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", ["README.md", "library.md", "measures.md"])
+def test_the_examples_run(page):
+    blocks = re.findall(r"```python\n(.*?)```", text(page), re.S)
+    assert blocks
+    exec("\n".join(blocks), {})
+
+
+def test_links_lead_somewhere():
+    for page, path in PAGES.items():
+        for target in re.findall(r"\]\(([^)#]+)", text(page)):
+            assert (path.parent / target).exists(), (page, target)
+
+
+def test_every_setting_is_listed_with_its_default():
+    rows = re.findall(r"^\| `(\w+)` \| ([^|]+) \|", text("settings.md"), re.M)
+    published, driver = Settings.published().model_dump(), Settings.driver().model_dump()
+    for table in (published, published["weights"], driver["drivers"], published["measures"]):
+        for name, value in table.items():
+            if isinstance(value, int | float):
+                assert any(row == name and cell.split()[0] == f"{value:g}" for row, cell in rows), (
+                    name
+                )
+
+
+def test_every_measure_is_defined():
+    defined = re.findall(
+        r"^\| `(\w+)` \|.*\| (?:low|high|above 1|below 0) \|", text("measures.md"), re.M
+    )
+    assert sorted(defined) == sorted(measures.NAMES)
