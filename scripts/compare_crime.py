@@ -94,7 +94,7 @@ def compare_speed():
             rounds.append((time.perf_counter() - start) / frames)
         fast = np.median(rounds)
         print(
-            f"{name}: CriMe {1e3 * slow:.1f} ms a frame, closecall {1e3 * fast:.3f} ms: {slow / fast:.0f} times"
+            f"{name}: CriMe {1e3 * slow:.1f} ms, ours {1e3 * fast:.3f} ms, {slow / fast:.0f} times"
         )
 
 

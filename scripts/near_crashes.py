@@ -1,7 +1,7 @@
 """Scoring a warning on the near-crashes of the 100-Car study.
 
 Data: 100-Car Naturalistic Driving Study (Virginia Tech Transportation Institute), whose staff
-labelled the events. A window is the 4.5 s up to the hardest braking, or 4.5 s of ordinary following.
+labelled the events. A window is the 4.5 s up to the hardest braking, or of ordinary following.
 """
 
 from typing import NamedTuple

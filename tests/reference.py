@@ -225,6 +225,6 @@ def first_steps(ego_shape, ego_poses, shape, poses):
 
 
 def risks(contacts, probabilities):
-    """Each ego hypothesis' probability of a collision, from one matrix and one vector per object."""
+    """Each ego hypothesis' probability of a collision, from a matrix and a vector per object."""
     clear = [1 - np.isfinite(first) @ p for first, p in zip(contacts, probabilities, strict=True)]
     return 1 - np.prod(clear, axis=0)

@@ -133,12 +133,9 @@ def summary(table: "pl.DataFrame", source: str) -> None:
 
 
 def _peak(table: "pl.DataFrame", peak: dict[str, Any]) -> None:
+    impact = f"{peak['time_to_impact']:.1f}"
     when = f"{peak['criticality']:.2g} at {_time(peak['time'])} s"
-    print(
-        _plain(
-            f"Peak criticality {when}, with {peak['threat']}, {peak['time_to_impact']:.1f} s from impact."
-        )
-    )
+    print(_plain(f"Peak criticality {when}, with {peak['threat']}, {impact} s from impact."))
     way = "No way out; the least risky" if peak["unavoidable"] else "Way out"
     print(f"{way}: {peak['escape']} (risk {peak['escape_risk']:.2f}).")
     for flag, words in (

@@ -94,7 +94,7 @@ def _least_depth(corners: Singles, other: Pose, other_corners: Singles, depth: R
 def time_to_overlap(
     a: Pose, a_extent: Extent, b: Pose, b_extent: Extent, vx: Real, vy: Real
 ) -> Real:
-    """Seconds until two boxes overlap if `b` moves at (`vx`, `vy`) relative to `a`; inf for never."""
+    """Seconds until two boxes overlap if `b` moves at (`vx`, `vy`) relative to `a`, or inf."""
     b_from_a, a_from_b = seen_from(a, b), seen_from(b, a)
     around_b = enclosing(b_extent, b_from_a.cos, b_from_a.sin)
     around_a = enclosing(a_extent, b_from_a.cos, b_from_a.sin)

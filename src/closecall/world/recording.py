@@ -18,13 +18,22 @@ from closecall.world.tracks import SAME_TIME, complete, run_begins
 _NEAR_TIME = 1e-3  # s: how far a requested time may be from a frame's
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     """A track table as arrays, for quick slicing."""
 
     time: Floats
     ids: NDArray[np.object_]
     types: NDArray[np.object_]
     states: Floats  # (QUANTITIES, rows)
+
+    def taken(self, numbers: Integers, at: Floats | float | None = None) -> "Rows":
+        """Some of the rows, carried forward at constant velocity to the times `at`, if given."""
+        time, states = self.time[numbers], self.states[:, numbers]
+        if at is not None and (late := at - time).max(initial=0.0) > SAME_TIME:
+            x, y, heading, speed = states[:4]
+            x += speed * late * np.cos(heading)
+            y += speed * late * np.sin(heading)
+        return Rows(time, self.ids[numbers], self.types[numbers], states)
 
 
 class Recording:
@@ -115,7 +124,8 @@ class Recording:
                 f"{times[0]} to {times[-1]} s, and the nearest is at {times[nearest]} s"
             )
         time = float(times[nearest])
-        ids, types, states = self._present(time)
+        present = self._rows.taken(self._live(time), time)
+        ids, types, states = present.ids.tolist(), present.types.tolist(), present.states
         if ego_rows is not self._rows:
             ids, types = [ego, *ids], [*ego_rows.types[numbers], *types]
             states = np.hstack([ego_rows.states[:, numbers], states])
@@ -129,14 +139,6 @@ class Recording:
             **dict(zip(QUANTITIES, states, strict=True)),
         )
 
-    def _present(self, time: float) -> tuple[list[str], list[str], Floats]:
-        rows, live = self._rows, self._live(time)
-        states = rows.states[:, live]
-        if len(live) and time - rows.time[live[0]] > SAME_TIME:
-            travelled = states[3] * (time - rows.time[live])
-            states[:2] += travelled * np.array([np.cos(states[2]), np.sin(states[2])])
-        return rows.ids[live].tolist(), rows.types[live].tolist(), states
-
     def _live(self, time: float) -> Integers:
         """The rows that stand for the objects at `time`."""
         until, running_until = self._validity
@@ -144,20 +146,19 @@ class Recording:
         last = self._rows.time.searchsorted(time + SAME_TIME)
         return first + np.flatnonzero(until[first:last] > time)
 
-    def _encounters(self, ego: str) -> tuple[pl.DataFrame, pl.DataFrame]:
-        """The ego's rows, and every other object as it is in each `frame` of those."""
+    def _encounters(self, ego: str) -> tuple[Rows, Rows, Integers]:
+        """The ego's rows; every other object in each of its frames; and the frame of each."""
         rows, numbers = self._rows_of(ego)
-        own = (self._tracks if rows is self._rows else self._starts)[numbers]
-        live = [self._live(time) for time in own["time"]]
-        frames = np.repeat(np.arange(len(live)), list(map(len, live)))
-        others = self._tracks[np.concatenate(live)].with_columns(frame=frames)
-        travelled = pl.col("speed") * (own["time"].gather(frames) - pl.col("time"))
-        return own, others.with_columns(
-            pl.col("x") + travelled * pl.col("heading").cos(),
-            pl.col("y") + travelled * pl.col("heading").sin(),
-        ).filter(pl.col("id") != ego)
+        own = rows.taken(numbers)
+        live = [self._live(time) for time in own.time.tolist()]
+        numbers, frames = (
+            np.concatenate(live),
+            np.repeat(np.arange(len(live)), list(map(len, live))),
+        )
+        others = self._rows.ids[numbers] != ego
+        return own, self._rows.taken(numbers[others], own.time[frames[others]]), frames[others]
 
-    def _rows_of(self, ego: str) -> tuple[_Rows, Integers]:
+    def _rows_of(self, ego: str) -> tuple[Rows, Integers]:
         if ego in self._numbers:
             return self._rows, self._numbers[ego]
         if ego in self._starts["id"]:
@@ -165,7 +166,7 @@ class Recording:
         raise InputError(f"{self.source}: no ego {ego!r}; {self._choice}")
 
     @cached_property
-    def _rows(self) -> _Rows:
+    def _rows(self) -> Rows:
         return _as_rows(self._tracks)
 
     @cached_property
@@ -193,8 +194,8 @@ class Recording:
         return until, np.maximum.accumulate(until)
 
 
-def _as_rows(table: pl.DataFrame) -> _Rows:
-    return _Rows(
+def _as_rows(table: pl.DataFrame) -> Rows:
+    return Rows(
         table["time"].to_numpy(),
         table["id"].to_numpy(),
         table["type"].to_numpy(),

@@ -164,8 +164,8 @@ def _acceleration(body: Record, plan: Record, profile: int) -> float:
     aim += plan.kept[at] * present + plan.change[at]
     if plan.reaction[at]:  # it never eases the braking that is under way
         aim = min(aim, plan.held[at] * present)
-    aim = min(max(aim, -body.braking), body.drive)
-    return aim
+    limited: float = min(max(aim, -body.braking), body.drive)
+    return limited
 
 
 @inline

@@ -53,14 +53,14 @@ class Drivers(_Frozen):
     """Hypotheses that behave like drivers. scripts/fit_drivers.py fits the medians and spreads."""
 
     reaction_times: _Levels = (0.4, 0.75, 1.1, 1.5, 2.0)  # s
-    reaction_median: Annotated[float, _number(0.05, 10)] = 1.0  # s
-    reaction_spread: Annotated[float, _number(0.01, 10)] = 0.5  # of the logarithm
+    reaction_median: Annotated[float, _number(0.05, 10)] = 0.87  # s
+    reaction_spread: Annotated[float, _number(0.01, 10)] = 0.44  # of the logarithm
     braking_levels: _Levels = (1.0, 2.0, 3.0, 4.5, 6.5, 9.7)  # m/s²
-    braking_median: Annotated[float, _number(0.05, 20)] = 3.0  # m/s²
-    braking_spread: Annotated[float, _number(0.01, 10)] = 0.5  # of the logarithm
-    acceleration_spread: Annotated[float, _number(0.01, 10)] = 0.6  # m/s², of others that carry on
-    persistence: Annotated[float, _number(0, 1)] = 0.5  # share of an acceleration that lasts
-    attention: Annotated[float, _number(0, 0.999)] = 0.95  # probability of reacting at all
+    braking_median: Annotated[float, _number(0.05, 20)] = 5.2  # m/s²
+    braking_spread: Annotated[float, _number(0.01, 10)] = 0.35  # of the logarithm
+    acceleration_spread: Annotated[float, _number(0.01, 10)] = 0.63  # m/s², of others that carry on
+    persistence: Annotated[float, _number(0, 1)] = 1.0  # share of an acceleration that lasts
+    attention: Annotated[float, _number(0, 0.999)] = 0.974  # probability of reacting at all
 
     @model_validator(mode="after")
     def _rising(self) -> Self:
@@ -138,7 +138,7 @@ class Settings(_Frozen):
 
     @classmethod
     def driver(cls) -> Self:
-        """Hypotheses that behave like drivers, who brake after a reaction time. It warns earlier."""
+        """Hypotheses that behave like drivers, who brake after a reaction time."""
         weights = {"path": 0.0, "fleeting_acceleration": 1.0, "lane_change_penalty": 10.0}
         return cls(
             horizon=4.0,
@@ -184,7 +184,11 @@ class Settings(_Frozen):
 def _explain(problem: Any) -> str:
     place = ".".join(map(str, problem["loc"]))
     if problem["type"] == "extra_forbidden":
-        tables = {"weights": Weights, "drivers": Drivers, "measures": Measures}
+        tables: dict[str, type[_Frozen]] = {
+            "weights": Weights,
+            "drivers": Drivers,
+            "measures": Measures,
+        }
         table = tables[problem["loc"][0]] if problem["loc"][1:] else Settings
         return f"there is no setting {place}; choose from {listing(table.model_fields, 30)}"
     if place == "version":

@@ -106,7 +106,7 @@ def _roll_out(pair: Record, latency: float, jerk: float, rate: float, poses: Rec
     motion = Motion(zero, zero, splat(1.0), zero, splat(pair.speed), zero, zero, zero, zero)
     steering, straight = zero, PathError(zero, zero, zero)
     stopping = latency + vehicle.braking / jerk + abs(pair.speed) / vehicle.braking
-    steps = round(min(max(stopping, _SHORTEST), _LONGEST) / _STEP)
+    steps: int = round(min(max(stopping, _SHORTEST), _LONGEST) / _STEP)
     store_pose(poses[0], pose_of(motion))
     for step in range(1, steps + 1):
         demand = demanded(0.0, aim, (step - 0.5) * _STEP - latency, jerk)

@@ -148,7 +148,7 @@ def tet(time: ArrayLike, ttc: ArrayLike, threshold: float = _THRESHOLD) -> Float
 
 
 def tit(time: ArrayLike, ttc: ArrayLike, threshold: float = _THRESHOLD) -> Floats:
-    """Time integrated [s²]: the integral, up to each of `time`, of what `ttc` lacks to `threshold`."""
+    """Time integrated [s²]: up to each of `time`, the integral of what `ttc` lacks."""
     return _integral(time, np.fmax(threshold - np.asarray(ttc, float), 0.0))
 
 

@@ -14,13 +14,16 @@ from closecall.risk.measures import effort, nearness
 from closecall.risk.measures.encroachment import Track, encroachment
 from closecall.risk.measures.last_moment import last_moments
 from closecall.risk.measures.states import NUMBERS, States
-from closecall.world.recording import Recording
+from closecall.world.recording import Recording, Rows
+from closecall.world.scene import QUANTITIES
 
 NAMES = (
     *("ttc", "mttc", "thw", "gap", "drac", "pet", "dce", "ttce", "tet", "tit"),
     *("ttb", "tts", "ttr", "btn", "stn", "rss", "delta_v"),
 )
 _HIGH_IS_CRITICAL = ("drac", "btn", "stn", "delta_v")
+_LONGEST_PET = 30.0  # s between two tracks, beyond which they are not compared
+_PUBLISHED = Settings.published()
 _PAIRS_AT_ONCE = 20_000  # bounds the memory of a long recording
 
 
@@ -39,7 +42,7 @@ def table(
     """`time` and a column for each of `measures`, with a row for each frame of `ego`."""
     names, encounters = (
         checked_names(measures),
-        _Encounters(recording, str(ego), settings or Settings()),
+        _Encounters(recording, str(ego), settings or _PUBLISHED),
     )
     columns = (pl.Series(name, encounters.measure(name), nan_to_null=True) for name in names)
     return pl.DataFrame([pl.Series("time", encounters.times), *columns])
@@ -50,9 +53,8 @@ class _Encounters:
 
     def __init__(self, recording: Recording, ego: str, settings: Settings) -> None:
         self.recording, self.ego_id, self.settings = recording, ego, settings
-        self.times = recording.times(ego)
-        own, others = recording._encounters(ego)
-        self.frames, self.ids = others["frame"].to_numpy(), others["id"].to_numpy()
+        own, others, self.frames = recording._encounters(ego)
+        self.times, self.ids = own.time, others.ids
         self.track, self.others = _states(own), _states(others)
 
     def measure(self, name: str) -> Floats:
@@ -87,7 +89,7 @@ class _Encounters:
         )
 
     def _least(self, frames: np.ndarray, values: Floats, harmless: float) -> Floats:
-        """For each frame the least of `values`. An undefined one shows if the rest are `harmless`."""
+        """Each frame's least value. An undefined one shows if the rest are `harmless`."""
         least = np.full(len(self.times), harmless)
         np.fmin.at(least, frames, values)
         undefined = frames[np.isnan(values)]
@@ -96,7 +98,7 @@ class _Encounters:
 
     @cached_property
     def _last_moments(self) -> Floats:
-        return self._of_pairs(lambda *pair: list(last_moments(*pair, self.settings).values()))
+        return self._of_pairs(lambda a, b: list(last_moments(a, b, self.settings).values()))
 
     def _time_to_the_closest(self) -> Floats:
         """For the object that comes closest; any that moves away has a `ttce` of 0."""
@@ -107,9 +109,12 @@ class _Encounters:
     def _encroachments(self) -> Floats:
         """A pair's value holds wherever both exist, and in the frame of the ego's passing."""
         own, frames, values = Track(self.times, self.track), [np.empty(0, int)], [np.empty(0)]
-        for (name,), rows in self.recording.tracks.group_by("id"):
-            if name != self.ego_id:
-                gap, when = encroachment(own, Track(rows["time"].to_numpy(), _states(rows)))
+        for name, numbers in self.recording._numbers.items():
+            start, end = self.recording._rows.time[numbers[[0, -1]]]
+            apart = max(start - self.times[-1], self.times[0] - end)
+            if name != self.ego_id and apart <= _LONGEST_PET:
+                rows = self.recording._rows.taken(numbers)
+                gap, when = encroachment(own, Track(rows.time, _states(rows)))
                 if gap != np.inf:
                     frames.append(
                         np.append(self.frames[self.ids == name], abs(self.times - when).argmin())
@@ -118,10 +123,9 @@ class _Encounters:
         return self._least(np.concatenate(frames), np.concatenate(values), np.inf)
 
 
-def _states(rows: pl.DataFrame) -> States:
+def _states(rows: Rows) -> States:
     """Static objects stand, whatever speed the table gives them."""
-    moving = pl.col("type") != "static"
-    rows = rows.with_columns(pl.col("speed", "acceleration") * moving)
-    return States(
-        types=rows["type"].to_numpy(), **{name: rows[name].to_numpy() for name in NUMBERS}
-    )
+    columns = {name: rows.states[QUANTITIES.index(name)] for name in NUMBERS}
+    for name in ("speed", "acceleration"):
+        columns[name] = np.where(rows.types == "static", 0.0, columns[name])
+    return States(types=rows.types, **columns)
