@@ -19,8 +19,9 @@ format: .venv/installed-dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-benchmark: .venv/installed
+benchmark: .venv/installed-dev
 	$(BIN)/python scripts/benchmark.py
+	$(BIN)/python scripts/benchmark_loading.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -94,6 +94,15 @@ def test_json_stays_valid_with_infinite_measures(run):
     assert (first["ttc"], first["pet"]) == (None, None)
 
 
+def test_options_say_what_a_table_does_not(run):
+    Path("own.csv").write_text("Bild;Wer;PosX;PosY;Tempo\n0;a;2,25;0;36\n5;a;4,25;0;36\n")
+    names = {"frame": "Bild", "id": "Wer", "speed": "Tempo"}
+    columns = [part for pair in names.items() for part in ("--column", "=".join(pair))]
+    more = "--unit", "speed=km/h", "--rate", 25, "--reference", "front"
+    table = pl.read_csv(run("convert", "own.csv", "-", *columns, *more)[1].encode())
+    assert table["time", "x", "speed"].rows() == [(0, 0, 10), (0.2, 2, 10)]
+
+
 def test_config_takes_effect(run):
     Path("short.toml").write_text("horizon = 0.5")
     assert (
@@ -127,6 +136,13 @@ def test_info(run):
         (("good.csv", "--map", "good.csv"), "has no lanes"),
         (("good.csv", "--config", "none.toml"), "none.toml: no such file"),
         (("good.csv", "--threads", "0"), "at least 1"),
+        (("good.csv", "--measures", "ttx"), "no measure 'ttx'"),
+        (("good.csv", "--column", "x"), "as in --column x=PosX"),
+        (("good.csv", "--column", "x=PosX"), "no column 'PosX'"),
+        (("good.csv", "--format", "waymo"), "choose from table"),
+        (("good.csv", "--format", "highd"), "no column frame"),
+        (("good.csv", "--origin", "north"), "as in --origin"),
+        (("good.csv", "--case", "1"), "leave out --case"),
         (("good.csv", "--out", "good.csv"), "this is an input"),
         (("good.csv", "--out", "out.xls"), "must end in"),
         (("good.csv", "--out", "nowhere/out.csv"), "no folder nowhere"),

@@ -150,6 +150,7 @@ def test_encodings(tmp_path, encoding):
         ('timeStepSize="0.1"', "", "timeStepSize is missing"),
         ('id="5"', 'id="7"', "two obstacles have this id"),
         (PARKED, "", "obstacle 5: it has no shape"),
+        ("<laneletType>", "<a>" * 60 + "</a>" * 60 + "<laneletType>", "nests deeper"),
         ("commonRoad", "html", "root <html>"),
         ("<commonRoad ", '<!DOCTYPE a [<!ENTITY b "c">]><commonRoad ', "never expanded"),
     ],

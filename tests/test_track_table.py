@@ -82,6 +82,11 @@ def test_bad_tables_name_the_file_and_the_place(tmp_path, content, words):
         read(tmp_path, content)
 
 
+def test_an_extra_cell_is_seen_even_if_its_column_is_not_used(tmp_path):
+    with pytest.raises(InputError, match="line 3 has more cells"):
+        read(tmp_path, "time,id,x,y,note\n0,a,1,2,ok\n0.1,a,1,5,2,ok\n")
+
+
 def test_the_user_is_told_what_was_assumed(tmp_path):
     with pytest.warns(InputWarning) as told:
         tracks = read(
@@ -90,7 +95,7 @@ def test_the_user_is_told_what_was_assumed(tmp_path):
     text = "\n".join(str(warning.message) for warning in told)
     for words in (
         "not used: colour",
-        "1 rows repeat",
+        "1 rows repeat an id and time, and 1 of them disagree",
         "'yeti'",
         "type: length, width",
         "heading, speed",

@@ -73,9 +73,24 @@ def test_a_jump_of_the_heading_is_no_turn():
 
 def test_a_standing_car_does_not_spin():
     x, y = [0, 0, 0, 0.004, -0.003, 0.002], [0, 1, 2, 2.003, 1.998, 2.001]
-    assert Recording(track(np.arange(6) / 10, x, y)).tracks["heading"].to_numpy() == pytest.approx(
-        np.pi / 2
+    headings = Recording(track(np.arange(6) / 10, x, y)).tracks["heading"].to_numpy()
+    assert headings == pytest.approx(np.pi / 2, abs=0.01)
+
+
+def test_a_car_that_has_stopped_does_not_spin_or_move_with_jitter():
+    time, rng = np.arange(200) / 25, np.random.default_rng(0)
+    x, y = rng.normal(0, 0.03, (2, 200)) * (time > 2)
+    late = Recording(track(time, x, y + 5 * np.minimum(time, 2))).tracks.filter(
+        pl.col("time") > 3.2
     )
+    assert late["heading"].to_numpy() == pytest.approx(np.pi / 2, abs=0.25)
+    assert late["speed"].abs().max() < 0.25
+
+
+def test_a_frame_with_too_many_objects_is_refused():
+    crowd = pl.DataFrame({"time": 0.0, "id": range(10_001), "x": 0.0, "y": 0.0})
+    with pytest.raises(InputError, match="10,000 objects at most"):
+        Recording(crowd)
 
 
 def test_reversing_has_a_negative_speed():

@@ -12,6 +12,7 @@ import typer
 
 import closecall
 from closecall.cli import terminal
+from closecall.cli.reading import Source, with_source
 from closecall.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -23,10 +24,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-File = Annotated[
-    str, typer.Argument(metavar="FILE", help="A recording in any format, or scenario:NAME.")
-]
-Map = Annotated[str | None, typer.Option("--map", metavar="FILE", help="A map for the tracks.")]
 Out = Annotated[
     Path | None,
     typer.Option(
@@ -72,10 +69,10 @@ def demo(model: Model = _Model.published, out: Out = None) -> None:
 
 
 @app.command()
+@with_source
 def assess(
-    file: File,
+    source: Source,
     ego: Annotated[str | None, typer.Option(metavar="ID", help="Whose risk to assess.")] = None,
-    map: Map = None,
     model: Model = _Model.published,
     measures: Annotated[
         str,
@@ -90,11 +87,11 @@ def assess(
     threads: Annotated[int | None, typer.Option(metavar="N", help="[default: one a core]")] = None,
 ) -> None:
     """Assess every frame of a recording for one ego."""
-    _check_output(out, file, map, config)
+    _check_output(out, source.file, source.map, config)
     settings = getattr(closecall.Settings, model.value)()
     if config:
         settings = closecall.Settings.from_toml(config, settings)
-    recording = closecall.load(file, map)
+    recording = source.load()
     _assess(
         recording,
         recording._default_ego() if ego is None else ego,
@@ -106,29 +103,30 @@ def assess(
 
 
 @app.command()
+@with_source
 def info(
-    file: File,
-    map: Map = None,
+    source: Source,
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Say what a recording or a map holds."""
-    recording = closecall.load(file, map)
+    recording = source.load()
     terminal.notices(recording)
     terminal.contents(recording, as_json=json)
 
 
 @app.command()
+@with_source
 def convert(
-    file: File,
+    source: Source,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="A .csv or .parquet; - prints CSV.")],
 ) -> None:
     """Write any recording as a track table."""
     from closecall.formats.track_table import SUFFIXES, left_out
 
-    _check_output(out, file, suffixes=SUFFIXES)
-    recording = closecall.load(file)
+    _check_output(out, source.file, source.map, suffixes=SUFFIXES)
+    recording = source.load()
     if not recording.ids:
-        raise InputError(f"{file}: there are no tracks to convert")
+        raise InputError(f"{source.file}: there are no tracks to convert")
     terminal.write(recording.tracks, out)
     terminal.notices(recording, *left_out(recording))
 

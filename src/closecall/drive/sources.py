@@ -1,11 +1,14 @@
-"""`load`: a recording from a file or from the catalogue."""
+"""`load`: a recording from a file, from a data frame or from the catalogue."""
 
 import os
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from closecall.errors import InputError, InputWarning
-from closecall.formats.loading import read_file
+from closecall.formats.contents import Options
+from closecall.formats.loading import put_on_map, read_recording
 from closecall.world.recording import Recording
 from closecall.world.road import Road
 
@@ -13,34 +16,71 @@ PREFIX = "scenario:"
 
 
 def load(
-    path: str | os.PathLike[str], map: str | os.PathLike[str] | Road | None = None
+    path: str | os.PathLike[str] | Any,
+    map: str | os.PathLike[str] | Road | None = None,
+    *,
+    format: str | None = None,
+    case: str | None = None,
+    rate: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    reference: str | None = None,
+    origin: tuple[float, float] | None = None,
 ) -> Recording:
-    """Read a recording, a map, or "scenario:NAME". `map` replaces the recording's own road.
+    """Read a recording or a map from a file, a Polars or pandas frame, or "scenario:NAME".
+
+    `map` replaces the recording's own road. The rest is for what a file does not say: its
+    `format`; the `case` to pick from several; the `rate` of a table that counts frames; `columns`
+    and `units` by quantity, as {"x": "PosX"} and {"heading": "deg"}; whether positions are of the
+    "centre", "front" or "rear-axle"; and a Lanelet2 map's `origin` (latitude, longitude).
 
     Whatever was derived, assumed or left out is in `Recording.notices`, and is also issued as an
-    `InputWarning`. A file that cannot be used raises `InputError`.
+    `InputWarning`. Input that cannot be used raises `InputError`.
     """
-    recording = _read(path)
-    if isinstance(map, Road):
-        recording.road = map
-    elif map is not None:
-        recording.road = _read(map).road
-        if not recording.road.lanes:
-            raise InputError(f"{map}: the file has no lanes; give a map")
+    options = Options(
+        format=format,
+        case=case,
+        rate=rate,
+        columns=columns or {},
+        units=units or {},
+        reference=reference,
+        origin=origin,
+    )
+    road = (
+        map
+        if map is None or isinstance(map, Road)
+        else _scenario(map).road
+        if _is_scenario(map)
+        else Path(map)
+    )
+    if _is_scenario(path):
+        recording = _scenario(path)
+        if road is not None:
+            put_on_map(recording, road, options)
+    elif isinstance(path, str | os.PathLike):
+        recording = read_recording(Path(path), road, options)
+    elif hasattr(path, "columns") and hasattr(path, "dtypes"):
+        recording = read_recording(
+            path.collect() if hasattr(path, "sink_csv") else path, road, options
+        )
+    else:
+        raise InputError(f"cannot load a {type(path).__name__}; give a path or a data frame")
     for notice in recording.notices:
-        warnings.warn(f"{path}: {notice}", InputWarning, stacklevel=2)
+        warnings.warn(f"{recording.source}: {notice}", InputWarning, stacklevel=2)
     return recording
 
 
-def _read(path: str | os.PathLike[str]) -> Recording:
-    if not (source := os.fspath(path)).startswith(PREFIX):
-        return read_file(Path(path))
+def _is_scenario(source: object) -> bool:
+    return isinstance(source, str) and source.startswith(PREFIX)
+
+
+def _scenario(source: object) -> Recording:
     from difflib import get_close_matches
 
     from closecall.drive.catalogue import CATALOGUE
 
-    name = source.removeprefix(PREFIX)
+    name = str(source).removeprefix(PREFIX)
     if name not in CATALOGUE:
         near = "".join(f" Is it {match}?" for match in get_close_matches(name, CATALOGUE, 1))
         raise InputError(f"{source}: no such scenario; `closecall scenarios` lists them.{near}")
-    return CATALOGUE[name].play(source)
+    return CATALOGUE[name].play(str(source))

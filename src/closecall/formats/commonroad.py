@@ -1,9 +1,6 @@
 """CommonRoad scenarios in XML, versions 2018b and 2020a."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -11,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from closecall.arrays import Floats
-from closecall.errors import InputError, listing
+from closecall.errors import InputError
+from closecall.formats.contents import Contents, Notes, inside
 from closecall.formats.xml import number
 from closecall.geometry.outline import Outline, box_corners, circle_corners, placed
 from closecall.world.limits import LIMITS
-from closecall.world.recording import Recording
-from closecall.world.road import Lane, Road
+from closecall.world.road import Lane, Road, marking_of
 
 _VERSIONS = ("2018b", "2020a")
 _NOT_FOR_VEHICLES = {"sidewalk", "crosswalk", "border", "restricted", "restricted_area"}
@@ -26,7 +23,6 @@ _SCHEMA = {"id": pl.String, "type": pl.String} | dict.fromkeys(
     ("length", "width", *_STATE), pl.Float64
 )
 
-_Notes = defaultdict[str, list[str]]  # the ids that each remark applies to
 _Row = tuple[Any, ...]
 
 
@@ -37,11 +33,11 @@ class _Shape(NamedTuple):
     outline: Outline | None  # around that centre; None for a plain box
 
 
-def read_commonroad(root: Element, source: str) -> Recording:
+def read_commonroad(root: Element) -> Contents:
     """The scenario under `root`. Static obstacles get a row in every frame."""
-    version, notes = root.get("commonRoadVersion", "of no version"), _Notes(list)
+    version, notes = root.get("commonRoadVersion", "of no version"), Notes()
     if version not in _VERSIONS:
-        notes["this version is not known, and was read like 2020a"].append(version)
+        notes.add("this version is not known, and was read like 2020a", version)
     step = number(root.get("timeStepSize"), "the attribute timeStepSize")
     if step <= 0:
         raise InputError(f"timeStepSize is {step:g}, but must be above 0")
@@ -51,10 +47,10 @@ def read_commonroad(root: Element, source: str) -> Recording:
     shapes: dict[str, _Shape] = {}
     for element in root:
         if element.tag == "phantomObstacle":
-            notes["phantom obstacles have no state, and are left out"].append(_id(element))
+            notes.add("phantom obstacles have no state, and are left out", _id(element))
         elif element.tag in _OBSTACLES:
             name = _id(element)
-            with _inside(f"obstacle {name}"):
+            with inside(f"obstacle {name}"):
                 if name in shapes:
                     raise InputError("two obstacles have this id; give each its own")
                 shapes[name] = _shape(element.find("shape"))
@@ -70,23 +66,14 @@ def read_commonroad(root: Element, source: str) -> Recording:
     tracks = pl.concat(
         [moving, fixed.drop("time").join(frames, how="cross").select(moving.columns)]
     )
-    return Recording(
-        tracks,
-        road,
+    return Contents(
+        format=f"CommonRoad {version}",
+        tracks=tracks,
+        road=road,
         outlines={name: shape.outline for name, shape in shapes.items() if shape.outline},
         starts=planned,
-        notices=[f"{note}: {listing(dict.fromkeys(names))}" for note, names in notes.items()],
-        source=source,
-        format=f"CommonRoad {version}",
+        notices=notes.notices(),
     )
-
-
-@contextmanager
-def _inside(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _id(element: Element, attribute: str = "id") -> str:
@@ -108,20 +95,20 @@ def _points(parent: Element | None) -> Floats:
     return np.array([] if parent is None else [_point(point) for point in parent.findall("point")])
 
 
-def _road(root: Element, notes: _Notes) -> Road:
+def _road(root: Element, notes: Notes) -> Road:
     lanelets = root.findall("lanelet")
     known = {_id(lanelet) for lanelet in lanelets}
     for lanelet in lanelets:
         for link in lanelet.findall("*[@ref]"):
             is_link = link.tag in ("successor", "predecessor", "adjacentLeft", "adjacentRight")
             if is_link and _id(link, "ref") not in known:
-                notes["links to missing lanelets are left out, in"].append(_id(lanelet))
+                notes.add("links to missing lanelets are left out, in", _id(lanelet))
                 lanelet.remove(link)
     return Road(map(_lane, lanelets))
 
 
 def _lane(lanelet: Element) -> Lane:
-    with _inside(f"lanelet {_id(lanelet)}"):
+    with inside(f"lanelet {_id(lanelet)}"):
         bounds = _points(lanelet.find("leftBound")), _points(lanelet.find("rightBound"))
     left, right = lanelet.find("adjacentLeft"), lanelet.find("adjacentRight")
     uses = {(kind.text or "").strip() for kind in lanelet.findall("laneletType")}
@@ -134,6 +121,8 @@ def _lane(lanelet: Element) -> Lane:
         right_neighbour=None if right is None else _id(right, "ref"),
         left_oncoming=left is not None and left.get("drivingDir") == "opposite",
         right_oncoming=right is not None and right.get("drivingDir") == "opposite",
+        left_marking=marking_of(lanelet.findtext("leftBound/lineMarking")),
+        right_marking=marking_of(lanelet.findtext("rightBound/lineMarking")),
         drivable=not uses or not uses <= _NOT_FOR_VEHICLES,
     )
 
@@ -174,17 +163,13 @@ def _shape(shape: Element | None) -> _Shape:
     return _Shape(length, width, centre, Outline.from_polygons(*(part - centre for part in parts)))
 
 
-def _obstacle(
-    element: Element, moves: bool, shape: _Shape, road: Road, notes: _Notes
-) -> list[_Row]:
+def _obstacle(element: Element, moves: bool, shape: _Shape, road: Road, notes: Notes) -> list[_Row]:
     name = _id(element)
     kind = (element.findtext("type") or "unknown").strip() if moves else "static"
     if element.tag == "environmentObstacle":  # its shape is in world coordinates
         return [(name, kind, shape.length, shape.width, 0, *shape.centre, 0.0, 0.0, 0.0, 0.0)]
     if element.find("occupancySet") is not None:
-        notes["occupancy sets cannot be assessed; these exist only at their first state"].append(
-            name
-        )
+        notes.add("occupancy sets cannot be assessed; these exist only at their first state", name)
     rows = []
     for state in [_initial_state(element), *element.findall("trajectory/state")]:
         time, x, y, heading, *rates = _state(state, name, road, notes)
@@ -195,9 +180,9 @@ def _obstacle(
     return rows
 
 
-def _planning_problem(element: Element, road: Road, notes: _Notes) -> _Row:
+def _planning_problem(element: Element, road: Road, notes: Notes) -> _Row:
     name = f"planning:{_id(element)}"
-    with _inside(f"planning problem {_id(element)}"):
+    with inside(f"planning problem {_id(element)}"):
         return (name, "car", None, None, *_state(_initial_state(element), name, road, notes))
 
 
@@ -207,7 +192,7 @@ def _initial_state(element: Element) -> Element:
     return state
 
 
-def _state(state: Element, name: str, road: Road, notes: _Notes) -> _Row:
+def _state(state: Element, name: str, road: Road, notes: Notes) -> _Row:
     """The values of `_STATE`, with the time in steps, and None for what is not given."""
 
     def value(tag: str) -> float | None:
@@ -215,7 +200,7 @@ def _state(state: Element, name: str, road: Road, notes: _Notes) -> _Row:
             return None
         if (exact := element.findtext("exact")) is not None:
             return number(exact, tag)
-        notes["intervals were replaced by their middle, for"].append(name)
+        notes.add("intervals were replaced by their middle, for", name)
         return (
             sum(number(element.findtext(end), tag) for end in ("intervalStart", "intervalEnd")) / 2
         )
@@ -232,14 +217,12 @@ def _state(state: Element, name: str, road: Road, notes: _Notes) -> _Row:
         raise InputError(f"time step {time:g}: {error}") from None
 
 
-def _position(
-    position: Element | None, name: str, road: Road, notes: _Notes
-) -> tuple[float, float]:
+def _position(position: Element | None, name: str, road: Road, notes: Notes) -> tuple[float, float]:
     if position is None or len(position) == 0:
         raise InputError("the position is missing")
     if (point := position.find("point")) is not None:
         return _point(point)
-    notes["position regions were replaced by their centre, for"].append(name)
+    notes.add("position regions were replaced by their centre, for", name)
     parts = []
     for part in position:
         if part.tag != "lanelet":

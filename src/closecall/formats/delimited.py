@@ -7,44 +7,75 @@ from collections.abc import Callable
 import polars as pl
 
 from closecall.errors import InputError, listing
+from closecall.formats.output import unguarded
 from closecall.world.tracks import LINE
 
 _SEPARATORS = (",", ";", "\t", "|")
-_PREAMBLE = 50  # lines searched for the header
+PREAMBLE = 50  # lines searched for the header
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?$"  # 1,234.5 for "," and "."
 _ABSENT = ("", "na", "n/a", "#n/a", "null", "none", "-")
 
 
-def read_cells(text: bytes, is_header: Callable[[list[str]], bool]) -> pl.DataFrame:
-    """The trimmed cells under the first line that `is_header`, as text, with their `LINE`.
+class Delimited:
+    """The table under the first line of UTF-8 `text` whose cells pass `is_header`."""
 
-    `text` is UTF-8. Column names are trimmed and in lower case. Empty rows are left out.
-    """
-    if b"\r" in text:
-        text = re.sub(rb"\r+\n?", b"\n", text) if b"\r\r" in text else text.replace(b"\r\n", b"\n")
-        text = text.replace(b"\r", b"\n")
-    skipped, start, separator, names = _find_header(text, is_header)
-    body = text[start:]
-    if b'"' in body:
-        body = re.sub(rb'(^|%s) +"' % re.escape(separator.encode()), rb'\1"', body, flags=re.M)
-    schema = dict.fromkeys(map(str, range(len(names) + 1)), pl.String)
-    try:
-        cells = pl.read_csv(
-            separator.encode() * len(names) + b"\n" + body,  # one column more, to see long rows
-            separator=separator,
-            schema=schema,
-            has_header=False,
-            truncate_ragged_lines=True,
-        )
-    except pl.exceptions.PolarsError as error:
-        reason = str(error).splitlines()[0][:120]
-        raise InputError(f"the table is broken ({reason}); check its quotes") from None
-    cells = cells.select(pl.all().str.strip_chars().replace("", None))
-    filled = pl.any_horizontal(pl.exclude(LINE).is_not_null())
-    cells = cells.with_row_index(LINE, offset=skipped).filter(filled)
-    _check_widths(cells, body, separator, names)
-    kept = {name: str(position) for position, name in enumerate(names) if name}
-    return cells.select(LINE, *(pl.col(place).alias(name) for name, place in kept.items()))
+    def __init__(self, text: bytes, is_header: Callable[[list[str]], bool]) -> None:
+        if b"\r" in text:
+            text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        self.text = text
+        self.skipped, self.start, self.separator, self.names = _find_header(text, is_header)
+
+    def cells(self, numbers: list[str], text: list[str]) -> pl.DataFrame:
+        """Those columns, trimmed and with their `LINE`. `numbers` that are not plain stay text."""
+        places = {name: str(self.names.index(name)) for name in (*numbers, *text)}
+        cells = self._plain({places[name] for name in numbers}, list(places.values()))
+        if cells is None:
+            cells = self._any()
+        cells = cells.with_columns(unguarded(pl.col(places[name])) for name in text)
+        return cells.select(LINE, *(pl.col(place).alias(name) for name, place in places.items()))
+
+    def _plain(self, numbers: set[str], wanted: list[str]) -> pl.DataFrame | None:
+        """The quick way, for a table that a program wrote; None for any other."""
+        places = list(map(str, range(len(self.names))))
+        if self.text.find(b'"', 0, self.start) >= 0:
+            return None
+        try:
+            cells = pl.read_csv(
+                self.text,
+                separator=self.separator,
+                schema={place: pl.Float64 if place in numbers else pl.String for place in places},
+                columns=sorted(map(int, wanted)),
+                has_header=False,
+                skip_rows=self.skipped,
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        separators = self.text.count(self.separator.encode(), self.start)
+        if separators != cells.height * (len(places) - 1) or any(cells.null_count().row(0)):
+            return None
+        trimmed = pl.col(pl.String).str.strip_chars().replace("", None)
+        return cells.with_columns(trimmed).with_row_index(LINE, offset=self.skipped + 1)
+
+    def _any(self) -> pl.DataFrame:
+        body, separator = self.text[self.start :], self.separator.encode()
+        if b' "' in body:
+            body = re.sub(rb'(^|%s) +"' % re.escape(separator), rb'\1"', body, flags=re.M)
+        try:
+            cells = pl.read_csv(
+                separator * len(self.names) + b"\n" + body,  # one column more, to see long rows
+                separator=self.separator,
+                schema=dict.fromkeys(map(str, range(len(self.names) + 1)), pl.String),
+                has_header=False,
+                truncate_ragged_lines=True,
+            )
+        except pl.exceptions.PolarsError as error:
+            reason = str(error).splitlines()[0][:120]
+            raise InputError(f"the table is broken ({reason}); check its quotes") from None
+        cells = cells.select(pl.all().str.strip_chars().replace("", None))
+        filled = pl.any_horizontal(pl.exclude(LINE).is_not_null())
+        cells = cells.with_row_index(LINE, offset=self.skipped).filter(filled)
+        _check_widths(cells, body, self.separator, self.names)
+        return cells
 
 
 def _find_header(
@@ -52,22 +83,23 @@ def _find_header(
 ) -> tuple[int, int, str, list[str]]:
     """The header's line number, the offset of the line after it, the separator and the names."""
     start, first = 0, ""
-    for count, raw in enumerate(text[: 2**20].split(b"\n")[:_PREAMBLE], 1):
+    for count, raw in enumerate(text[: 2**20].split(b"\n")[:PREAMBLE], 1):
         start += len(raw) + 1
         line = raw[: 2**16].decode(errors="replace").replace("\0", "")
         first = first or line.strip()
-        for separator in _SEPARATORS:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            names = [cell.strip().lstrip("#").strip().lower() for cell in cells]
-            if is_header(names):
-                if twice := {name for name in names if name and names.count(name) > 1}:
-                    raise InputError(
-                        f"line {count}: two columns are named {listing(sorted(twice))}"
-                    )
-                return count, start, separator, names
+        rows = {
+            separator: next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            for separator in _SEPARATORS
+        }
+        separator = max(rows, key=lambda separator: len(rows[separator]))
+        names = [cell.strip().lstrip("#").strip().lower() for cell in rows[separator]]
+        if is_header(names):
+            if twice := {name for name in names if name and names.count(name) > 1}:
+                raise InputError(f"line {count}: two columns are named {listing(sorted(twice))}")
+            return count, start, separator, names
     raise InputError(
-        "not a format that closecall reads. Give CommonRoad XML, or a table whose header has "
-        f"time, id, x and y; this file begins with {first[:80]!r}"
+        "not a format that closecall reads. If it is a table, name its time, id, x and y with "
+        f"--column, as in --column x=PosX; this file begins with {first[:80]!r}"
     )
 
 

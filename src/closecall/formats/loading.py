@@ -1,28 +1,145 @@
-"""Tell a file's format from its content, and read it."""
+"""Tell a file's format from its content, read it with its companions, and make a recording."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from closecall.errors import InputError
-from closecall.formats import xml
+import numpy as np
+import polars as pl
+
+from closecall.errors import InputError, listing
+from closecall.formats import argoverse, columns, drone, ngsim, osi, sumo, xml
+from closecall.formats.cases import separated
 from closecall.formats.commonroad import read_commonroad
-from closecall.formats.text import read_bytes
+from closecall.formats.contents import Contents, Options, inside
+from closecall.formats.lanelet2 import read_lanelet2
+from closecall.formats.opendrive import read_opendrive
+from closecall.formats.sheet import PARQUET, ZIP, Sheet, frame_sheet, open_sheet
+from closecall.formats.text import as_utf8, decode, read_bytes
 from closecall.formats.track_table import read_track_table
 from closecall.world.recording import Recording
+from closecall.world.road import Road
+
+_Reader = Callable[[Sheet, Path | None, Options], Contents]
+
+_LAYOUTS: dict[str, tuple[set[str], _Reader]] = {  # by the columns that tell each
+    "highd": (drone.HIGHD, drone.read_highd),
+    "ind": (drone.IND, drone.read_ind),
+    "ngsim": (ngsim.COLUMNS, ngsim.read_ngsim),
+    "argoverse2": (argoverse.COLUMNS, argoverse.read_argoverse),
+}
+_ROOTS = {"commonRoad": "commonroad", "OpenDRIVE": "opendrive", "osm": "lanelet2"}
+_ROOTS |= dict.fromkeys(("fcd-export", "net"), "sumo")
+_SAME_AS = {"round": "ind", "exid": "ind", "interaction": "table"}
+FORMATS = ("table", *_LAYOUTS, *_SAME_AS, *dict.fromkeys(_ROOTS.values()), "osi")
 
 _LEADING = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"  # byte-order marks, the zeros of UTF-16, white space
+_CHECKED = 500  # positions, to see whether the tracks lie on the map
+_ON_THE_MAP = 2.0  # m from a lane
 
 
-def read_file(path: Path) -> Recording:
-    """The recording or map in a file of any format."""
-    try:
-        content = read_bytes(path)
-        if not (start := content.lstrip(_LEADING)[:1]):
-            raise InputError("the file is empty")
-        if start != b"<":
-            return read_track_table(content, str(path))
-        root = xml.parse(xml.prepared(content))
-        if root.tag != "commonRoad":
-            raise InputError(f"XML with the root <{root.tag}> is not a format that closecall reads")
-        return read_commonroad(root, str(path))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def read_recording(source: Any, map: Path | Road | None, options: Options) -> Recording:
+    """The recording in a file, given as a `Path`, or in a Polars or pandas frame."""
+    name = str(source) if isinstance(source, Path) else "table"
+    with inside(name):
+        if isinstance(source, Path):
+            contents = _read(source, options)
+        else:
+            contents = _read_table(frame_sheet(source), None, options)
+        tracks = separated(contents.tracks, options.case, contents.notices)
+    if map is None and contents.map:
+        contents.notices.append(f"the map is {contents.map}")
+    map = map or contents.map
+    with inside(name):
+        recording = Recording(
+            tracks,
+            contents.road,
+            outlines=contents.outlines,
+            starts=contents.starts,
+            reference=options.reference or contents.reference,
+            notices=contents.notices,
+            source=name,
+            format=contents.format,
+        )
+    if map is not None:
+        put_on_map(recording, map, options, contents)
+    return recording
+
+
+def put_on_map(
+    recording: Recording, map: Path | Road, options: Options, contents: Contents | None = None
+) -> None:
+    """Replace the road of `recording`, and warn if its vehicles are not on it."""
+    if isinstance(map, Path):
+        with inside(map):
+            read = _read(map, Options(origin=options.origin), contents)
+            if read.map:  # a recording stands for its map
+                read = _read(read.map, Options(origin=options.origin), read)
+            if not read.road or not read.road.lanes:
+                raise InputError("the file has no lanes; give a map")
+        recording.notices += tuple(read.notices if read.tracks.is_empty() else ())
+        map = read.road
+    recording.road = map
+    vehicles = recording.tracks.filter(~pl.col("type").is_in(["pedestrian", "static"]))
+    if vehicles.height and map.lanes:
+        import shapely
+
+        points = shapely.points(
+            vehicles.gather_every(vehicles.height // _CHECKED + 1)["x", "y"].to_numpy()
+        )
+        lanes = [
+            shapely.Polygon(np.vstack([lane.left, lane.right[::-1]])) for lane in map.lanes.values()
+        ]
+        near = len(np.unique(shapely.STRtree(lanes).query(points, "dwithin", _ON_THE_MAP)[0]))
+        if near < len(points) / 2:
+            recording.notices += (
+                f"{1 - near / len(points):.0%} of the vehicles' positions do not lie on the map; "
+                "check that it is the right one, and its --origin",
+            )
+
+
+def _read(path: Path, options: Options, tracks: Contents | None = None) -> Contents:
+    chosen, content = _chosen(options), read_bytes(path)
+    if not (start := content[: 2**16].lstrip(_LEADING)[:1]):
+        raise InputError("the file is empty")
+    if chosen == "osi" or (not chosen and osi.is_osi(content)):
+        return osi.read_osi(content, path)
+    if chosen in _ROOTS.values() or (not chosen and start == b"<"):
+        root = xml.parse(content)
+        if root.tag not in _ROOTS or chosen not in (None, _ROOTS[root.tag]):
+            wanted = chosen or "a format that closecall reads"
+            raise InputError(f"XML with the root <{root.tag}> is not {wanted}")
+        match root.tag:
+            case "commonRoad":
+                return read_commonroad(root)
+            case "OpenDRIVE":
+                return read_opendrive(root)
+            case "osm":
+                return read_lanelet2(root, options.origin, tracks)
+            case "net":
+                return sumo.read_network(root)
+            case _:
+                return sumo.read_floating_cars(root, content, path)
+    if start == b"{":
+        return argoverse.read_argoverse_map(decode(content))
+    if start.isdigit() and not content.startswith((PARQUET, ZIP)):
+        content = ngsim.with_header(as_utf8(content)) or content
+    sheet = open_sheet(content, lambda names: columns.is_header(names, options.columns))
+    return _read_table(sheet, path, options)
+
+
+def _chosen(options: Options) -> str | None:
+    if options.format is None:
+        return None
+    if (name := options.format.lower()) not in FORMATS:
+        raise InputError(f"no format {options.format!r}; choose from {listing(FORMATS, 99)}")
+    return _SAME_AS.get(name, name)
+
+
+def _read_table(sheet: Sheet, path: Path | None, options: Options) -> Contents:
+    """Naming columns or units means that the table is in no published layout."""
+    chosen = _chosen(options) or ("table" if options.columns or options.units else None)
+    for name, (telling, reader) in _LAYOUTS.items():
+        if chosen == name or (not chosen and telling <= set(sheet.names)):
+            return reader(sheet, path, options)
+    return read_track_table(sheet, path, options)

@@ -29,8 +29,7 @@ def read_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             if not file.peek(2).startswith(_GZIP):
                 return file.read()
-            most = min(max(size * _MOST_PACKING, _ALWAYS_UNPACKED), MOST_BYTES)
-            return _unpack(gzip.GzipFile(fileobj=file), most)
+            return _unpack(gzip.GzipFile(fileobj=file), most_unpacked(size))
     except FileNotFoundError:
         raise InputError("no such file; check the path") from None
     except IsADirectoryError:
@@ -39,6 +38,11 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"the gzip file is damaged or cut short ({error}); get it again") from None
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
+
+
+def most_unpacked(size: int) -> int:
+    """The bytes that a packed file of `size` bytes may grow to."""
+    return min(max(size * _MOST_PACKING, _ALWAYS_UNPACKED), MOST_BYTES)
 
 
 def _unpack(packed: gzip.GzipFile, most: int) -> bytes:

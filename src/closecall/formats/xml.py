@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from xml.parsers import expat
@@ -9,6 +10,7 @@ from xml.parsers import expat
 from closecall.errors import InputError
 from closecall.formats.text import as_utf8
 
+_DEEPEST = 50  # levels of elements
 _DECLARATION = re.compile(rb"\s*<\?xml[^>]*?(?:encoding\s*=\s*[\"']([\w.-]+)[\"'][^>]*)?\?>")
 
 
@@ -16,27 +18,22 @@ class _RootReachedError(Exception):
     """Ends the scan of a document's prologue."""
 
 
-def root_tag(content: bytes) -> str:
-    """The name of the root element. A document that declares entities is refused."""
+def _check_prologue(content: bytes) -> None:
+    """Refuse a document that declares entities."""
     parser = expat.ParserCreate("utf-8")
 
     def refuse(*_: object) -> None:
         raise InputError("the XML declares entities, which are never expanded; remove its DOCTYPE")
 
-    def stop(name: str, _: object) -> None:
-        raise _RootReachedError(name)
+    def stop(*_: object) -> None:
+        raise _RootReachedError
 
     parser.EntityDeclHandler, parser.StartElementHandler = refuse, stop
-    try:
+    with suppress(_RootReachedError, expat.ExpatError):  # the full parse reports what is broken
         parser.Parse(content, True)
-    except _RootReachedError as reached:
-        return str(reached).rpartition(":")[2]
-    except expat.ExpatError as error:
-        raise _broken(error) from None
-    raise InputError("the XML has no root element")
 
 
-def prepared(content: bytes) -> bytes:
+def _prepared(content: bytes) -> bytes:
     """A document in UTF-8, with its declaration taken out and its line numbers kept."""
     declared = _DECLARATION.match(content)
     if declared and declared[1] and not declared[1].lower().startswith(b"utf"):
@@ -51,12 +48,15 @@ def prepared(content: bytes) -> bytes:
 
 
 def parse(content: bytes) -> Element:
-    """The root of a `prepared` document, with namespaces dropped from the tags."""
-    root_tag(content)
+    """The root of a document in any encoding, with namespaces dropped from the tags."""
+    content = _prepared(content)
+    _check_prologue(content)
     try:
         root = ElementTree.fromstring(content)
     except ElementTree.ParseError as error:
         raise _broken(error) from None
+    if root.find("*/" * _DEEPEST + "*") is not None:
+        raise InputError(f"the XML nests deeper than {_DEEPEST} levels, as no map or drive does")
     if root.tag.startswith("{"):
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
@@ -65,6 +65,13 @@ def parse(content: bytes) -> Element:
 
 def _broken(error: Exception) -> InputError:
     return InputError(f"the XML is broken or cut short ({error}); export the file again")
+
+
+def attribute(element: Element, name: str, default: float | None = None) -> float:
+    """A finite number from an attribute, which must be there unless it has a `default`."""
+    if default is not None and name not in element.attrib:
+        return default
+    return number(element.get(name), f"{name} of a <{element.tag}>")
 
 
 def number(text: str | None, name: str) -> float:

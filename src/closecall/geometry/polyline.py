@@ -16,16 +16,14 @@ def interpolate(at: Floats, known: Floats, rows: Floats) -> Floats:
 
 
 def paired(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """Two lines with equally many points, which face each other. No corner of either is lost."""
-    if len(first) == len(second):
-        return first, second
+    """Two lines with points that face each other, by their share of the length."""
     along = [s / (s[-1] or 1.0) for s in (stations(first), stations(second))]
-    shared = np.union1d(*along)
+    shared = np.union1d(np.concatenate(along), [0.0, 1.0])
     return interpolate(shared, along[0], first), interpolate(shared, along[1], second)
 
 
 def widened(centre: Floats, width: float) -> tuple[Floats, Floats]:
     """The left and right edge of a strip of `width` [m] along `centre` (n, 2)."""
     dx, dy = np.gradient(centre, axis=0).T
-    left = np.column_stack([-dy, dx]) * (width / 2 / np.hypot(dx, dy))[:, None]
+    left = np.column_stack([-dy, dx]) * (width / 2 / np.hypot(dx, dy).clip(min=1e-12))[:, None]
     return centre + left, centre - left

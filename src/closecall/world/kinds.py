@@ -14,12 +14,13 @@ USUAL_SIZE = {  # length and width [m], for input that gives none
 }
 
 _OTHER_NAMES = {
-    "car": "vehicle passenger passengercar auto automobile van suv taxi priorityvehicle",
-    "truck": "lorry trailer semitrailer heavytruck truckbus train tram",
+    "car": "vehicle passenger passengercar auto automobile van suv taxi priorityvehicle "
+    "delivery emergency",
+    "truck": "lorry trailer semitrailer heavytruck truckbus train tram vehicletruck",
     "bus": "coach",
     "motorcycle": "motorbike motorcyclist moped scooter",
-    "bicycle": "bike cyclist",
-    "pedestrian": "person ped walker",
+    "bicycle": "bike cyclist tricycle",
+    "pedestrian": "person ped walker pedestrianbicycle",
     "static": "parked parkedvehicle parkedcar obstacle barrier wall cone constructionzone "
     "roadboundary building pillar medianstrip",
 }

@@ -19,6 +19,8 @@ class Limit(NamedTuple):
 _POSITION = Limit(-1e11, 1e11, "m")
 _SIZE = Limit(0.001, 1e5, "m")  # a road boundary can be one object
 
+MOST_OBJECTS = 10_000  # in one frame
+
 LIMITS = {
     "time": Limit(-1e11, 1e11, "s"),
     "x": _POSITION,

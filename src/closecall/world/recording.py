@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from closecall.arrays import Floats, Integers
 from closecall.errors import InputError, listing
 from closecall.geometry.outline import Outline
+from closecall.world.motion import SAME_TIME, run_begins
 from closecall.world.road import Road
 from closecall.world.scene import QUANTITIES, Scene
-from closecall.world.tracks import SAME_TIME, complete, run_begins
+from closecall.world.tracks import complete
 
 _NEAR_TIME = 1e-3  # s: how far a requested time may be from a frame's
 
@@ -41,7 +42,8 @@ class Recording:
 
     `tracks` is a track table, of which only `time`, `id`, `x` and `y` must be there. `outlines`
     holds the shapes that are no boxes, by id. `starts` holds further rows that can be the ego
-    but are never an obstacle, such as CommonRoad's planning problems.
+    but are never an obstacle, such as CommonRoad's planning problems. `reference` says what the
+    positions are of: "centre", "front" or "rear-axle".
     """
 
     def __init__(
@@ -51,11 +53,12 @@ class Recording:
         *,
         outlines: Mapping[str, Outline] | None = None,
         starts: pl.DataFrame | None = None,
+        reference: str = "centre",
         notices: Iterable[str] = (),
         source: str = "recording",
         format: str = "track table",
     ) -> None:
-        self._tracks, derived = complete(tracks)
+        self._tracks, derived = complete(tracks, reference)
         self._starts = self._tracks.clear() if starts is None else complete(starts)[0]
         self._outlines = dict(outlines or {})
         self.road = road or Road()
@@ -189,7 +192,7 @@ class Recording:
         shared = (time.diff() < SAME_TIME) | (-time.diff(-1) < SAME_TIME)
         held = (interval * pl.when(shared).then(0.9).otherwise(1.5)).clip(lower_bound=SAME_TIME)
         ends = pl.min_horizontal(time + held, time.shift(-1).over("id") - SAME_TIME)
-        table = self._tracks.with_columns(begins=run_begins(self._tracks))
+        table = self._tracks.with_columns(begins=run_begins(self._tracks, "id"))
         until = table.select(ends).to_series().to_numpy()
         return until, np.maximum.accumulate(until)
 

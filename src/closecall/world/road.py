@@ -18,6 +18,12 @@ from closecall.world.limits import LIMITS
 if TYPE_CHECKING:
     from closecall.world.lane_index import LaneIndex
 
+_MARKINGS = (
+    ("solid", "solid"),
+    *((part, "dashed") for part in ("dash", "broken", "dots")),
+    *((part, "kerb") for part in ("curb", "border", "edge", "grass", "guard", "wall", "fence")),
+    *((part, "none") for part in ("none", "no_marking", "virtual")),
+)
 _DIVIDER_POINTS = 100  # along each parabola
 _DIVIDER_EXTENSION = 30.0  # m: sensors see dividers only ahead, and traffic is also behind
 
@@ -34,10 +40,14 @@ class Lane:
     right_neighbour: str | None = None
     left_oncoming: bool = False  # the left neighbour runs the other way
     right_oncoming: bool = False
+    left_marking: str | None = None  # "solid", "dashed", "kerb" or "none"; None if not known
+    right_marking: str | None = None
     drivable: bool = True  # false for a pavement or a crosswalk
 
     def __post_init__(self) -> None:
-        left, right = paired(*(self._boundary(side) for side in ("left", "right")))
+        left, right = self._boundary("left"), self._boundary("right")
+        if len(left) != len(right):
+            left, right = paired(left, right)
         object.__setattr__(self, "left", frozen(left))
         object.__setattr__(self, "right", frozen(right))
         object.__setattr__(self, "successors", tuple(dict.fromkeys(self.successors)))
@@ -61,6 +71,12 @@ class Lane:
     def length(self) -> float:
         """The length [m] of the centre line."""
         return float(stations(self.centre)[-1])
+
+
+def marking_of(words: str | None) -> str | None:
+    """The marking that a map's `words` mean. A double line with a solid part counts as solid."""
+    words = (words or "").lower()
+    return next((marking for part, marking in _MARKINGS if part in words), None)
 
 
 class Road:

@@ -1,0 +1,85 @@
+"""Time the readers: a highD-sized table, and CommonRoad files beside commonroad-io.
+
+usage: python scripts/benchmark_loading.py [MILLIONS_OF_ROWS ...]
+"""
+
+import logging
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from commonroad.common.file_reader import CommonRoadFileReader
+
+import closecall
+from data_files import DATA
+
+LOAD = """
+import re, sys, time, closecall
+load, start = closecall.load, time.perf_counter()
+rows = load(sys.argv[1]).tracks.height
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+print(f"{rows:,} rows: {time.perf_counter() - start:.1f} s, {peak / 1024:.0f} MB at the peak")
+"""
+
+
+def write_highd(folder, rows):
+    """Tracks of 400 frames, in highD's 25 columns."""
+    track, age = np.divmod(np.arange(rows), 400)
+    noise = np.random.default_rng(0).normal(0, 0.1, rows)
+    columns = {
+        "frame": 12 * track + age,
+        "id": track,
+        "x": 1.2 * age + noise,
+        "y": 10 + 4 * (track % 5) + noise,
+    }
+    columns |= {
+        "width": 4.5,
+        "height": 1.9,
+        "xVelocity": 30 + noise,
+        "yVelocity": noise,
+        "xAcceleration": noise,
+    }
+    columns |= {f"distance{n}": 100 + noise for n in range(7)} | {
+        f"neighbour{n}": track for n in range(9)
+    }
+    pl.DataFrame(columns).write_csv(folder / "01_tracks.csv", float_precision=2)
+    pl.DataFrame({"id": np.unique(track), "class": "Car"}).write_csv(folder / "01_tracksMeta.csv")
+    (folder / "01_recordingMeta.csv").write_text(
+        "id,frameRate,upperLaneMarkings,lowerLaneMarkings\n1,25,1;5,9;13;17\n"
+    )
+    return folder / "01_tracks.csv"
+
+
+def commonroad():
+    def seconds(read, path):
+        start = time.perf_counter()
+        read(path)
+        return time.perf_counter() - start
+
+    readers = closecall.load, lambda path: CommonRoadFileReader(path).open()
+    paths = map(str, sorted(DATA.glob("commonroad/*.xml")))
+    times = np.array(
+        [[min(seconds(read, path) for _ in range(2)) for read in readers] for path in paths]
+    )
+    ours, theirs = times.sum(axis=0)
+    slower = times[times[:, 0] > times[:, 1]]
+    print(
+        f"{len(times)} files: {ours:.1f} s, commonroad-io {theirs:.1f} s; slower on {len(slower)}",
+        end="",
+    )
+    print(f", by {1e3 * np.max(slower[:, 0] - slower[:, 1], initial=0):.0f} ms at most")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    logging.disable()
+    for millions in map(float, sys.argv[1:] or (1, 10)):
+        with tempfile.TemporaryDirectory() as scratch:
+            path = write_highd(Path(scratch), int(millions * 1e6))
+            subprocess.run([sys.executable, "-W", "ignore", "-c", LOAD, path], check=True)
+    commonroad()

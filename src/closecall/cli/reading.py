@@ -1,0 +1,79 @@
+"""The options of every command that reads a recording."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+import closecall
+from closecall.errors import InputError
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording as the command line names it."""
+
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A recording, or scenario:NAME.")]
+    map: Annotated[str | None, _option("--map", "FILE", "A map for the tracks.")] = None
+    format: Annotated[str | None, _option("--format", "NAME", "If the content misleads.")] = None
+    case: Annotated[str | None, _option("--case", "ID", "One of a file's several cases.")] = None
+    rate: Annotated[float | None, _option("--rate", "HZ", "Frames a second, for a table.")] = None
+    column: Annotated[list[str] | None, _option("--column", "x=NAME", "A column's meaning.")] = None
+    unit: Annotated[list[str] | None, _option("--unit", "x=UNIT", "A column's unit.")] = None
+    reference: Annotated[
+        str | None, _option("--reference", "POINT", "centre, front or rear-axle.")
+    ] = None
+    origin: Annotated[str | None, _option("--origin", "LAT,LON", "Of a Lanelet2 map.")] = None
+
+    def load(self) -> "closecall.Recording":
+        """Read it."""
+        return closecall.load(
+            self.file,
+            self.map,
+            format=self.format,
+            case=self.case,
+            rate=self.rate,
+            columns=_pairs(self.column, "--column x=PosX"),
+            units=_pairs(self.unit, "--unit heading=deg"),
+            reference=self.reference and self.reference.replace("center", "centre"),
+            origin=None if self.origin is None else _place(self.origin),
+        )
+
+
+def with_source(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command, whose first parameter is a `Source`, its fields as arguments instead."""
+    file, *options = inspect.signature(Source).parameters.values()
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        command(
+            Source(**{field.name: given.pop(field.name) for field in (file, *options)}), **given
+        )
+
+    vars(run)["__signature__"] = inspect.Signature([file, *own, *options])
+    run.__annotations__ = {field.name: field.annotation for field in (file, *own, *options)}
+    return run
+
+
+def _pairs(given: list[str] | None, example: str) -> dict[str, str]:
+    if any("=" not in pair for pair in given or ()):
+        raise InputError(f"give a quantity and its value, as in {example}")
+    return {
+        name.strip().lower(): value for name, _, value in (p.partition("=") for p in given or ())
+    }
+
+
+def _place(text: str) -> tuple[float, float]:
+    try:
+        latitude, longitude = map(float, text.split(","))
+    except ValueError:
+        raise InputError("give the origin in degrees, as in --origin 49.0,8.4") from None
+    return latitude, longitude

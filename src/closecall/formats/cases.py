@@ -1,0 +1,35 @@
+"""Files that hold several independent recordings, which must never share a scene."""
+
+import polars as pl
+
+from closecall.errors import InputError, listing
+from closecall.formats.contents import CASE
+
+_PAUSE = 60.0  # s between one case and the next, at least
+
+
+def separated(tracks: pl.DataFrame, chosen: str | None, notices: list[str]) -> pl.DataFrame:
+    """The `chosen` case, or all of them one after another, each with ids of its own."""
+    if CASE not in tracks.columns:
+        if chosen is not None:
+            raise InputError("the file is one recording; leave out --case")
+        return tracks
+    tracks = tracks.with_columns(pl.col(CASE).cast(pl.String).fill_null("").str.strip_suffix(".0"))
+    names = tracks[CASE].unique(maintain_order=True).to_list()
+    if chosen is not None:
+        if str(chosen) not in names:
+            raise InputError(f"no case {chosen!r}; choose one of {listing(names, 60)}")
+        return tracks.filter(pl.col(CASE) == str(chosen))
+    if len(names) == 1:
+        return tracks
+    notices.append(
+        f"the file holds {len(names)} independent cases ({listing(names)}). They follow one "
+        "another here, with ids CASE:ID; --case picks one, with its own ids and times"
+    )
+    time = pl.col("time")
+    spans = tracks.group_by(CASE, maintain_order=True).agg(start=time.min(), end=time.max())
+    room = (pl.col("end") - pl.col("start") + _PAUSE).ceil()
+    shifts = spans.select(CASE, shift=room.cum_sum() - room - pl.col("start"))
+    return tracks.join(shifts, on=CASE, maintain_order="left").with_columns(
+        (time + pl.col("shift")).round(6), id=pl.concat_str(CASE, "id", separator=":")
+    )

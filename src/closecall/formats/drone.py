@@ -1,0 +1,150 @@
+"""The drone data sets: highD, and inD, rounD and exiD. Two meta files lie beside the tracks."""
+
+import glob
+import re
+from pathlib import Path
+
+import polars as pl
+
+from closecall.errors import InputError
+from closecall.formats.contents import Contents, Options, inside, only_file
+from closecall.formats.plausibility import heading_from
+from closecall.formats.sheet import Sheet, open_sheet
+from closecall.formats.text import read_bytes
+from closecall.formats.track_table import with_velocity
+from closecall.formats.xml import number
+from closecall.world.road import Lane, Road
+from closecall.world.tracks import LINE
+
+HIGHD = {"frame", "id", "x", "y", "width", "height", "xvelocity", "yvelocity"}
+IND = {"trackid", "frame", "xcenter", "ycenter", "heading", "xvelocity", "yvelocity"}
+
+_USUAL_RATE = 25.0  # frames a second
+_ROAD_BEYOND = 100.0  # m of highD's lanes past the last track
+
+
+def read_highd(sheet: Sheet, path: Path | None, options: Options) -> Contents:
+    """x and y are the upper left corner, y points down, and `width` and `height` are along them."""
+    notices: list[str] = []
+    rates = [name for name in ("xacceleration",) if name in sheet.names]
+    table = sheet.read([*sorted(HIGHD - {"id"}), *rates], ["id"])
+    meta, vx = _recording_meta(path, options, notices), pl.col("xvelocity")
+    tracks = table.with_columns(
+        time=(pl.col("frame") / float(meta["framerate"])).round(6),
+        x=pl.col("x") + pl.col("width") / 2,
+        y=-pl.col("y") - pl.col("height") / 2,
+        length="width",
+        width="height",
+        height=None,
+    )
+    tracks = with_velocity(tracks, vx, -pl.col("yvelocity"), notices)
+    if rates:
+        tracks = tracks.with_columns(
+            acceleration=pl.col("xacceleration") * pl.col("heading").cos().sign()
+        )
+    road = None
+    if meta.get("upperlanemarkings") or meta.get("lowerlanemarkings"):
+        upper, lower = (_markings(meta.get(f"{side}lanemarkings")) for side in ("upper", "lower"))
+        ends = tracks.select(
+            low=pl.col("x").min() - _ROAD_BEYOND, high=pl.col("x").max() + _ROAD_BEYOND
+        ).row(0)
+        road = Road(
+            [*_carriageway("upper", upper[::-1], ends[::-1]), *_carriageway("lower", lower, ends)]
+        )
+        if upper and lower:
+            along_lane = pl.when(-pl.col("y") < (upper[-1] + lower[0]) / 2).then(
+                pl.lit(180.0).radians()
+            )
+            tracks = tracks.with_columns(pl.col("heading").fill_null(along_lane.otherwise(0.0)))
+    return Contents(
+        format="highD",
+        tracks=_with_classes(tracks, path, "id", notices),
+        road=road,
+        notices=notices,
+    )
+
+
+def _markings(text: str | None) -> list[float]:
+    return sorted(number(y, "a lane marking") for y in (text or "").split(";") if y.strip())
+
+
+def _carriageway(name: str, markings: list[float], ends: tuple[float, ...]) -> list[Lane]:
+    """Lanes between `markings`, which run from the driver's left to the right."""
+    count = len(markings) - 1
+    return [
+        Lane(
+            id=f"{name} {lane + 1}",
+            left=pl.DataFrame({"x": ends, "y": -markings[lane]}).to_numpy(),
+            right=pl.DataFrame({"x": ends, "y": -markings[lane + 1]}).to_numpy(),
+            left_neighbour=f"{name} {lane}" if lane else None,
+            right_neighbour=f"{name} {lane + 2}" if lane + 1 < count else None,
+            left_marking="dashed" if lane else "solid",
+            right_marking="dashed" if lane + 1 < count else "solid",
+        )
+        for lane in range(count)
+    ]
+
+
+def read_ind(sheet: Sheet, path: Path | None, options: Options) -> Contents:
+    """Headings are in degrees, and pedestrians and cyclists have a size of 0."""
+    notices: list[str] = []
+    more = [name for name in ("length", "width", "lonacceleration") if name in sheet.names]
+    table = sheet.read([*sorted(IND - {"trackid"}), *more], ["trackid"])
+    meta = _recording_meta(path, options, notices)
+    names = {"trackid": "id", "xcenter": "x", "ycenter": "y", "lonacceleration": "acceleration"}
+    tracks = table.rename(names, strict=False).with_columns(
+        time=(pl.col("frame") / float(meta["framerate"])).round(6),
+        heading=heading_from("deg", pl.col("heading")),
+    )
+    tracks = with_velocity(tracks, pl.col("xvelocity"), pl.col("yvelocity"), notices)
+    contents = Contents(
+        format="inD", tracks=_with_classes(tracks, path, "trackid", notices), notices=notices
+    )
+    if path and meta.get("xutmorigin") and meta.get("yutmorigin"):
+        east, north = (number(meta[f"{axis}utmorigin"], f"{axis}UtmOrigin") for axis in "xy")
+        place = glob.escape(meta.get("locationid") or "")
+        patterns = f"../maps/lanelet*/{place}_*/*.osm", f"../maps/lanelet*/0{place}_*/*.osm"
+        contents.utm_origin = east, north
+        contents.map = only_file(path.parent, f"../maps/**/location{place}.osm", *patterns, "*.osm")
+    return contents
+
+
+def _meta_sheet(path: Path | None, kind: str, key: str, wanted: list[str]) -> pl.DataFrame | None:
+    """The `wanted` columns, as far as they exist, of the meta file beside the tracks."""
+    stem = re.match(r"(.*)tracks\.", path.name, re.I) if path else None
+    if (
+        not path
+        or not stem
+        or not (meta := only_file(path.parent, f"{glob.escape(stem[1])}{kind}.*"))
+    ):
+        return None
+    with inside(meta.name):
+        sheet = open_sheet(read_bytes(meta), lambda names: key in names)
+        return sheet.read([], [key, *(name for name in wanted if name in sheet.names)]).drop(LINE)
+
+
+def _recording_meta(path: Path | None, options: Options, notices: list[str]) -> dict[str, str]:
+    wanted = ["upperlanemarkings", "lowerlanemarkings", "xutmorigin", "yutmorigin", "locationid"]
+    table = _meta_sheet(path, "recordingMeta", "framerate", wanted)
+    meta = {} if table is None else table.row(0, named=True)
+    if table is None:
+        notices.append(
+            f"no recordingMeta file, so no map, and {options.rate or _USUAL_RATE:g} frames a second"
+        )
+    rate = options.rate or number(meta.get("framerate", str(_USUAL_RATE)), "frameRate")
+    if rate <= 0:
+        raise InputError(f"frameRate is {rate:g}, but must be above 0")
+    return meta | {"framerate": str(rate)}
+
+
+def _with_classes(
+    tracks: pl.DataFrame, path: Path | None, key: str, notices: list[str]
+) -> pl.DataFrame:
+    table = _meta_sheet(path, "tracksMeta", key, ["class"])
+    if table is None or "class" not in table:
+        notices.append("no tracksMeta file with classes beside it")
+        return tracks
+    classes = {name: kind for name, kind in table.rows() if name is not None}
+    return tracks.with_columns(
+        type=pl.col("id").replace_strict(classes, default=None, return_dtype=pl.String)
+    )

@@ -1,0 +1,208 @@
+"""OpenDRIVE maps, versions 1.4 to 1.8, in plan view. A lane's id is ROAD/SECTION/LANE."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from closecall.arrays import Floats
+from closecall.errors import InputError
+from closecall.formats.contents import Contents, Notes, inside
+from closecall.formats.opendrive_line import ReferenceLine, cubic
+from closecall.formats.xml import attribute
+from closecall.world.road import Lane, Road, marking_of
+
+_DRIVABLE = "driving entry exit onramp offramp connectingramp sliplane bidirectional "
+_DRIVABLE += "mwyentry mwyexit bus taxi hov"
+_SPACING = 0.5  # m between points; a bend of 3 m radius is then right to 1 cm
+_INSET = 1e-6  # m before a section's end, where the next section's cubics do not yet hold
+_NARROWEST = 0.01  # m
+_JOINED = 0.5  # m between the centres of two lanes that are linked
+_MOST_POINTS = 20_000_000  # of all boundaries
+
+
+class _End(NamedTuple):
+    """One end of a lane, in the road's own direction."""
+
+    road: str
+    section: int  # -1 for the last
+    lane: int
+    at_end: bool
+
+
+def read_opendrive(root: Element) -> Contents:
+    """Every lane with a width, linked to those that it leads into."""
+    notes, lanes, forwards, room = Notes(), {}, {}, _MOST_POINTS
+    roads = {road.get("id", ""): road for road in root.findall("road")}
+    if len(roads) < len(root.findall("road")):
+        raise InputError("two roads have the same id; give each its own")
+    for name, road in roads.items():
+        if road.find("planView/geometry") is None or not _sections(road):
+            notes.add("roads without geometry or lanes are left out", name)
+            continue
+        with inside(f"road {name}"), np.errstate(all="ignore"):
+            for lane, along_s in _lanes(name, road, notes):
+                lanes[lane.id], forwards[lane.id] = lane, along_s
+                if (room := room - len(lane.left)) < 0:
+                    raise InputError(
+                        f"over {_MOST_POINTS * _SPACING / 1e3:g} km of lanes; split the map"
+                    )
+
+    def id_of(end: _End) -> str:
+        count = len(_sections(roads[end.road])) if end.road in roads else 0
+        return f"{end.road}/{end.section % max(count, 1)}/{end.lane}"
+
+    successors: dict[str, list[str]] = {name: [] for name in lanes}
+    for joint in _joints(root, roads):
+        for a, b in (joint, joint[::-1]):
+            first, second = id_of(a), id_of(b)
+            if first not in lanes or forwards[first] != a.at_end or not lanes[first].drivable:
+                continue
+            if second not in lanes or forwards[second] == b.at_end:
+                notes.add("links to missing or opposing lanes are left out, from", first)
+            elif np.hypot(*(lanes[first].centre[-1] - lanes[second].centre[0])) > _JOINED:
+                notes.add("links between lanes whose centres do not meet are left out, from", first)
+            else:
+                successors[first].append(second)
+    linked = (
+        replace(
+            lane,
+            successors=tuple(successors[name]),
+            left_neighbour=lane.left_neighbour if lane.left_neighbour in lanes else None,
+            right_neighbour=lane.right_neighbour if lane.right_neighbour in lanes else None,
+        )
+        for name, lane in lanes.items()
+    )
+    header = root.find("header")
+    version = (
+        "" if header is None else f" {header.get('revMajor', '1')}.{header.get('revMinor', '')}"
+    )
+    return Contents(format=f"OpenDRIVE{version}", road=Road(linked), notices=notes.notices())
+
+
+def _sections(road: Element) -> list[Element]:
+    return sorted(road.findall("lanes/laneSection"), key=lambda section: attribute(section, "s"))
+
+
+def _numbered(section: Element) -> dict[int, Element]:
+    return {int(attribute(lane, "id")): lane for lane in section.findall("*/lane")}
+
+
+def _lanes(name: str, road: Element, notes: Notes) -> Iterator[tuple[Lane, bool]]:
+    """A road's lanes without successors, and whether each runs the way of its stations."""
+    line, sections, offsets = ReferenceLine(road), _sections(road), road.findall("lanes/laneOffset")
+    starts = np.clip(
+        [*(attribute(section, "s") for section in sections), line.length], 0, line.length
+    )
+    for number, (section, (start, end)) in enumerate(zip(sections, pairwise(starts), strict=True)):
+        lanes = _numbered(section)
+        kinks = [*line.starts, *(attribute(record, "s", 0.0) for record in offsets)]
+        kinks += [start + attribute(record, "sOffset", 0.0) for record in section.iter("width")]
+        even = np.linspace(start, max(end - _INSET, start), int((end - start) / _SPACING) + 2)
+        s = np.sort([*even, *{kink for kink in kinks if even[0] < kink < even[-1]}])
+        edges = _edges(lanes, cubic(offsets, "s", s), s - start)
+        wide = [i for i in sorted(lanes) if i and abs(np.subtract(*edges[i])).max() >= _NARROWEST]
+        for skipped in set(lanes) - {0, *wide}:
+            if lanes[skipped].get("type", "").lower() in _DRIVABLE.split():
+                notes.add("driving lanes of no width are left out", f"{name}/{number}/{skipped}")
+        runs = {
+            i: (i < 0) ^ (road.get("rule") == "LHT") ^ (lanes[i].get("direction") == "reversed")
+            for i in wide
+        }
+        for place, own in enumerate(wide):  # from right to left, seen along the stations
+            beside = [wide[at] if 0 <= at < len(wide) else None for at in (place + 1, place - 1)]
+            marks = [_marking(lanes.get(i), end - start) for i in (own - int(np.sign(own)), own)]
+            bounds, way = [line.at(s, edge) for edge in edges[own]], 1 if runs[own] else -1
+            left, right = (0, 1) if (own < 0) == runs[own] else (1, 0)  # of inner and outer
+            ids = [None if i is None else f"{name}/{number}/{i}" for i in beside[::way]]
+            oncoming = [i is not None and runs[i] != runs[own] for i in beside[::way]]
+            lane = Lane(
+                id=f"{name}/{number}/{own}",
+                left=bounds[left][::way],
+                right=bounds[right][::way],
+                left_neighbour=ids[0],
+                right_neighbour=ids[1],
+                left_oncoming=oncoming[0],
+                right_oncoming=oncoming[1],
+                left_marking=marks[left],
+                right_marking=marks[right],
+                drivable=lanes[own].get("type", "").lower() in _DRIVABLE.split(),
+            )
+            yield lane, runs[own]
+
+
+def _edges(
+    lanes: dict[int, Element], centre: Floats, s: Floats
+) -> dict[int, tuple[Floats, Floats]]:
+    """Each lane's inner and outer offset from the reference line."""
+    edges = {}
+    for side in (1, -1):
+        inner = centre
+        for own in sorted((i for i in lanes if i * side > 0), key=abs):
+            widths, borders = lanes[own].findall("width"), lanes[own].findall("border")
+            if widths or not borders:
+                outer = inner + side * cubic(widths, "sOffset", s).clip(min=0)
+            else:
+                outer = cubic(borders, "sOffset", s)
+                outer = -outer if side * (outer - inner).mean() < 0 else outer  # some omit the sign
+            edges[own], inner = (inner, outer), outer
+    return edges
+
+
+def _marking(lane: Element | None, length: float) -> str | None:
+    """What marks most of a lane's outer edge."""
+    marks = [] if lane is None else lane.findall("roadMark")
+    spans = np.diff([*(attribute(mark, "sOffset", 0.0) for mark in marks), length])
+    return marking_of(marks[int(spans.argmax())].get("type")) if marks else None
+
+
+def _end(road: str | None, lane: int, at_end: bool) -> _End:
+    return _End(road or "", -1 if at_end else 0, lane, at_end)
+
+
+def _joints(root: Element, roads: dict[str, Element]) -> Iterator[tuple[_End, _End]]:
+    """Pairs of lane ends that the map says meet, in either order."""
+    for name, road in roads.items():
+        sections = _sections(road)
+        for tag, step in (("successor", 1), ("predecessor", -1)):
+            link = road.find(f"link/{tag}")
+            for number, section in enumerate(sections):
+                for own, lane in _numbered(section).items():
+                    for target in (
+                        int(attribute(other, "id")) for other in lane.findall(f"link/{tag}")
+                    ):
+                        here = _End(name, number, own, step > 0)
+                        if 0 <= number + step < len(sections):
+                            yield here, _End(name, number + step, target, step < 0)
+                        elif link is not None and link.get("elementType") != "junction":
+                            yield (
+                                here,
+                                _end(
+                                    link.get("elementId"), target, link.get("contactPoint") == "end"
+                                ),
+                            )
+    for junction in root.findall("junction"):
+        for connection in junction.findall("connection"):
+            incoming = connection.get("incomingRoad", "")
+            onward = connection.get("connectingRoad") or connection.get("linkedRoad")
+            for link in (
+                roads[incoming].findall("link/*[@elementType='junction']")
+                if incoming in roads
+                else ()
+            ):
+                for lanes in (
+                    connection.findall("laneLink")
+                    if link.get("elementId") == junction.get("id")
+                    else ()
+                ):
+                    yield (
+                        _end(incoming, int(attribute(lanes, "from")), link.tag == "successor"),
+                        _end(
+                            onward,
+                            int(attribute(lanes, "to")),
+                            connection.get("contactPoint") == "end",
+                        ),
+                    )
