@@ -1,6 +1,7 @@
 """CommonRoad scenarios in XML, versions 2018b and 2020a."""
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -22,6 +23,8 @@ _STATE = ("time", "x", "y", "heading", "speed", "acceleration", "yaw_rate")
 _SCHEMA = {"id": pl.String, "type": pl.String} | dict.fromkeys(
     ("length", "width", *_STATE), pl.Float64
 )
+
+_TIME = list(_SCHEMA).index("time")
 
 _Row = tuple[Any, ...]
 
@@ -61,17 +64,14 @@ def read_commonroad(root: Element) -> Contents:
         _planning_problem(element, road, notes) for element in root.findall("planningProblem")
     ]
 
-    moving, fixed, planned = (_table(part, step) for part in (rows[True], rows[False], starts))
-    frames = pl.concat([moving, planned, fixed]).select(pl.col("time").unique())
-    tracks = pl.concat(
-        [moving, fixed.drop("time").join(frames, how="cross").select(moving.columns)]
-    )
+    frames = {row[_TIME] for row in (*rows[True], *rows[False], *starts)}
+    fixed = [(*row[:_TIME], frame, *row[_TIME + 1 :]) for row in rows[False] for frame in frames]
     return Contents(
         format=f"CommonRoad {version}",
-        tracks=tracks,
+        tracks=_table(rows[True] + fixed, step),
         road=road,
         outlines={name: shape.outline for name, shape in shapes.items() if shape.outline},
-        starts=planned,
+        starts=_table(starts, step) if starts else None,
         notices=notes.notices(),
     )
 
@@ -83,8 +83,8 @@ def _id(element: Element, attribute: str = "id") -> str:
 
 
 def _table(rows: list[_Row], step: float) -> pl.DataFrame:
-    table = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
-    return table.with_columns((pl.col("time") * step).round(9))
+    columns = dict(zip(_SCHEMA, list(zip(*rows, strict=True)) or [()] * len(_SCHEMA), strict=True))
+    return pl.DataFrame(columns | {"time": (np.array(columns["time"]) * step).round(9)}, _SCHEMA)
 
 
 def _point(point: Element) -> tuple[float, float]:
@@ -92,14 +92,19 @@ def _point(point: Element) -> tuple[float, float]:
 
 
 def _points(parent: Element | None) -> Floats:
-    return np.array([] if parent is None else [_point(point) for point in parent.findall("point")])
+    points = [] if parent is None else parent.findall("point")
+    with suppress(TypeError, ValueError):  # the slow way names what is wrong
+        cells = [cell for point in points for cell in (point.findtext("x"), point.findtext("y"))]
+        if np.isfinite(values := np.array(cells, float)).all():
+            return values.reshape(-1, 2)
+    return np.array([_point(point) for point in points])
 
 
 def _road(root: Element, notes: Notes) -> Road:
     lanelets = root.findall("lanelet")
     known = {_id(lanelet) for lanelet in lanelets}
     for lanelet in lanelets:
-        for link in lanelet.findall("*[@ref]"):
+        for link in list(lanelet):
             is_link = link.tag in ("successor", "predecessor", "adjacentLeft", "adjacentRight")
             if is_link and _id(link, "ref") not in known:
                 notes.add("links to missing lanelets are left out, in", _id(lanelet))
@@ -121,10 +126,14 @@ def _lane(lanelet: Element) -> Lane:
         right_neighbour=None if right is None else _id(right, "ref"),
         left_oncoming=left is not None and left.get("drivingDir") == "opposite",
         right_oncoming=right is not None and right.get("drivingDir") == "opposite",
-        left_marking=marking_of(lanelet.findtext("leftBound/lineMarking")),
-        right_marking=marking_of(lanelet.findtext("rightBound/lineMarking")),
+        left_marking=marking_of(_marking(lanelet.find("leftBound"))),
+        right_marking=marking_of(_marking(lanelet.find("rightBound"))),
         drivable=not uses or not uses <= _NOT_FOR_VEHICLES,
     )
+
+
+def _marking(bound: Element | None) -> str | None:
+    return None if bound is None else bound.findtext("lineMarking")
 
 
 def _size(part: Element, name: str) -> float:
@@ -171,9 +180,10 @@ def _obstacle(element: Element, moves: bool, shape: _Shape, road: Road, notes: N
     if element.find("occupancySet") is not None:
         notes.add("occupancy sets cannot be assessed; these exist only at their first state", name)
     rows = []
+    off_centre = shape.centre.any()
     for state in [_initial_state(element), *element.findall("trajectory/state")]:
         time, x, y, heading, *rates = _state(state, name, road, notes)
-        if shape.centre.any():
+        if off_centre:
             x, y = placed(shape.centre, x, y, heading or 0.0)
         motion = (heading, *rates) if moves else (heading or 0.0, 0.0, 0.0, 0.0)
         rows.append((name, kind, shape.length, shape.width, time, x, y, *motion))

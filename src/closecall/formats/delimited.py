@@ -31,7 +31,8 @@ class Delimited:
         cells = self._plain({places[name] for name in numbers}, list(places.values()))
         if cells is None:
             cells = self._any()
-        cells = cells.with_columns(unguarded(pl.col(places[name])) for name in text)
+        guarded = [places[name] for name in text if cells[places[name]].str.starts_with("'").any()]
+        cells = cells.with_columns(unguarded(pl.col(place)) for place in guarded)
         return cells.select(LINE, *(pl.col(place).alias(name) for name, place in places.items()))
 
     def _plain(self, numbers: set[str], wanted: list[str]) -> pl.DataFrame | None:

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import re
 import zlib
 from pathlib import Path
@@ -23,13 +24,12 @@ _MARKS = (
 def read_bytes(path: Path) -> bytes:
     """The content of `path`, unpacked if it is gzipped. Messages leave the name to the caller."""
     try:
-        size = path.stat().st_size
-        if size > MOST_BYTES:
+        if path.stat().st_size > MOST_BYTES:
             raise InputError(f"the file is larger than {MOST_BYTES >> 30} GB; split it")
-        with path.open("rb") as file:
-            if not file.peek(2).startswith(_GZIP):
-                return file.read()
-            return _unpack(gzip.GzipFile(fileobj=file), most_unpacked(size))
+        content = path.read_bytes()
+        if content.startswith(_GZIP):
+            return _unpack(gzip.GzipFile(fileobj=io.BytesIO(content)), most_unpacked(len(content)))
+        return content
     except FileNotFoundError:
         raise InputError("no such file; check the path") from None
     except IsADirectoryError:

@@ -24,7 +24,7 @@ SUFFIXES = (".csv", ".parquet")
 
 _TEXT = ("id", "type", CASE)
 _INTERACTION = {"track_id", "timestamp_ms", "agent_type"}
-_DATE_TIME = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d"
+_DATE_TIME = r"\d:\d\d"
 
 
 def read_track_table(sheet: Sheet, path: Path | None, options: Options) -> Contents:
@@ -95,6 +95,9 @@ def _quantities(sheet: Sheet, found: dict[str, Column]) -> pl.DataFrame:
         scaled = values.cast(pl.Float64, strict=False) * column.scale
         return scaled.round(6) if name == "time" else scaled
 
+    ids = table[found["id"].name]
+    if ids.str.ends_with(".0").all() and ids.str.contains(r"^\d+\.0$").all():  # saved as floats
+        table = table.with_columns(ids.str.strip_suffix(".0"))
     return table.select(LINE, *(converted(*item).alias(item[0]) for item in found.items()))
 
 

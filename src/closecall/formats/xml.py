@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from itertools import chain
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from xml.parsers import expat
@@ -55,7 +56,10 @@ def parse(content: bytes) -> Element:
         root = ElementTree.fromstring(content)
     except ElementTree.ParseError as error:
         raise _broken(error) from None
-    if root.find("*/" * _DEEPEST + "*") is not None:
+    level = [root]
+    for _ in range(_DEEPEST):
+        level = list(filter(len, chain.from_iterable(level)))
+    if level:
         raise InputError(f"the XML nests deeper than {_DEEPEST} levels, as no map or drive does")
     if root.tag.startswith("{"):
         for element in root.iter():

@@ -1,13 +1,11 @@
 """Deriving heading, speed and their rates, from earlier samples only."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from closecall.arrays import Flags, Floats, Integers
 
-TRACK = "track"  # a column that numbers the ids
 SAME_TIME = 1e-5  # s: instants closer than this are one; above float64's error on epoch times
 STANDING = 0.3  # m/s below which a direction of motion is noise
 
@@ -19,90 +17,90 @@ _GAP_INTERVALS = 2.5  # ... and than so many of its shortest sampling interval s
 BRISK = 2.0  # m/s from which a heading can be checked against the motion
 
 
-def with_motion(table: pl.DataFrame, notices: list[str]) -> pl.DataFrame:
-    """Fill in heading, speed and their rates. `table` is sorted by track and time."""
-    time, x, y = (table[name].to_numpy() for name in ("time", "x", "y"))
-    begins = run_begins(table, TRACK)
+class _Move(NamedTuple):
+    vx: Floats  # m/s
+    vy: Floats
+    distance: Floats  # m that the velocity is taken over
 
-    def filled(name: str, derive: Callable[[], Floats]) -> Floats:
-        given = table[name].to_numpy()
-        return np.where(np.isnan(given), derive(), given) if table[name].has_nulls() else given
 
-    def velocity(window: float) -> tuple[Floats, Floats, Floats]:
-        """x and y, and the distance that they are taken over. A run's first takes its second's."""
-        rows = np.arange(len(time)) + (begins & ~np.append(begins[1:], True))
-        earlier = _window_start(time, begins, window)[rows]
-        dx, dy = x[rows] - x[earlier], y[rows] - y[earlier]
-        elapsed = np.maximum(time[rows] - time[earlier], SAME_TIME)
-        return dx / elapsed, dy / elapsed, np.sqrt(dx * dx + dy * dy)
+def fill_motion(numbers: dict[str, Floats], firsts: Flags, notices: list[str]) -> None:
+    """Replace each NaN in heading, speed and their rates.
 
-    step = velocity(0.0)
-    lately = (
-        velocity(_STANDING_WINDOW)
-        if table["heading"].has_nulls() or table["speed"].has_nulls()
-        else step
-    )
-    heading = filled("heading", lambda: _heading(table, step, lately))
-    speed = filled("speed", lambda: _speed(step, lately, heading))
-    _check_headings(table, step, speed, notices)
+    The rows are in the order of track and time, and `firsts` marks where each track starts.
+    """
+    time, heading, speed = numbers["time"], numbers["heading"], numbers["speed"]
+    begins = run_begins(time, firsts)
+    step = _move(numbers, begins, 0.0)
+    if np.isnan(heading).any() or np.isnan(speed).any():
+        lately = _move(numbers, begins, _STANDING_WINDOW)
+        heading = _heading(heading, speed, step, lately, firsts)
+        speed = np.where(np.isnan(speed), _speed(step, lately, heading), speed)
+    _check_headings(numbers["heading"], speed, step, notices)
 
     earlier = _window_start(time, begins, _RATE_WINDOW)
     elapsed = np.maximum(time - time[earlier], SAME_TIME)
-    turning = ((heading - heading[earlier] + np.pi) % (2 * np.pi) - np.pi) / elapsed
-    return table.with_columns(
-        heading=heading,
-        speed=speed,
-        acceleration=filled("acceleration", lambda: (speed - speed[earlier]) / elapsed),
-        yaw_rate=filled("yaw_rate", lambda: _lasting(turning, turning[earlier])),
-    )
+    turning = (heading - heading[earlier] + np.pi) % (2 * np.pi) - np.pi
+    turning /= elapsed
+    rates = (speed - speed[earlier]) / elapsed, _lasting(turning, turning[earlier])
+    numbers.update(heading=heading, speed=speed)
+    for name, rate in zip(("acceleration", "yaw_rate"), rates, strict=True):
+        numbers[name] = np.where(np.isnan(numbers[name]), rate, numbers[name])
 
 
-def run_begins(table: pl.DataFrame, track: str) -> Flags:
-    """Whether each row starts a `track` or follows a gap. Each track's rows are in time order."""
-    interval = pl.col("time").diff()
-    longest = (_GAP_INTERVALS * interval.cum_min()).clip(lower_bound=_SHORTEST_GAP + SAME_TIME)
-    return table.select((interval > longest).over(track).fill_null(True)).to_series().to_numpy()
+def held(values: Floats, firsts: Flags) -> Floats:
+    """`values` with each NaN replaced by the latest number of its track, if there is one."""
+    known = ~np.isnan(values)
+    if known.all() or not known.any():
+        return values
+    return values[np.maximum.accumulate(np.arange(len(values)) * (known | firsts))]
 
 
-_Velocity = tuple[Floats, Floats, Floats]
+def run_begins(time: Floats, firsts: Flags) -> Flags:
+    """Whether each row starts a track or follows a gap."""
+    longest = 10**10  # µs; whole numbers, so that one running minimum can serve every track
+    interval = np.where(firsts, longest, np.minimum(np.diff(time, prepend=0) * 1e6, longest))
+    apart = np.cumsum(firsts) * longest
+    shortest = np.minimum.accumulate(interval.round().astype(np.int64) - apart) + apart
+    allowed = np.maximum(_GAP_INTERVALS * shortest, (_SHORTEST_GAP + SAME_TIME) * 1e6)
+    begins: Flags = firsts | (interval > allowed)
+    return begins
 
 
-def _heading(table: pl.DataFrame, step: _Velocity, lately: _Velocity) -> Floats:
-    """The direction of motion, reversed at a negative speed, and held while standing."""
-    speed = table["speed"].to_numpy()
-    vx, vy, moved = np.where(step[2] >= _JITTER, step, lately)
+def _move(numbers: dict[str, Floats], begins: Flags, window: float) -> _Move:
+    """The move over `window` [s], or the last step. The first row of a run takes its second's."""
+    rows = np.arange(len(begins)) + (begins & ~np.roll(begins, -1))
+    earlier = _window_start(numbers["time"], begins, window)[rows]
+    dx, dy, elapsed = (numbers[name][rows] - numbers[name][earlier] for name in ("x", "y", "time"))
+    elapsed = np.maximum(elapsed, SAME_TIME)
+    return _Move(dx / elapsed, dy / elapsed, np.sqrt(dx * dx + dy * dy))
+
+
+def _heading(given: Floats, speed: Floats, step: _Move, lately: _Move, firsts: Flags) -> Floats:
+    """Where not `given`: the direction of motion, reversed at a negative speed, held at rest."""
+    vx, vy, moved = np.where(step.distance >= _JITTER, step, lately)
     way = np.where(speed < 0, -1.0, 1.0)
-    course = np.arctan2(way * vy, way * vx)
-    # Early in a track there has been no time to move far, so its speed has to tell.
-    unproven = (moved < _JITTER) & (np.hypot(vx, vy) >= STANDING)
-    sure = np.where((moved < _JITTER) | (abs(speed) < STANDING), np.nan, course)
-    guess = np.where(unproven & ~(abs(speed) < STANDING), course, np.nan)
-    table = table.with_columns(
-        pl.Series("sure", sure).fill_nan(None), pl.Series("guess", guess).fill_nan(None)
-    )
-    first_guess = pl.when(pl.col("guess").is_not_null().cum_sum() == 1).then("guess").forward_fill()
-    known = pl.coalesce(pl.coalesce("heading", "sure").forward_fill(), first_guess, 0.0).over(TRACK)
-    return table.select(known).to_series().to_numpy()
+    course = np.where(abs(speed) < STANDING, np.nan, np.arctan2(way * vy, way * vx))
+    sure = held(np.where(np.isnan(given), np.where(moved < _JITTER, np.nan, course), given), firsts)
+    # Early in a track there has been no time to move far, so its first move has to tell.
+    guessed = np.isnan(sure) & ~np.isnan(course) & (np.hypot(vx, vy) >= STANDING)
+    before = np.cumsum(guessed) - guessed
+    first_guess = guessed & (before == np.maximum.accumulate(before * firsts))
+    return np.nan_to_num(held(np.where(first_guess, course, sure), firsts))
 
 
-def _speed(step: _Velocity, lately: _Velocity, heading: Floats) -> Floats:
+def _speed(step: _Move, lately: _Move, heading: Floats) -> Floats:
     """The speed over ground, negative when the motion is against the heading."""
-    vx, vy, _ = np.where(lately[2] >= _JITTER, step, lately)
+    vx, vy, _ = np.where(lately.distance >= _JITTER, step, lately)
     forwards = vx * np.cos(heading) + vy * np.sin(heading) >= 0
     speed: Floats = np.hypot(vx, vy) * np.where(forwards, 1.0, -1.0)
     return speed
 
 
-def _check_headings(
-    table: pl.DataFrame, step: _Velocity, speed: Floats, notices: list[str]
-) -> None:
-    given, (vx, vy, _) = table["heading"].to_numpy(), step
+def _check_headings(given: Floats, speed: Floats, step: _Move, notices: list[str]) -> None:
     if count := np.count_nonzero(abs(given) > np.pi + 1e-3):
-        notices.append(
-            f"{count} headings lie beyond ±π; they are radians, and whole turns do not count"
-        )
-    moving = np.sqrt(vx * vx + vy * vy)
-    along = (vx * np.cos(given) + vy * np.sin(given)) * np.sign(speed)
+        notices.append(f"{count} headings lie beyond ±π; they are radians, and wrap around")
+    moving = np.sqrt(step.vx * step.vx + step.vy * step.vy)
+    along = (step.vx * np.cos(given) + step.vy * np.sin(given)) * np.sign(speed)
     if count := np.count_nonzero((np.minimum(moving, abs(speed)) > BRISK) & (along < moving / 2)):
         notices.append(f"{count} headings are over 60° off the motion; they are used as given")
 
@@ -117,6 +115,6 @@ def _window_start(time: Floats, begins: Flags, window: float) -> Integers:
     rows = np.arange(len(time))
     if not window:
         return rows - ~begins
-    clock = np.cumsum(np.where(begins, 2 * window, np.diff(time, prepend=time[0])))
+    clock = np.cumsum(np.where(begins, 2 * window, np.diff(time, prepend=0)))
     within = np.searchsorted(clock, clock - window - SAME_TIME)  # the clock leaps between runs
     return np.where(begins, rows, np.minimum(within, rows - 1))

@@ -187,13 +187,16 @@ class Recording:
         On a clock that objects share, one that misses a frame is gone. On a clock of its own,
         the next sample may be half an interval late.
         """
-        time = pl.col("time")
-        interval = pl.when("begins").then(0.0).otherwise(time.diff().over("id"))
-        shared = (time.diff() < SAME_TIME) | (-time.diff(-1) < SAME_TIME)
-        held = (interval * pl.when(shared).then(0.9).otherwise(1.5)).clip(lower_bound=SAME_TIME)
-        ends = pl.min_horizontal(time + held, time.shift(-1).over("id") - SAME_TIME)
-        table = self._tracks.with_columns(begins=run_begins(self._tracks, "id"))
-        until = table.select(ends).to_series().to_numpy()
+        time, tracks = self._rows.time, [np.empty(0, np.int64), *self._numbers.values()]
+        near = np.diff(time, prepend=-np.inf, append=np.inf) < SAME_TIME
+        rows = np.concatenate(tracks)
+        firsts = np.isin(rows, [track[0] for track in tracks[1:]])
+        time, shared = time[rows], (near[:-1] | near[1:])[rows]
+        interval = np.diff(time, prepend=0) * ~run_begins(time, firsts)
+        stands = np.maximum(interval * np.where(shared, 0.9, 1.5), SAME_TIME)
+        following = np.where(np.roll(firsts, -1), np.inf, np.roll(time, -1))
+        until = np.empty(len(rows))
+        until[rows] = np.minimum(time + stands, following - SAME_TIME)
         return until, np.maximum.accumulate(until)
 
 

@@ -191,7 +191,7 @@ def _explain(problem: Any) -> str:
         }
         table = tables[problem["loc"][0]] if problem["loc"][1:] else Settings
         return f"there is no setting {place}; choose from {listing(table.model_fields, 30)}"
-    if place == "version":
+    if place == "version" and isinstance(problem["input"], int):
         return (
             f"this release reads settings of version 1, not {problem['input']!r}; upgrade closecall"
         )
