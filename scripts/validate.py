@@ -2,7 +2,7 @@
 
 usage: python scripts/validate.py [collisions] [catalogue] [road] [traffic]
 
-With no argument, all four. `traffic` assesses every NGSIM frame twice, and takes minutes.
+With no argument, all four. `traffic` assesses every NGSIM frame twice, and is slow.
 """
 
 import re

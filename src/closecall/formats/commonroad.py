@@ -84,7 +84,9 @@ def _id(element: Element, attribute: str = "id") -> str:
 
 def _table(rows: list[_Row], step: float) -> pl.DataFrame:
     columns = dict(zip(_SCHEMA, list(zip(*rows, strict=True)) or [()] * len(_SCHEMA), strict=True))
-    return pl.DataFrame(columns | {"time": (np.array(columns["time"]) * step).round(9)}, _SCHEMA)
+    with np.errstate(over="ignore"):  # an absurd time becomes inf, and is refused later
+        time = (np.array(columns["time"]) * step).round(9)
+    return pl.DataFrame(columns | {"time": time}, _SCHEMA)
 
 
 def _point(point: Element) -> tuple[float, float]:

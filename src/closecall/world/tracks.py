@@ -145,9 +145,8 @@ def _without_repeats(
 
 def _kinds(table: pl.DataFrame, rows: Integers, firsts: Flags, notices: list[str]) -> Integers:
     """The type of each of `rows`, as its place in `_KINDS`."""
-    names, codes = (
-        _coded(table["type"]) if "type" in table.columns else ([], np.full(table.height, -1))
-    )
+    given = table["type"] if "type" in table.columns else table["id"].clear(table.height)
+    names, codes = _coded(given)
     codes = codes[rows]
     if (codes < 0).any():
         places = held(np.where(codes < 0, np.nan, codes), firsts)
