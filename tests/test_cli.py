@@ -11,24 +11,9 @@ import pytest
 
 import closecall
 from closecall.cli import terminal
-from closecall.cli.app import main
 from closecall.compiled.jit import cache_folder
 
 SMALL = Path(__file__).parent / "small.xml"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Calls the command in a fresh folder; returns the exit code, the output and the messages."""
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["closecall", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
-
-    return call
 
 
 def python(code, **environment):
@@ -169,7 +154,7 @@ def test_an_id_cannot_steer_the_terminal(run):
 
 def test_long_runs_show_progress(monkeypatch, capsys):
     clock = iter([10.0, 10.5, 12.0])
-    with terminal.progress("Assessing") as advance, monkeypatch.context() as patch:
+    with terminal.progress("Assessing", "frames") as advance, monkeypatch.context() as patch:
         patch.setattr(terminal.time, "monotonic", lambda: next(clock))
         for done in (1, 2, 3):
             advance(done, 4)

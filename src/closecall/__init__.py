@@ -8,9 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from closecall.batch.scan import Scan, scan
     from closecall.drive.sources import load
     from closecall.errors import InputError, InputWarning
     from closecall.geometry.outline import Outline
+    from closecall.report.writing import write_report
     from closecall.risk import measures
     from closecall.risk.criticality.assessment import Assessment, Escape, Fan, assess
     from closecall.risk.criticality.settings import Settings
@@ -29,15 +31,20 @@ __all__ = [
     "Outline",
     "Recording",
     "Road",
+    "Scan",
     "Scene",
     "Settings",
     "assess",
     "assess_recording",
     "load",
     "measures",
+    "scan",
+    "write_report",
 ]
 
 _HOMES = {
+    "batch.scan": ("Scan", "scan"),
+    "report.writing": ("write_report",),
     "errors": ("InputError", "InputWarning"),
     "drive.sources": ("load",),
     "geometry.outline": ("Outline",),

@@ -16,11 +16,13 @@ def _option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, show_default=False)
 
 
-@dataclass(frozen=True)
-class Source:
-    """A recording as the command line names it."""
+File = Annotated[str, typer.Argument(metavar="FILE", help="A recording, or scenario:NAME.")]
 
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A recording, or scenario:NAME.")]
+
+@dataclass(frozen=True)
+class Reading:
+    """What a file does not say of itself."""
+
     map: Annotated[str | None, _option("--map", "FILE", "A map for the tracks.")] = None
     format: Annotated[str | None, _option("--format", "NAME", "If the content misleads.")] = None
     case: Annotated[str | None, _option("--case", "ID", "One of a file's several cases.")] = None
@@ -32,34 +34,35 @@ class Source:
     ] = None
     origin: Annotated[str | None, _option("--origin", "LAT,LON", "Of a Lanelet2 map.")] = None
 
-    def load(self) -> "closecall.Recording":
-        """Read it."""
-        return closecall.load(
-            self.file,
-            self.map,
-            format=self.format,
-            case=self.case,
-            rate=self.rate,
-            columns=_pairs(self.column, "--column x=PosX"),
-            units=_pairs(self.unit, "--unit heading=deg"),
-            reference=self.reference and self.reference.replace("center", "centre"),
-            origin=None if self.origin is None else _place(self.origin),
-        )
+    def keywords(self) -> dict[str, Any]:
+        """The same, as arguments of `closecall.load`."""
+        return {
+            "map": self.map,
+            "format": self.format,
+            "case": self.case,
+            "rate": self.rate,
+            "columns": _pairs(self.column, "--column x=PosX"),
+            "units": _pairs(self.unit, "--unit heading=deg"),
+            "reference": self.reference and self.reference.replace("center", "centre"),
+            "origin": None if self.origin is None else _place(self.origin),
+        }
+
+    def load(self, file: str) -> "closecall.Recording":
+        """Read `file`."""
+        return closecall.load(file, **self.keywords())
 
 
-def with_source(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command, whose first parameter is a `Source`, its fields as arguments instead."""
-    file, *options = inspect.signature(Source).parameters.values()
+def with_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command, whose first parameter is a `Reading`, its fields as options instead."""
+    options = inspect.signature(Reading).parameters.values()
     own = list(inspect.signature(command).parameters.values())[1:]
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        command(
-            Source(**{field.name: given.pop(field.name) for field in (file, *options)}), **given
-        )
+        command(Reading(**{field.name: given.pop(field.name) for field in options}), **given)
 
-    vars(run)["__signature__"] = inspect.Signature([file, *own, *options])
-    run.__annotations__ = {field.name: field.annotation for field in (file, *own, *options)}
+    vars(run)["__signature__"] = inspect.Signature([*own, *options])
+    run.__annotations__ = {field.name: field.annotation for field in (*own, *options)}
     return run
 
 

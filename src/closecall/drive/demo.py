@@ -13,7 +13,7 @@ def demo() -> Recording:
         Actor(
             "van", 27.0, -LANE, 20.0, size=(5.4, 2.0), swerve=(0.8, 2.6, LANE), braking=(3.0, 5.0)
         ),
-        Actor("truck", 62.0, -LANE, 18.0, type="truck"),
+        Actor("truck", 80.0, -LANE, 18.0, type="truck"),
         Actor("overtaker", -38.0, LANE, 29.0),
     ]
     return record("demo", straight_road(3, right_of_ego=1), actors, duration=6.0)

@@ -8,7 +8,7 @@ from typing import Any
 
 from closecall.errors import InputError, InputWarning
 from closecall.formats.contents import Options
-from closecall.formats.loading import put_on_map, read_recording
+from closecall.formats.loading import chosen_format, put_on_map, read_recording
 from closecall.world.recording import Recording
 from closecall.world.road import Road
 
@@ -68,6 +68,13 @@ def load(
     for notice in recording.notices:
         warnings.warn(f"{recording.source}: {notice}", InputWarning, stacklevel=2)
     return recording
+
+
+def check_reading(map: object = None, **options: Any) -> None:
+    """Refuse arguments of `load` with which no file could be read."""
+    chosen_format(Options(**{name: value for name, value in options.items() if value is not None}))
+    if isinstance(map, str | os.PathLike) and not _is_scenario(map) and not Path(map).is_file():
+        raise InputError(f"{map}: there is no such map")
 
 
 def _is_scenario(source: object) -> bool:

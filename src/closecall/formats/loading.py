@@ -87,9 +87,7 @@ def put_on_map(
         points = shapely.points(
             vehicles.gather_every(vehicles.height // _CHECKED + 1)["x", "y"].to_numpy()
         )
-        lanes = [
-            shapely.Polygon(np.vstack([lane.left, lane.right[::-1]])) for lane in map.lanes.values()
-        ]
+        lanes = [shapely.Polygon(lane._rim) for lane in map.lanes.values()]
         near = len(np.unique(shapely.STRtree(lanes).query(points, "dwithin", _ON_THE_MAP)[0]))
         if near < len(points) / 2:
             recording.notices += (
@@ -99,7 +97,7 @@ def put_on_map(
 
 
 def _read(path: Path, options: Options, tracks: Contents | None = None) -> Contents:
-    chosen, content = _chosen(options), read_bytes(path)
+    chosen, content = chosen_format(options), read_bytes(path)
     if not (start := content[: 2**16].lstrip(_LEADING)[:1]):
         raise InputError("the file is empty")
     if chosen == "osi" or (not chosen and osi.is_osi(content)):
@@ -128,7 +126,8 @@ def _read(path: Path, options: Options, tracks: Contents | None = None) -> Conte
     return _read_table(sheet, path, options)
 
 
-def _chosen(options: Options) -> str | None:
+def chosen_format(options: Options) -> str | None:
+    """The reader that `options` ask for, if any."""
     if options.format is None:
         return None
     if (name := options.format.lower()) not in FORMATS:
@@ -138,7 +137,7 @@ def _chosen(options: Options) -> str | None:
 
 def _read_table(sheet: Sheet, path: Path | None, options: Options) -> Contents:
     """Naming columns or units means that the table is in no published layout."""
-    chosen = _chosen(options) or ("table" if options.columns or options.units else None)
+    chosen = chosen_format(options) or ("table" if options.columns or options.units else None)
     for name, (telling, reader) in _LAYOUTS.items():
         if chosen == name or (not chosen and telling <= set(sheet.names)):
             return reader(sheet, path, options)

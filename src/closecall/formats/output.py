@@ -12,6 +12,8 @@ import polars as pl
 from closecall.errors import InputError, listing
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".json")
+PAGE_SUFFIXES = (".html", ".htm")
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 # A spreadsheet runs a cell that starts like this as a formula, unless an apostrophe comes first.
 _FORMULA = r"'*[=+\-@\t\r]"

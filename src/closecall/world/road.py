@@ -68,6 +68,11 @@ class Lane:
         return (self.left + self.right) / 2
 
     @property
+    def _rim(self) -> Floats:
+        """The corners of the area that it covers."""
+        return np.vstack([self.left, self.right[::-1]])
+
+    @property
     def length(self) -> float:
         """The length [m] of the centre line."""
         return float(stations(self.centre)[-1])

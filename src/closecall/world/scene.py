@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats, frozen
 from closecall.errors import InputError, listing
-from closecall.geometry.outline import Outline
+from closecall.geometry.outline import Outline, box_corners
 from closecall.world.kinds import USUAL_SIZE, kind_of
 from closecall.world.limits import LIMITS
 from closecall.world.road import Road
@@ -93,6 +93,24 @@ class Scene:
 
     def __repr__(self) -> str:
         return f"Scene(time={self.time:g}, ego={self.ego!r}, {len(self.ids)} objects, {self.road})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in QUANTITIES}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        states = frozen(state["_states"].copy())
+        vars(self).update(state | dict(zip(QUANTITIES, states, strict=True)), _states=states)
+
+    def _seen_by(self, ego: str) -> "Scene":
+        """The same instant with another of `ids` as the ego."""
+        scene = object.__new__(Scene)
+        vars(scene).update(vars(self), ego=ego)
+        return scene
+
+    def _corners(self, row: int) -> tuple[Floats, ...]:
+        """The convex pieces of an object's shape, in its own frame."""
+        outline = self.outlines.get(self.ids[row])
+        return outline.pieces if outline else (box_corners(self.length[row], self.width[row]),)
 
     def index(self, object_id: str) -> int:
         """The position of an object in `ids` and in every array."""

@@ -69,7 +69,7 @@ class Assessment:
         probabilities = frame.column("probability", body).astype(float)
         return Fan(
             times=frozen(np.arange(1, self.settings.steps + 1, dtype=float) * self.settings.step),
-            poses=frozen(frame.world_poses(body)),
+            poses=frozen(frame.world_poses(body)[:, 1:].copy()),
             probabilities=frozen(probabilities / probabilities.sum()),
             accelerations=frozen(frame.column("acceleration", body).astype(float)),
             descriptions=tuple(frame.describe(body, row) for row in range(len(probabilities))),
@@ -89,7 +89,7 @@ class Assessment:
         """The ways out that stay on the road, best first: one for each distinct description."""
         frame = Frame(self.scene, self.settings)
         frame.run()
-        fan_poses = frame.world_poses(frame.ego)
+        fan_poses = frame.world_poses(frame.ego)[:, 1:]
         words = np.array([frame.describe(frame.ego, row) for row in range(len(fan_poses))])
         ranked, found = np.zeros(len(words), bool), []
         while (best := frame.best(self.criticality, ranked)) >= 0:
@@ -107,10 +107,17 @@ class Assessment:
 
 def assess(scene: Scene, settings: Settings | None = None) -> Assessment:
     """How likely a collision is in `scene`, with whom, and which way leads out."""
-    settings = settings or _PUBLISHED
-    frame = Frame(scene, settings)
-    risk = frame.run()
+    return verdict(Frame(scene, settings or _PUBLISHED))
 
+
+def warm_up(settings: Settings) -> None:
+    """Compile or load every kernel that `assess` takes with these settings."""
+    assess(Scene(ego="a", ids=["a", "b"], x=[0, 10], y=0, heading=0, speed=10), settings)
+
+
+def verdict(frame: Frame) -> Assessment:
+    """Run a fresh `frame`, and read off the result."""
+    scene, settings, risk = frame.scene, frame.settings, frame.run()
     counts = frame.bodies["hypotheses"].tolist()
     own = counts.pop(frame.ego)
     risks = frame.column("risk", frame.ego)

@@ -8,7 +8,6 @@ import numpy as np
 from closecall.arrays import Floats, Integers, Record, Records, Singles
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import Chassis, chassis_of
-from closecall.geometry.outline import box_corners
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.risk.criticality.plan import EGO, FIXED, VEHICLE, WALKER
 from closecall.world.lane_index import TIE
@@ -92,10 +91,7 @@ def shapes_of(scene: Scene) -> Shapes:
     """The scene's shapes, for the exact test of polygons."""
     if not scene.outlines:
         return _ONLY_BOXES
-    pieces = [
-        scene.outlines[name].pieces if name in scene.outlines else (box_corners(length, width),)
-        for name, length, width in zip(scene.ids, scene.length, scene.width, strict=True)
-    ]
+    pieces = [scene._corners(row) for row in range(len(scene.ids))]
     flat = [piece for body in pieces for piece in body]
     return Shapes(
         np.concatenate(flat).astype(np.float32),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Flags, Floats, Singles
+from closecall.arrays import Flags, Floats, Integers, Singles
 from closecall.compiled.pack import WIDTH
 from closecall.compiled.scratch import scratch
 from closecall.errors import InputError
@@ -125,27 +125,28 @@ class Frame:
         values: Singles = self.packs[self._span(body)][name].flatten()
         return values[: self.bodies[body]["hypotheses"]]
 
-    def local_poses(self, body: int) -> Singles:
-        """(hypotheses, steps + 1, 4): x, y, cos and sin in the ego's frame, from the present on."""
+    def local_poses(self, body: int, steps: Integers | None = None) -> Singles:
+        """(hypotheses, steps, 4): x, y, cos and sin in the ego's frame. Step 0 is the present."""
+        steps = np.arange(self.settings.steps + 1) if steps is None else steps
         slots = self._span(body).start * WIDTH + np.arange(self.bodies[body]["hypotheses"])
         plan, poses = self.plans[0], self.poses.view(np.float32).reshape(-1, 4, WIDTH)
         starts, parts = plan["first_step"][plan["first_block"]], []
         while True:
             packs, slots = np.divmod(slots, WIDTH)
-            first = self.packs[packs[0]]
-            steps = np.arange(starts[first["first_section"]], starts[first["end_section"]])
-            parts.append(poses[self.packs["row"][packs, None] + steps, :, slots[:, None]])
-            if steps[0] == 0:
+            start, end = starts[list(self.packs[["first_section", "end_section"]].item(packs[0]))]
+            rows = self.packs["row"][packs, None] + steps[(steps >= start) & (steps < end)]
+            parts.append(poses[rows, :, slots[:, None]])
+            if start == 0:
                 return np.concatenate(parts[::-1], axis=1)
             parents = self.packs["parent"][packs, slots].astype(int)
             slots = self.packs["parent_pack"][packs] * WIDTH + parents
 
-    def world_poses(self, body: int) -> Floats:
-        """(hypotheses, steps, 3): world x, y and a heading that runs on from the body's own."""
-        local, scene, ego = self.local_poses(body).astype(float), self.scene, self.ego
-        position = placed(local[:, 1:, :2], scene.x[ego], scene.y[ego], scene.heading[ego])
+    def world_poses(self, body: int, steps: Integers | None = None) -> Floats:
+        """As `local_poses`: world x, y and a heading that runs on from the body's own."""
+        local, scene, ego = self.local_poses(body, steps).astype(float), self.scene, self.ego
+        position = placed(local[..., :2], scene.x[ego], scene.y[ego], scene.heading[ego])
         angle = np.unwrap(np.arctan2(local[..., 3], local[..., 2]))
-        return np.dstack([position, scene.heading[body] + angle[:, 1:] - angle[:, :1]])
+        return np.dstack([position, scene.heading[body] + angle - angle[:, :1]])
 
     def first_steps(self, body: int) -> Singles:
         """(ego hypotheses, the body's): the step of each pair's first contact, or inf."""

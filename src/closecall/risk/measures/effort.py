@@ -86,11 +86,15 @@ def rss(ego: States, other: States, settings: Settings | None = None) -> Floats:
 
 def delta_v(ego: States, other: States) -> Floats:
     """The ego's change of speed [m/s] if the two collide and stick; 0 if `ttc` is inf."""
+    return np.where(np.isfinite(ttc(ego, other)), speed_change(ego, other), 0.0)
+
+
+def speed_change(ego: States, other: States) -> Floats:
+    """`delta_v`, whether or not the two are on a collision course."""
     ego, other = paired(ego, other)
     own, theirs = chassis(ego).mass, chassis(other).mass
     share = np.where(
         ego.types == "static", 0.0, np.where(other.types == "static", 1.0, theirs / (own + theirs))
     )
-    return np.where(
-        np.isfinite(ttc(ego, other)), share * np.hypot(*relative_velocity(ego, other)), 0.0
-    )
+    change: Floats = share * np.hypot(*relative_velocity(ego, other))
+    return change

@@ -13,14 +13,29 @@ from closecall.risk.criticality.settings import Settings
 from closecall.risk.measures import effort, nearness
 from closecall.risk.measures.encroachment import Track, encroachment
 from closecall.risk.measures.last_moment import last_moments
-from closecall.risk.measures.states import NUMBERS, States
-from closecall.world.recording import Recording, Rows
-from closecall.world.scene import QUANTITIES
+from closecall.risk.measures.states import States, states_of
+from closecall.world.recording import Recording
 
-NAMES = (
-    *("ttc", "mttc", "thw", "gap", "drac", "pet", "dce", "ttce", "tet", "tit"),
-    *("ttb", "tts", "ttr", "btn", "stn", "rss", "delta_v"),
-)
+UNITS = {
+    "ttc": "s",
+    "mttc": "s",
+    "thw": "s",
+    "gap": "m",
+    "drac": "m/s²",
+    "pet": "s",
+    "dce": "m",
+    "ttce": "s",
+    "tet": "s",
+    "tit": "s²",
+    "ttb": "s",
+    "tts": "s",
+    "ttr": "s",
+    "btn": "",
+    "stn": "",
+    "rss": "m",
+    "delta_v": "m/s",
+}
+NAMES = tuple(UNITS)
 _HIGH_IS_CRITICAL = ("drac", "btn", "stn", "delta_v")
 _LONGEST_PET = 30.0  # s between two tracks, beyond which they are not compared
 _PUBLISHED = Settings.published()
@@ -55,7 +70,7 @@ class _Encounters:
         self.recording, self.ego_id, self.settings = recording, ego, settings
         own, others, self.frames = recording._encounters(ego)
         self.times, self.ids = own.time, others.ids
-        self.track, self.others = _states(own), _states(others)
+        self.track, self.others = states_of(own), states_of(others)
 
     def measure(self, name: str) -> Floats:
         if name in ("tet", "tit"):
@@ -114,18 +129,10 @@ class _Encounters:
             apart = max(start - self.times[-1], self.times[0] - end)
             if name != self.ego_id and apart <= _LONGEST_PET:
                 rows = self.recording._rows.taken(numbers)
-                gap, when = encroachment(own, Track(rows.time, _states(rows)))
+                gap, when = encroachment(own, Track(rows.time, states_of(rows)))
                 if gap != np.inf:
                     frames.append(
                         np.append(self.frames[self.ids == name], abs(self.times - when).argmin())
                     )
                     values.append(np.full(len(frames[-1]), gap))
         return self._least(np.concatenate(frames), np.concatenate(values), np.inf)
-
-
-def _states(rows: Rows) -> States:
-    """Static objects stand, whatever speed the table gives them."""
-    columns = {name: rows.states[QUANTITIES.index(name)] for name in NUMBERS}
-    for name in ("speed", "acceleration"):
-        columns[name] = np.where(rows.types == "static", 0.0, columns[name])
-    return States(types=rows.types, **columns)

@@ -12,6 +12,8 @@ from closecall.errors import InputError, listing
 from closecall.geometry.overlap import Extent, Pose
 from closecall.world.kinds import USUAL_SIZE, kind_of
 from closecall.world.limits import LIMITS
+from closecall.world.recording import Rows
+from closecall.world.scene import QUANTITIES
 
 NUMBERS = ("x", "y", "heading", "speed", "length", "width", "acceleration")
 
@@ -67,6 +69,14 @@ class States:
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), **changes)
         return copy
+
+
+def states_of(rows: Rows) -> States:
+    """Static objects stand, whatever speed the table gives them."""
+    columns = {name: rows.states[QUANTITIES.index(name)] for name in NUMBERS}
+    for name in ("speed", "acceleration"):
+        columns[name] = np.where(rows.types == "static", 0.0, columns[name])
+    return States(types=rows.types, **columns)
 
 
 def paired(a: States, b: States) -> tuple[States, States]:

@@ -1,0 +1,141 @@
+"""The commands that assess: one drive, or many."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import closecall
+from closecall.cli import summaries, terminal
+from closecall.cli.options import (
+    Config,
+    Model,
+    ModelName,
+    Out,
+    Plot,
+    Report,
+    check_outputs,
+    settings_of,
+)
+from closecall.cli.reading import File, Reading, with_reading
+
+
+def demo(
+    model: Model = ModelName.published,
+    out: Out = None,
+    report: Report = Path("closecall-demo.html"),
+    plot: Plot = None,
+) -> None:
+    """Assess a built-in near miss and write its replay; needs no file."""
+    from closecall.drive.demo import STORY, demo
+
+    check_outputs(out=out, report=report, plot=plot)
+    terminal.notice(STORY)
+    _assess(demo(), "ego", settings_of(model, None), "ttc", None, out, report, plot)
+
+
+@with_reading
+def assess(
+    reading: Reading,
+    file: File,
+    ego: Annotated[str | None, typer.Option(metavar="ID", help="Whose risk to assess.")] = None,
+    model: Model = ModelName.published,
+    measures: Annotated[
+        str,
+        typer.Option(
+            metavar="LIST",
+            help="Classic measures to add, such as ttc,thw; or all.",
+            show_default=False,
+        ),
+    ] = "",
+    config: Config = None,
+    out: Out = None,
+    report: Report = None,
+    plot: Plot = None,
+    threads: Annotated[int | None, typer.Option(metavar="N", help="[default: one a core]")] = None,
+) -> None:
+    """Assess every frame of a recording for one ego."""
+    check_outputs(file, reading.map, config, out=out, report=report, plot=plot)
+    settings, recording = settings_of(model, config), reading.load(file)
+    ego = recording._default_ego() if ego is None else ego
+    _assess(recording, ego, settings, measures, threads, out, report, plot)
+
+
+def _assess(
+    recording: "closecall.Recording",
+    ego: str,
+    settings: "closecall.Settings",
+    measures: str,
+    threads: int | None,
+    out: Path | None,
+    *pictures: Path | None,
+) -> None:
+    wanted = [path for path in pictures if path]
+    with terminal.progress("Assessing", "frames") as advance:
+        if wanted:
+            from closecall.report.replay import Drive, Replay
+            from closecall.report.writing import write_replay
+
+            replay = Replay(Drive.of(recording, ego, settings, measures), threads, advance)
+            table = replay.table
+        else:
+            table = closecall.assess_recording(
+                recording, ego, settings, measures, threads=threads, progress=advance
+            )
+    if out:
+        terminal.write(table, out)
+    for path in wanted:
+        write_replay(replay, path)
+    terminal.notices(recording)
+    if out != terminal.STANDARD_OUTPUT:
+        summaries.assessment(table, recording.source)
+    if wanted:
+        terminal.notice(f"Wrote {' and '.join(map(str, wanted))}.")
+
+
+@with_reading
+def scan(
+    reading: Reading,
+    paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Recordings or folders.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write, or to resume.")],
+    model: Model = ModelName.driver,
+    config: Config = None,
+    threshold: Annotated[
+        float, typer.Option(metavar="P", help="The share of criticality that makes a conflict.")
+    ] = 0.25,
+    replays: Annotated[int, typer.Option(metavar="N", help="Replay so many of the worst.")] = 20,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Processes. [default: one a core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None,
+    plot: Plot = None,
+) -> None:
+    """Find every conflict, with each vehicle as the ego. Exits with 1 if a file failed."""
+    if plot and plot.parent == out and not out.exists():
+        check_outputs(plot=Path(plot.name))
+    else:
+        check_outputs(plot=plot)
+    began = time.monotonic()
+    with terminal.progress("Scanning") as advance:
+        found = closecall.scan(
+            paths,
+            out,
+            settings_of(model, config),
+            threshold=threshold,
+            replays=replays,
+            workers=workers,
+            scheduler=scheduler,
+            progress=advance,
+            **reading.keywords(),
+        )
+    if plot and found._busiest:
+        from closecall.report.figure import plot_conflicts
+
+        plot_conflicts(*found._busiest, plot)
+    elif plot:
+        terminal.notice(f"note: there is no conflict to draw in {plot}")
+    summaries.scan(found, out, time.monotonic() - began)
+    raise typer.Exit(1 if found.failures.height else 0)

@@ -1,0 +1,236 @@
+// The replay: the scene from above, the readout, the charts, and the controls that link them.
+
+const { table, colours } = data;
+const times = table.time;
+const DIGITS = [1, 2].find((digits) => times.every((time) => +time.toFixed(digits) === time)) ?? 3;
+const scene = byId("scene");
+const slider = byId("slider");
+const state = { frame: data.peak, zoom: 1, playing: null };
+
+/** The `count` values of a series of differences, whose zeros at the end are left out. */
+function summed(differences, count, unit) {
+  let total = 0;
+  return Array.from({ length: count }, (_, at) => (total += differences[at] ?? 0) * unit);
+}
+
+const UNITS = { x: 0.01, y: 0.01, heading: 0.001, speed: 0.01, length: 0.01, width: 0.01 };
+for (const run of data.objects) {
+  for (const [name, unit] of Object.entries(UNITS)) run[name] = summed(run[name], run.frames, unit);
+}
+
+function objectsAt(frame) {
+  const present = data.objects.filter((run) => frame >= run.start && frame < run.start + run.frames);
+  const values = (run) => Object.keys(UNITS).map((name) => [name, run[name][frame - run.start]]);
+  return present.map((run) => ({ ...run, ...Object.fromEntries(values(run)) }));
+}
+
+const roleOf = ({ id }) => (id === data.ego ? "ego" : id === table.threat[state.frame] ? "threat" : "");
+const placed = ({ x, y, heading }) => `translate(${x} ${y}) rotate(${(heading * 180) / Math.PI})`;
+
+function shapeOf({ outline, length, width }) {
+  if (outline) return outline.map((piece) => through(points(piece, 0.01)) + "Z").join("");
+  return `M${-length / 2},${-width / 2}h${length}v${width}h${-length}Z`;
+}
+
+function body(object) {
+  const { id, type, length, width } = object;
+  const tip = length / 2 - width / 5;
+  const nose = [[tip - width / 4, -width / 3.5], [tip, 0], [tip - width / 4, width / 3.5]];
+  return svg(
+    "g",
+    { class: `body ${roleOf(object)}`, transform: placed(object), "data-id": id },
+    svg("title", {}, `${type} ${id}`),
+    svg("path", { d: shapeOf(object) }),
+    ...(type === "static" || width > length ? [] : [svg("path", { class: "nose", d: through(nose) })]),
+  );
+}
+
+/** The long paths lie underneath, and each ends in a dot, so that all of them can be seen. */
+function fan({ paths, risks, threat }, scale) {
+  const lines = paths.map((path, at) => ({ line: points(path, 0.1), colour: riskColour(risks[at] / 100) }));
+  const reach = ({ line }) => Math.hypot(line.at(-1)[0] - line[0][0], line.at(-1)[1] - line[0][1]);
+  lines.sort((a, b) => reach(b) - reach(a));
+  return [
+    ...threat.map((path) => svg("path", { class: "theirs", d: through(points(path, 0.1)) })),
+    ...lines.map(({ line, colour }) => svg("path", { stroke: colour, d: through(line) })),
+    ...lines.map(({ line, colour }) =>
+      svg("circle", { fill: colour, cx: line.at(-1)[0], cy: line.at(-1)[1], r: 2.5 / scale }),
+    ),
+  ];
+}
+
+/** Text above (`side` 1) or below (-1) an object. */
+function caption(view, object, side, style, text) {
+  const { x, y, heading, length, width } = object;
+  const half = (length * Math.abs(Math.sin(heading)) + width * Math.abs(Math.cos(heading))) / 2;
+  const [left, top] = view.onScreen([x, y + side * half]);
+  return svg("text", { class: style, x: left, y: top + 4 - side * 19, "text-anchor": "middle" }, text);
+}
+
+const layers = { road: svg("g", { class: "road" }, ...roadway(data.road)), moving: svg("g"), text: svg("g") };
+const world = svg("g", {}, layers.road, layers.moving);
+scene.append(world, layers.text);
+
+function drawScene(objects) {
+  const { frame, zoom } = state;
+  const [ego, threat] = ["ego", "threat"].map((role) => objects.find((object) => roleOf(object) === role));
+  const [x, y, width, height] = data.view;
+  const room = scene.getBoundingClientRect();
+  const scale = zoom * Math.max(Math.min(room.width / width, room.height / height), 0.01);
+  const view = camera(scene, [ego.x + x / Math.max(zoom, 1), ego.y + y / Math.max(zoom, 1)], scale);
+  const escape = points(data.escapes[frame].slice(1), 0.1);
+  const end = { ...ego, x: escape.at(-1)[0], y: escape.at(-1)[1], heading: data.escapes[frame][0] / 1000 };
+  const small = threat && Math.max(threat.length, threat.width) * scale < 20;
+
+  world.setAttribute("transform", view.transform);
+  layers.moving.replaceChildren(
+    svg("g", { class: "fan" }, ...(data.fans[frame] ? fan(data.fans[frame], scale) : [])),
+    ...objects.filter((object) => object !== ego).map(body),
+    svg("path", { class: "casing", d: through(escape) }),
+    svg("path", { class: "way-out", d: through(escape) }),
+    body(ego),
+    svg("path", { class: "ghost", d: shapeOf(ego), transform: placed(end) }),
+    ...(small ? [svg("path", { class: "marked", d: ring(threat, 11 / scale) })] : []),
+  );
+  const pace = ({ speed }) => `${Math.round(speed * 3.6)} km/h`;
+  const side = threat && threat.y < ego.y - 0.3 ? -1 : 1; // the threat's caption faces away from the ego
+  const apart = (object) => !object || Math.hypot(end.x - object.x, end.y - object.y) * scale > 90;
+  const way = table.unavoidable[frame] ? "least risky" : "way out";
+  layers.text.replaceChildren(
+    caption(view, ego, -side, "ego", `ego · ${pace(ego)}`),
+    ...(threat ? [caption(view, threat, side, "threat", `${threat.id.slice(0, 24)} · ${pace(threat)}`)] : []),
+    ...(apart(ego) && apart(threat) ? [caption(view, end, -side, "way", way)] : []),
+    view.scaleBar(data.heading),
+  );
+}
+
+const ring = ({ x, y }, r) => `M${x - r},${y}a${r},${r} 0 1 0 ${2 * r},0a${r},${r} 0 1 0 ${-2 * r},0`;
+
+function drawReadout() {
+  const now = (name) => table[name][state.frame];
+  const texts = {
+    time: `${now("time").toFixed(DIGITS)} s`,
+    criticality: shown(now("criticality")),
+    threat: now("threat") ?? "none",
+    time_to_impact: now("contact") ? "in contact" : shown(now("time_to_impact"), "s"),
+    verdict: now("unavoidable") ? "no way out; least risky" : "way out",
+    escape: now("escape"),
+    escape_risk: shown(now("escape_risk")),
+  };
+  for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
+  byId("criticality").style.borderColor = riskColour(now("criticality"));
+  slider.setAttribute("aria-valuetext", texts.time);
+}
+
+function frameAt(time) {
+  const after = times.findIndex((each) => each >= time);
+  if (after < 0) return times.length - 1;
+  return after > 0 && time - times[after - 1] < times[after] - time ? after - 1 : after;
+}
+
+const column = (id, name, colour, dashed = false) => ({ id, name, colour, dashed, values: table[id] });
+const charts = [
+  {
+    title: "Criticality",
+    height: 124,
+    series: [
+      column("criticality", "criticality", colours.escape),
+      column("escape_risk", "risk of the way out", colours.ego, true),
+    ],
+    bands: [
+      { name: "unavoidable", values: table.unavoidable, colour: colours.alarm },
+      { name: "contact", values: table.contact, colour: colours.marking },
+    ].filter(({ values }) => values.includes(true)),
+  },
+  {
+    title: "Each object’s share",
+    height: 112,
+    series: data.shares.map(([name, values], at) => ({
+      name: name ?? "all others",
+      colour: name === null ? colours.other : colours.shares[at],
+      stacked: true,
+      values,
+    })),
+  },
+  ...Object.entries(data.measures).map(([name, unit]) => ({
+    title: unit ? `${name} [${unit}]` : name,
+    height: 96,
+    series: [column(name, name, colours.ego)],
+    range: rangeOf(name, table[name], unit),
+    unit,
+  })),
+]
+  .filter(({ series }) => series.length)
+  .map((each) => chart({ range: [0, 1], ...each, times, seek: (time) => jump(frameAt(time)) }));
+
+function show(frame) {
+  state.frame = slider.value = Math.min(Math.max(frame, 0), times.length - 1);
+  drawScene(objectsAt(state.frame));
+  drawReadout();
+  for (const each of charts) each.show(state.frame);
+}
+
+function pause() {
+  cancelAnimationFrame(state.playing);
+  state.playing = null;
+  byId("play").ariaLabel = "Play";
+}
+
+/** Plays in real time; from the start if it stands at the end. */
+function play() {
+  const from = times[state.frame === times.length - 1 ? 0 : state.frame];
+  const began = performance.now();
+  const advance = () => {
+    const frame = frameAt(from + (performance.now() - began) / 1000);
+    if (frame !== state.frame) show(frame);
+    if (frame === times.length - 1) pause();
+    else state.playing = requestAnimationFrame(advance);
+  };
+  byId("play").ariaLabel = "Pause";
+  advance();
+}
+
+function jump(frame) {
+  pause();
+  show(frame);
+}
+
+function zoom(factor) {
+  state.zoom = Math.min(Math.max(state.zoom * factor, 1 / 8), 8);
+  show(state.frame);
+}
+
+const toggle = () => (state.playing === null ? play() : pause());
+const KEYS = {
+  " ": toggle,
+  ArrowLeft: (stride) => jump(state.frame - stride),
+  ArrowRight: (stride) => jump(state.frame + stride),
+  Home: () => jump(0),
+  End: () => jump(times.length - 1),
+  p: () => jump(data.peak),
+  "+": () => zoom(Math.SQRT2),
+  "=": () => zoom(Math.SQRT2),
+  "-": () => zoom(Math.SQRT1_2),
+};
+document.addEventListener("keydown", (event) => {
+  const action = KEYS[event.key] ?? KEYS[event.key.toLowerCase()];
+  const pressesIt = event.key === " " && event.target.matches("button, summary");
+  if (!action || pressesIt || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  action(event.shiftKey ? 10 : 1);
+});
+for (const [id, key] of Object.entries({ play: " ", peak: "p", "zoom-in": "+", "zoom-out": "-" })) {
+  byId(id).addEventListener("click", KEYS[key]);
+}
+slider.addEventListener("input", () => jump(Number(slider.value)));
+
+function layout() {
+  for (const each of charts) each.layout();
+  show(state.frame);
+}
+
+slider.max = times.length - 1;
+byId("charts").append(...charts.map(({ node }) => node));
+byId("notices").append(...data.notices.map((notice) => html("li", {}, notice)));
+window.addEventListener("resize", layout);
+layout();

@@ -1,0 +1,15 @@
+"""The colours of pages and figures. They differ in lightness, and never as red against green."""
+
+COLOURS = {
+    "ego": "#0b4f8a",
+    "threat": "#d55e00",
+    "other": "#8d949c",
+    "escape": "#111418",
+    "ground": "#f7f7f4",
+    "lane": "#e1e3e6",
+    "path": "#eeeeea",
+    "marking": "#a9aeb5",
+    "alarm": "#f6dccb",
+}
+RISK = ("#6db3e8", "#f2c14e", "#e07b1a", "#7a0c18")  # from 0 to 1
+SHARES = (COLOURS["threat"], "#0072b2", "#e6b800", "#cc79a7")  # after Okabe and Ito

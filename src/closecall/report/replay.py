@@ -1,0 +1,100 @@
+"""One ego's drive, assessed for showing: what the page and the figure are made from."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from closecall.arrays import Floats
+from closecall.geometry.outline import placed
+from closecall.risk.criticality.settings import Settings
+from closecall.risk.sketch import Sketch, sketch
+from closecall.risk.timeline import classic_table, joined
+from closecall.threads import Progress, mapped
+from closecall.world.recording import Recording
+from closecall.world.scene import Scene
+
+_NAMED_SHARES = 4  # objects; the rest are summed
+_VISIBLE_SHARE = 0.005
+_SMALLEST_VIEW = (40.0, 16.0)  # m
+_MARGIN = 6.0  # m
+
+
+@dataclass(frozen=True)
+class Drive:
+    """What a replay is made from. It is small enough to send to another process."""
+
+    source: str
+    scenes: Sequence[Scene]
+    classic: pl.DataFrame  # time, and the chosen measures
+    settings: Settings
+    notices: tuple[str, ...] = ()
+    focus: tuple[float, str] | None = None  # the time and the other of one conflict to show
+
+    @classmethod
+    def of(
+        cls, recording: Recording, ego: str, settings: Settings, measures: Iterable[str] | str
+    ) -> "Drive":
+        """Every frame of `ego`."""
+        classic = classic_table(recording, ego, measures, settings)
+        scenes = [recording.scene(time, ego) for time in classic["time"]]
+        return cls(recording.source, scenes, classic, settings, recording.notices)
+
+
+class Replay:
+    """A `Drive` with each frame's verdict, seen so that the ego heads right at the peak."""
+
+    def __init__(
+        self, drive: Drive, threads: int | None = None, progress: Progress | None = None
+    ) -> None:
+        self.drive, self.ego = drive, drive.scenes[0].ego
+        self.sketches: list[Sketch] = mapped(
+            lambda scene: sketch(scene, drive.settings), drive.scenes, threads, progress
+        )
+        self.table = joined(drive.classic, self.ego, [each.row for each in self.sketches])
+        self.peak = self.table["criticality"].arg_max() or 0
+        self.other: str | None = self.table["threat"][self.peak]
+        if drive.focus:
+            self.peak = (self.table["time"] - drive.focus[0]).abs().arg_min() or 0
+            self.other = drive.focus[1]
+        self.scene = drive.scenes[self.peak]
+        row = self.scene.index(self.ego)
+        self.origin = np.array([self.scene.x[row], self.scene.y[row]])
+        self.heading = float(self.scene.heading[row])
+
+    def viewed(self, points: Floats) -> Floats:
+        """World `points` (..., 2) in the picture's frame."""
+        return placed(points - self.origin, 0.0, 0.0, -self.heading)
+
+    def outline(self, name: str, pose: Floats | None = None) -> list[Floats]:
+        """An object's pieces in the picture's frame: at the peak, or at a world `pose`."""
+        scene, row = self.scene, self.scene.index(name)
+        x, y, heading = (scene.x[row], scene.y[row], scene.heading[row]) if pose is None else pose
+        return [self.viewed(placed(piece, x, y, heading)) for piece in scene._corners(row)]
+
+    @cached_property
+    def view(self) -> Floats:
+        """Centre (x, y) and size (x, y) of what must be seen at the peak, in metres."""
+        escape = self.sketches[self.peak].escape
+        points = [*self.outline(self.ego), *self.outline(self.ego, escape[-1])]
+        if self.other is not None:  # a wall may be far longer than anything else
+            points += [piece.clip(-150, 150) for piece in self.outline(self.other)]
+        low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
+        return np.hstack([(low + high) / 2, np.maximum(high - low + 2 * _MARGIN, _SMALLEST_VIEW)])
+
+    @cached_property
+    def shares(self) -> dict[str | None, Floats]:
+        """The shares over time of the objects that matter most; under None, of all the rest."""
+        highest: Counter[str] = Counter()
+        for each in self.sketches:
+            highest |= Counter(each.shares)
+        ranked = [name for name, share in highest.most_common() if share >= _VISIBLE_SHARE]
+        named = sorted(ranked, key=lambda name: name != self.other)[:_NAMED_SHARES]
+        series: dict[str | None, Floats] = {
+            name: np.array([each.shares.get(name, 0.0) for each in self.sketches]) for name in named
+        }
+        rest = self.table["criticality"].to_numpy() - sum(series.values())
+        return series | ({None: rest.clip(min=0)} if rest.max() >= _VISIBLE_SHARE else {})

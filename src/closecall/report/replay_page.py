@@ -1,0 +1,135 @@
+"""The replay as one HTML page."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from closecall.arrays import Floats
+from closecall.report.page import CENTIMETRE, columns, compact, differences, numbers, page, strokes
+from closecall.report.replay import Replay
+from closecall.report.roadway import Stroke, roadway
+from closecall.report.story import story
+from closecall.risk.measures.over_time import UNITS
+from closecall.risk.sketch import Sketch
+from closecall.risk.timeline import measures_in
+
+_SIZE = 4_500_000  # bytes, to which the fans are thinned out
+_FEWEST_PATHS = 12  # of a fan; if not even those fit, the least critical frames get none
+_REACH = 150.0  # m around the ego that are shown
+_MOST_OBJECTS = 80  # in a frame, besides those with a share
+_DECIMETRE, _MILLIRADIAN = 0.1, 0.001
+
+
+def replay_page(replay: Replay) -> bytes:
+    """The page, which opens at the peak."""
+    drive, table = replay.drive, replay.table
+    route = np.array([each.escape[0, :2] for each in replay.sketches])
+    road = roadway(replay.scene.road, route[:: len(route) // 200 + 1], _REACH)
+    data = {
+        "ego": replay.ego,
+        "peak": replay.peak,
+        "view": numbers(replay.view),
+        "heading": replay.heading,
+        "table": columns(table.drop("ego")),
+        "measures": {name: UNITS[name] for name in measures_in(table)},
+        "shares": [(name, numbers(series.round(4))) for name, series in replay.shares.items()],
+        "road": strokes([Stroke(style, replay.viewed(points)) for style, points in road]),
+        "objects": _objects(replay),
+        "escapes": [_escape(replay, each.escape) for each in replay.sketches],
+        "notices": drive.notices,
+    }
+    data["fans"] = _fans(replay, _SIZE - len(compact(data)))
+    return page(
+        "replay",
+        data,
+        drive.settings,
+        source=drive.source,
+        ego=replay.ego,
+        story=story(replay),
+        horizon=f"{drive.settings.horizon:g}",
+    )
+
+
+def _objects(replay: Replay) -> list[dict[str, Any]]:
+    """Each unbroken run of frames in which an object is shown."""
+    shown: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
+    scenes = replay.drive.scenes
+    for frame, (scene, sketch) in enumerate(zip(scenes, replay.sketches, strict=True)):
+        ego = scene.index(scene.ego)
+        distance = np.hypot(scene.x - scene.x[ego], scene.y - scene.y[ego])
+        distance -= np.hypot(scene.length, scene.width) / 2
+        nearest = np.argsort(distance, kind="stable")[:_MOST_OBJECTS]
+        rows = {
+            ego,
+            *nearest[distance[nearest] < _REACH].tolist(),
+            *map(scene.index, sketch.shares),
+        }
+        for row in sorted(rows):
+            shown[scene.ids[row]].append((frame, row))
+    runs = []
+    for name, places in shown.items():
+        frames = np.array(places)[:, 0]
+        for run in np.split(places, np.flatnonzero(np.diff(frames) > 1) + 1):
+            first, row = scenes[run[0, 0]], run[0, 1]
+            states = np.array([scenes[frame]._states[:6, row] for frame, row in run])
+            _, _, heading, speed, length, width = states.T
+            x, y = replay.viewed(states[:, :2]).T
+            outline = first.outlines.get(name)
+            runs.append(
+                {
+                    "id": name,
+                    "type": first.types[row],
+                    "start": int(run[0, 0]),
+                    "frames": len(run),
+                    "outline": outline and [differences(p, CENTIMETRE) for p in outline.pieces],
+                    "x": _series(x, CENTIMETRE),
+                    "y": _series(y, CENTIMETRE),
+                    "heading": _series(np.unwrap(heading) - replay.heading, _MILLIRADIAN),
+                    "speed": _series(speed, CENTIMETRE),
+                    "length": _series(length, CENTIMETRE),
+                    "width": _series(width, CENTIMETRE),
+                }
+            )
+    return runs
+
+
+def _series(values: Floats, unit: float) -> list[int]:
+    """`differences`, up to the last change."""
+    steps = differences(values, unit)
+    while steps and not steps[-1]:
+        steps.pop()
+    return steps
+
+
+def _escape(replay: Replay, poses: Floats) -> list[int]:
+    """The heading at its end, and then its points."""
+    heading = round((poses[-1, 2] - replay.heading) / _MILLIRADIAN)
+    return [heading, *differences(replay.viewed(poses[:, :2]), _DECIMETRE)]
+
+
+def _fans(replay: Replay, room: int) -> list[dict[str, Any] | None]:
+    """As much of each frame's fan as fits in `room` bytes. The peak's is whole."""
+    sketches = replay.sketches
+    order = np.argsort(-replay.table["criticality"].to_numpy(), kind="stable").tolist()
+    fans: list[dict[str, Any] | None] = [None] * len(sketches)
+    fans[replay.peak] = _fan(replay, sketches[replay.peak], 1.0)
+    for done, frame in enumerate(order):
+        sketch = sketches[frame]
+        if frame != replay.peak and room > 0:
+            fan = _fan(replay, sketch, 1.0)
+            if (share := room / (len(order) - done) / len(compact(fan))) < 1:
+                fan = _fan(replay, sketch, max(share, _FEWEST_PATHS / len(sketch.paths)))
+            fans[frame], room = fan, room - len(compact(fan))
+    return fans
+
+
+def _fan(replay: Replay, sketch: Sketch, share: float) -> dict[str, Any]:
+    def first(paths: Floats) -> list[Any]:
+        points = (replay.viewed(paths[: round(share * len(paths))]) / _DECIMETRE).round()
+        steps = np.diff(points.astype(np.int64), axis=1, prepend=0)
+        return [path.ravel().tolist() for path in steps]
+
+    paths = first(sketch.paths)
+    risks = (100 * sketch.risks[: len(paths)]).round().astype(int).tolist()
+    return {"paths": paths, "risks": risks, "threat": first(sketch.threat_paths)}

@@ -1,0 +1,61 @@
+"""Sharing the frames of a recording among threads."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeAlias, TypeVar
+
+from closecall.errors import InputError
+
+Progress: TypeAlias = Callable[[int, int], object]  # takes how much is done, and the total
+
+_BATCH = 8  # frames that a thread takes at once
+_DEFAULT_THREADS = 8  # at most: more would wait for the interpreter lock
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def mapped(
+    work: Callable[[_Item], _Result],
+    items: Sequence[_Item],
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> list[_Result]:
+    """`work` for each of `items`, in their order. `progress` is called from the calling thread."""
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}, but must be at least 1")
+    results: list[_Result] = []
+    for batch in _in_order(
+        lambda start: [work(item) for item in items[start : start + _BATCH]],
+        range(0, len(items), _BATCH),
+        threads or min(cores(), _DEFAULT_THREADS),
+    ):
+        results += batch
+        if progress:
+            progress(len(results), len(items))
+    return results
+
+
+def _in_order(
+    work: Callable[[int], _Result], tasks: Iterable[int], threads: int
+) -> Iterator[_Result]:
+    """`map` on threads. Few tasks wait at a time, so that an interrupt or error ends it soon."""
+    tasks = iter(tasks)
+    yield work(next(tasks))  # here, since the first may compile, and should be interruptible
+    if threads == 1:
+        yield from map(work, tasks)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        waiting: deque[Future[_Result]] = deque()
+        for task in tasks:
+            waiting.append(pool.submit(work, task))
+            if len(waiting) > 2 * threads:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
