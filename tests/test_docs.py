@@ -15,11 +15,12 @@ def text(page):
     return PAGES[page].read_text("utf-8")
 
 
-@pytest.mark.parametrize("page", ["README.md", "library.md", "measures.md"])
-def test_the_examples_run(page):
+@pytest.mark.parametrize("page", ["README.md", "library.md", "measures.md", "report.md"])
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", text(page), re.S)
     assert blocks
-    exec("\n".join(blocks), {})
+    exec("\n".join(blocks), {"__name__": "__main__"})
 
 
 def test_links_lead_somewhere():

@@ -163,7 +163,7 @@ def test_a_sketch_is_a_sample_of_the_fan():
         ("hit-from-behind", ["rear-end", "m behind"]),
         ("head-on-50", ["head-on", "no way out"]),
         ("straight-crossing-40", ["crossing"]),
-        ("pedestrian-near-side-40", ["with pedestrian", "(5 km/h)"]),
+        ("pedestrian-near-side-40", ["with the pedestrian", "(5 km/h)"]),
     ],
 )
 def test_the_story(name, words):

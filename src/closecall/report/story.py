@@ -22,7 +22,8 @@ def story(replay: Replay) -> str:
     encounter = Encounter.within(lately, other)
     ego, them, kind = encounter.ego[-1], encounter.other[-1], encounter.kind(-1)
     opening = f"At {round(peak['time'], 3)} s the ego ({_pace(ego)})"
-    whom = f"{_noun(them)} “{other}” ({_pace(them)})"
+    name = f"the {other}" if other == _noun(them) else f"{_noun(them)} “{other}”"
+    whom = f"{name} ({_pace(them)})"
     if peak["contact"] and gap(ego, them) == 0:
         return f"{opening} is in contact with {whom}."
 
