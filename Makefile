@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint format benchmark validate compare-crime
+.PHONY: demo test lint format benchmark validate compare-crime compare-checker check-cuda
 
 demo: .venv/installed
 	$(BIN)/closecall demo
@@ -22,6 +22,18 @@ format: .venv/installed-dev
 benchmark: .venv/installed-dev
 	$(BIN)/python scripts/benchmark.py
 	$(BIN)/python scripts/benchmark_loading.py
+	$(BIN)/python scripts/benchmark_service.py
+	$(BIN)/python scripts/benchmark_scan.py
+
+# This needs a GPU.
+check-cuda: .venv/installed
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[cuda]"
+	$(BIN)/python scripts/check_cuda.py
+
+# The checker is no test dependency: a part of it is for non-commercial use only.
+compare-checker: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet commonroad-drivability-checker==2025.4.0
+	$(BIN)/python scripts/compare_checker.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,32 +1,22 @@
-"""Time each stage beside the paper's all-pairs method, and see how time and memory scale.
+"""Time the workloads, and each stage beside the paper's all-pairs method.
 
 usage: python scripts/benchmark.py
-
-All on one core. The scenes are made here, so no data is needed.
 """
 
 import resource
-import statistics
-import time
+import warnings
 
 import numba
 import numpy as np
 
 import closecall
-from closecall.drive.script import LANE, Actor, record, straight_road
+from closecall.geometry.outline import placed
 from closecall.risk.criticality.engine import Frame
+from closecall.risk.criticality.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
+from data_files import DATA
+from workloads import crowd, milliseconds, traffic, with_polygons
 
-STAGES = ("list_hypotheses", "roll_out", "find_contacts", "sum_risk")
-
-
-def traffic(others, duration=1.0):
-    """The ego among `others` cars on the middle three of five lanes, the nearest places first."""
-    rng = np.random.default_rng(0)
-    places = [(18.0 * row + 6 * lane, LANE * lane) for row in range(-40, 40) for lane in (-1, 0, 1)]
-    places.sort(key=lambda place: np.hypot(*place))
-    speeds = [20.0, *rng.uniform(17, 23, others)] if duration <= 1 else [20.0] * (others + 1)
-    actors = [Actor(str(n), *places[n], speed) for n, speed in enumerate(speeds)]
-    return record("benchmark", straight_road(5, right_of_ego=2), actors, duration)
+PUBLISHED = closecall.Settings.published()
 
 
 @numba.njit(inline="always")
@@ -57,61 +47,85 @@ def all_pairs(ego, others, half_length, half_width):
     return first
 
 
-def timed(function, *arguments):
-    start = time.perf_counter()
-    result = function(*arguments)
-    return 1e3 * (time.perf_counter() - start), result
+def bench_scene(name):
+    return closecall.load(DATA / "bench" / f"{name}.xml").scene(0.5, "100")
 
 
-def median_time(function, *arguments, repeats=100):
-    return statistics.median(timed(function, *arguments)[0] for _ in range(repeats))
+def workloads():
+    s1, s2, five = bench_scene("s1"), bench_scene("s2"), PUBLISHED.replace(profiles=5)
+    junction = closecall.load(DATA / "ngsim" / "scenes" / "USA_Lanker-2_10_T-1.xml.gz")
+    junction = junction.scene(6.0, "2735")
+    print("| workload | pose pairs | tested | median [ms] | 99% [ms] | one core [ms] |")
+    print("|---|---|---|---|---|---|")
+    for name, scene, settings in (
+        ("S1: 3 cars", s1, PUBLISHED),
+        ("S1, 5 profiles", s1, five),
+        ("S2: 10 cars", s2, PUBLISHED),
+        ("S2, 5 profiles", s2, five),
+        ("S2 on a bend", bench_scene("s2_curve"), PUBLISHED),
+        ("S2 as octagons", with_polygons(s2), PUBLISHED),
+        ("S2, driver model", s2, closecall.Settings.driver()),
+        (f"an NGSIM junction, {len(junction.ids) - 1} others", junction, PUBLISHED),
+        ("100 cars", traffic(100).scene(0, "0"), PUBLISHED),
+        ("50 pedestrians", crowd(50), PUBLISHED),
+    ):
+        both, one = (
+            milliseconds(
+                lambda given=(scene, settings), n=n: closecall.assess(*given, threads=n), 500
+            )
+            for n in (2, 1)
+        )
+        pairs, frame = closecall.assess(scene, settings).pose_pairs, Frame(scene, settings)
+        frame.run()
+        times = np.median(both), np.percentile(both, 99), np.median(one)
+        print(f"| {name} | {pairs:,} | {frame.tested:,} |", *(f"{time:.2f} |" for time in times))
 
 
 def compare_stages():
-    recording, settings = traffic(10), closecall.Settings.published()
-    scene = recording.scene(0, "0")
-    whole, rounds = closecall.assess(scene), []
-    for _ in range(200):
-        lanes, frame = timed(Frame, scene, settings)
-        rounds.append([lanes, *(timed(getattr(frame, stage))[0] for stage in STAGES)])
-    medians = np.median(rounds, axis=0)
-    print(f"{whole.pose_pairs:,} pose pairs, of which {frame.tested:,} took an exact test")
-    for name, milliseconds in zip(("find_routes", *STAGES), medians, strict=True):
-        print(f"  {name:22}{milliseconds:9.2f} ms")
-    total = median_time(lambda: closecall.assess(recording.scene(0, "0")))
-    print(f"  {'scene and assess':22}{total:9.2f} ms")
+    scene = bench_scene("s2")
+    frame = Frame(scene, PUBLISHED)
+    stages = {
+        "lanes": lambda: Frame(scene, PUBLISHED),
+        "hypotheses": lambda: frame.list_hypotheses(),
+        "trajectories": lambda: frame.work(ROLL_OUT),
+        "collisions": lambda: frame.work(FIND_CONTACTS),
+        "risk": lambda: (frame.work(SUM_RISK), frame.conclude()),
+    }
+    medians = {name: np.median(milliseconds(stage)) for name, stage in stages.items()}
+    print("one core:", *(f"{name} {time:.2f} ms," for name, time in medians.items()))
 
-    frame = Frame(scene, settings)
-    frame.run()
+    def rows(body):
+        poses = frame.world_poses(body)
+        x, y = np.moveaxis(
+            placed(poses[..., :2], -scene.x[frame.ego], -scene.y[frame.ego], 0), 2, 0
+        )
+        return np.dstack([x, y, np.cos(poses[..., 2]), np.sin(poses[..., 2])]).astype(np.float32)
+
     others = [body for body in range(len(scene.ids)) if body != frame.ego]
-    poses = (
-        frame.local_poses(frame.ego),
-        np.concatenate([frame.local_poses(body) for body in others]),
-    )
-    size = np.float32(scene.length[0] / 2), np.float32(scene.width[0] / 2)
-    all_pairs(poses[0][:1], poses[1][:1], *size)
-    plain, first = timed(all_pairs, *poses, *size)
-    same = (first == np.hstack([frame.first_steps(body) for body in others])).mean()
-    print(
-        f"  {'all pairs, compiled':22}{plain:9.2f} ms, {plain / medians[3]:.0f} times find_contacts"
-    )
-    print(f"  the first contacts agree for {same:.4%} of the pairs")
+    given = rows(frame.ego), np.vstack(list(map(rows, others)))
+    given += np.float32(scene.length[0] / 2), np.float32(scene.width[0] / 2)
+    plain = np.median(milliseconds(lambda: all_pairs(*given), 3))
+    same = (all_pairs(*given) == np.hstack([frame.first_steps(body) for body in others])).mean()
+    print(f"all pairs, compiled: {plain:.0f} ms, {plain / medians['collisions']:.0f} times as long")
+    print(f"the first contacts agree for {same:.4%} of the pairs")
 
 
 def scaling():
-    few, many = (median_time(closecall.assess, traffic(count).scene(0, "0")) for count in (10, 100))
+    few, many = (
+        np.median(milliseconds(lambda scene=scene: closecall.assess(scene)))
+        for scene in (traffic(count).scene(0, "0") for count in (10, 100))
+    )
     print(f"10 objects {few:.1f} ms, 100 objects {many:.1f} ms: {many / few:.1f} times")
-    short, long = (traffic(10, duration) for duration in (1.9, 19.9))
-    rounds = [
-        [timed(lambda r=r: closecall.assess_recording(r, "0", threads=1))[0] for r in (short, long)]
-        for _ in range(5)
-    ]
-    few, many = np.median(rounds, axis=0)
+    few, many = (
+        np.median(milliseconds(lambda r=r: closecall.assess_recording(r, "0", threads=1), 7))
+        for r in (traffic(10, duration) for duration in (1.9, 19.9))
+    )
     print(f"20 frames {few:.0f} ms, 200 frames {many:.0f} ms: {many / few:.1f} times")
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
 if __name__ == "__main__":
-    closecall.assess(traffic(1).scene(0, "0"))
+    warnings.simplefilter("ignore")
     scaling()
+    workloads()
     compare_stages()

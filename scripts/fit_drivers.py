@@ -17,6 +17,7 @@ from scipy.special import expit, logit
 import closecall
 from closecall.risk.criticality.engine import Frame
 from closecall.risk.criticality.profiles import CHANGES, profiles_by_role
+from closecall.risk.criticality.tasks import FIND_CONTACTS, ROLL_OUT
 from near_crashes import LEADS, RATE, average_precision, steady, windows
 
 SETTINGS = closecall.Settings.driver()
@@ -39,8 +40,7 @@ def collision_tables(scene, settings):
     """For each object at risk: (ego profiles, its profiles that carry on) chance of a collision."""
     frame = Frame(scene, settings)
     frame.list_hypotheses()
-    frame.roll_out()
-    frame.find_contacts()
+    frame.work(ROLL_OUT | FIND_CONTACTS)
 
     def paths(body):
         profiles = frame.plans[0]["profiles"][frame.bodies["role"][body]]

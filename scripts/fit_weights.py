@@ -28,6 +28,7 @@ import closecall
 from closecall.geometry.outline import placed
 from closecall.risk.criticality.engine import Frame
 from closecall.risk.criticality.plan import intended, plan_for
+from closecall.risk.criticality.tasks import ROLL_OUT
 from data_files import ngsim_scenes
 
 PER_SCENE = 100  # samples at most
@@ -57,11 +58,11 @@ class Sample:
         self.frame = frame = Frame(pair, SETTINGS)
         frame.routes = frame.routes.copy()
         frame.list_hypotheses()
-        frame.roll_out()
-        went = placed(future - (state["x"], state["y"]), 0, 0, -state["heading"])
+        frame.work(ROLL_OUT)
         steps = np.round(AHEAD / SETTINGS.step).astype(int)
         # Errors grow with the square of the time ahead.
-        errors = [(frame.local_poses(b)[:, steps, :2] - went) / AHEAD[:, None] ** 2 for b in (0, 1)]
+        misses = (frame.world_poses(body, steps=steps)[..., :2] - future for body in (0, 1))
+        errors = [placed(miss, 0, 0, -state["heading"]) / AHEAD[:, None] ** 2 for miss in misses]
         self.squares = [(error**2).mean(axis=1).astype(np.float32) for error in errors]
 
     def log_likelihood(self, plans, scatter):

@@ -1,5 +1,6 @@
 """What `assess` promises."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -138,6 +139,24 @@ def test_threads_do_not_matter():
     with ThreadPoolExecutor(4) as pool:
         together = [result.criticality for result in pool.map(assess, scenes)]
     assert together == [assess(each).criticality for each in scenes]
+
+
+@pytest.mark.parametrize("settings", [Settings.published(), Settings.driver()])
+def test_threads_within_a_frame_do_not_matter(settings):
+    for each in map(random_scene, range(60)):
+        alone, shared = (assess(each, settings, threads=threads) for threads in (1, 2))
+        assert (alone.risks == shared.risks).all()
+        assert (alone.shares, alone.escape) == (shared.shares, shared.escape)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_forked_process_does_not_wait_for_its_parents_helpers():
+    traffic = random_scene(1)
+    expected = [assess(traffic).criticality for _ in range(2)][-1]
+    if not (child := os.fork()):
+        os._exit(int(assess(traffic).criticality != expected))
+    assert os.waitpid(child, 0)[1] == 0
 
 
 @pytest.mark.parametrize("end", [0.1, 2.2, 3.4])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from closecall import InputError, Outline, assess
 from closecall.compiled.pack import bits, splat
 from closecall.geometry.outline import box_corners, circle_corners, placed
-from closecall.geometry.overlap import Extent, Pose, boxes_overlap, convex_overlap
+from closecall.geometry.overlap import Extent, Pose, Shapes, boxes_overlap, pieces_overlap
 from scenes import L_SHAPE, scene
 
 
@@ -26,15 +26,15 @@ def by_boxes(a, a_size, b, b_size):
 
 
 @numba.njit
-def by_corners(a, a_corners, b, b_corners):
-    return bits(convex_overlap(pack_of(a), a_corners, pack_of(b), b_corners)) != 0
+def by_shapes(shapes, a, b):
+    return bits(pieces_overlap(shapes, 0, pack_of(a), 1, pack_of(b))) != 0
 
 
 def by_pieces(a, a_polygon, b, b_polygon):
-    pieces = [Outline.from_polygons(polygon).pieces for polygon in (a_polygon, b_polygon)]
-    return any(
-        by_corners(a, p.astype("f4"), b, q.astype("f4")) for p in pieces[0] for q in pieces[1]
-    )
+    own, theirs = (Outline.from_polygons(polygon).pieces for polygon in (a_polygon, b_polygon))
+    corners, starts = np.vstack(own + theirs).astype("f4"), np.cumsum([0, *map(len, own + theirs)])
+    pieces = np.cumsum([0, len(own), len(theirs)])
+    return by_shapes(Shapes(corners, starts, pieces, np.ones(2, int)), a, b)
 
 
 def by_shapely(a, a_corners, b, b_corners):

@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from closecall.risk.criticality.assessment import Assessment, Escape, Fan, assess
     from closecall.risk.criticality.settings import Settings
     from closecall.risk.timeline import assess_recording
+    from closecall.service.client import Client, Reply
     from closecall.world.recording import Recording
     from closecall.world.road import Lane, Road
     from closecall.world.scene import Scene
 
 __all__ = [
     "Assessment",
+    "Client",
     "Escape",
     "Fan",
     "InputError",
@@ -30,6 +32,7 @@ __all__ = [
     "Lane",
     "Outline",
     "Recording",
+    "Reply",
     "Road",
     "Scan",
     "Scene",
@@ -45,6 +48,7 @@ __all__ = [
 _HOMES = {
     "batch.scan": ("Scan", "scan"),
     "report.writing": ("write_report",),
+    "service.client": ("Client", "Reply"),
     "errors": ("InputError", "InputWarning"),
     "drive.sources": ("load",),
     "geometry.outline": ("Outline",),

@@ -22,6 +22,13 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def checked(threads: int | None, default: int) -> int:
+    """How many threads to use: as asked, else `default`, and never more than there are cores."""
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}, but must be at least 1")
+    return 1 if threads == 1 else min(threads or default, cores())
+
+
 def mapped(
     work: Callable[[_Item], _Result],
     items: Sequence[_Item],
@@ -29,13 +36,11 @@ def mapped(
     progress: Progress | None = None,
 ) -> list[_Result]:
     """`work` for each of `items`, in their order. `progress` is called from the calling thread."""
-    if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}, but must be at least 1")
     results: list[_Result] = []
     for batch in _in_order(
         lambda start: [work(item) for item in items[start : start + _BATCH]],
         range(0, len(items), _BATCH),
-        threads or min(cores(), _DEFAULT_THREADS),
+        checked(threads, _DEFAULT_THREADS),
     ):
         results += batch
         if progress:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import closecall
-from closecall.cli import assessing, files, terminal
+from closecall.cli import assessing, files, serving, terminal
 from closecall.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -23,7 +23,7 @@ app = typer.Typer(
 
 for command in (
     *(assessing.demo, assessing.assess, assessing.scan),
-    *(files.info, files.convert, files.scenarios),
+    *(files.info, files.convert, files.scenarios, serving.serve),
 ):
     app.command()(command)
 

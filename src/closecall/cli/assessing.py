@@ -9,6 +9,8 @@ import typer
 import closecall
 from closecall.cli import summaries, terminal
 from closecall.cli.options import (
+    Backend,
+    BackendName,
     Config,
     Model,
     ModelName,
@@ -32,7 +34,7 @@ def demo(
 
     check_outputs(out=out, report=report, plot=plot)
     terminal.notice(STORY)
-    _assess(demo(), "ego", settings_of(model, None), "ttc", None, out, report, plot)
+    _assess(demo(), "ego", settings_of(model, None), "ttc", None, "cpu", out, report, plot)
 
 
 @with_reading
@@ -54,12 +56,13 @@ def assess(
     report: Report = None,
     plot: Plot = None,
     threads: Annotated[int | None, typer.Option(metavar="N", help="[default: one a core]")] = None,
+    backend: Backend = BackendName.cpu,
 ) -> None:
     """Assess every frame of a recording for one ego."""
     check_outputs(file, reading.map, config, out=out, report=report, plot=plot)
     settings, recording = settings_of(model, config), reading.load(file)
     ego = recording._default_ego() if ego is None else ego
-    _assess(recording, ego, settings, measures, threads, out, report, plot)
+    _assess(recording, ego, settings, measures, threads, backend.value, out, report, plot)
 
 
 def _assess(
@@ -68,21 +71,28 @@ def _assess(
     settings: "closecall.Settings",
     measures: str,
     threads: int | None,
+    backend: str,
     out: Path | None,
     *pictures: Path | None,
 ) -> None:
     wanted = [path for path in pictures if path]
     with terminal.progress("Assessing", "frames") as advance:
-        if wanted:
+        if backend != "cpu" or not wanted:
+            table = closecall.assess_recording(
+                recording,
+                ego,
+                settings,
+                measures,
+                threads=threads,
+                backend=backend,
+                progress=advance,
+            )
+        if wanted:  # pictures need the poses, which stay on a GPU
             from closecall.report.replay import Drive, Replay
             from closecall.report.writing import write_replay
 
             replay = Replay(Drive.of(recording, ego, settings, measures), threads, advance)
             table = replay.table
-        else:
-            table = closecall.assess_recording(
-                recording, ego, settings, measures, threads=threads, progress=advance
-            )
     if out:
         terminal.write(table, out)
     for path in wanted:

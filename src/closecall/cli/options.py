@@ -17,6 +17,14 @@ class ModelName(StrEnum):
     driver = "driver"
 
 
+class BackendName(StrEnum):
+    """Where the kernels run."""
+
+    cpu = "cpu"
+    cuda = "cuda"
+
+
+Backend = Annotated[BackendName, typer.Option(help="Compute on the processor, or on a GPU.")]
 Model = Annotated[
     ModelName, typer.Option(help="Hypotheses: all that vehicles can do, or what drivers do.")
 ]

@@ -17,6 +17,7 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A recording, or scenario:NAME.")]
+Origin = Annotated[str | None, _option("--origin", "LAT,LON", "Of a Lanelet2 map.")]
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Reading:
     reference: Annotated[
         str | None, _option("--reference", "POINT", "centre, front or rear-axle.")
     ] = None
-    origin: Annotated[str | None, _option("--origin", "LAT,LON", "Of a Lanelet2 map.")] = None
+    origin: Origin = None
 
     def keywords(self) -> dict[str, Any]:
         """The same, as arguments of `closecall.load`."""

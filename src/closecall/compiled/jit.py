@@ -69,7 +69,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
-        if b"from closecall.compiled" in source:
+        if b"from closecall.compiled" in source or path.parent.name == "compiled":
             digest.update(source)
     for root in _cache_roots():
         folder = root / digest.hexdigest()[:16]

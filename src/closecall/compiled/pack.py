@@ -4,139 +4,29 @@ Arithmetic and comparisons on packs become vector instructions, on any processor
 on an auto-vectoriser. Plain numbers mix in freely. A comparison gives a mask, for `where`, `bits`,
 `&` and `|`. The element-wise functions also take plain numbers, and NumPy arrays when called
 from Python, so a model is written once, as if for one vehicle.
+
+A GPU thread has a pack of one, a `single`. Unlike a float32, it never widens to float64.
 """
 
 import operator
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model, type_callable
 
 from closecall.arrays import Singles
+from closecall.compiled import lowering as emit
 from closecall.compiled.jit import inline
+from closecall.compiled.lowering import MASK, PACK, SINGLE, define
 
-WIDTH = 16  # one AVX-512 register, two of AVX2, four of NEON
+WIDTH = emit.WIDTH
 EVERY = 2**WIDTH - 1  # the `bits` of a mask that is true throughout
 
 PACKED = (np.float32, (WIDTH,))  # a pack as a field of a record
+ALONE = (np.float32, (1,))  # and a pack of one
 
 Real: TypeAlias = Any  # a pack or a plain number
 Mask: TypeAlias = Any  # the result of comparing two `Real`
-
-_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
-_INDICES = ir.VectorType(ir.IntType(32), WIDTH)
-_BITS = ir.VectorType(ir.IntType(1), WIDTH)
-
-
-class _Pack(types.Type):  # type: ignore[misc]
-    """The Numba type of a pack."""
-
-
-class _Mask(types.Type):  # type: ignore[misc]
-    """The Numba type of a mask."""
-
-
-_PACK, _MASK = _Pack("pack"), _Mask("mask")
-
-
-@register_model(_Pack)
-@register_model(_Mask)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _Pack | _Mask) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _PACK else _BITS)
-
-
-def _repeat(builder: Any, value: Any) -> Any:
-    empty = ir.VectorType(value.type, WIDTH)(ir.Undefined)
-    first = builder.insert_element(empty, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, _INDICES(None))
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
-
-
-def _define(function: Any, emit: Callable[..., Any], result: Any, *forms: tuple[Any, ...]) -> None:
-    """Compile `function` to what `emit(builder, *operands)` emits, for arguments of `forms`.
-
-    Numbers become packs, or float64 if that is the `result`. An array becomes its address.
-    """
-
-    class Typing(AbstractTemplate):  # type: ignore[misc]
-        def generic(self, arguments: tuple[Any, ...], _: object) -> Any:
-            fits = (
-                len(arguments) == len(form) and all(map(isinstance, arguments, form))
-                for form in forms
-            )
-            return result(*map(types.unliteral, arguments)) if any(fits) else None
-
-    def operand(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-        if isinstance(kind, types.Array):
-            return context.make_array(kind)(context, builder, value).data
-        if not isinstance(kind, types.Number):
-            return value
-        if result == types.float64:
-            return context.cast(builder, value, kind, result)
-        return _repeat(builder, context.cast(builder, value, kind, types.float32))
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = zip(values, signature.args, strict=True)
-        emitted = emit(builder, *(operand(context, builder, *argument) for argument in given))
-        return context.get_dummy_value() if result == types.none else emitted
-
-    infer_global(function)(Typing)
-    for form in forms:
-        lower_builtin(function, *form)(lower)
-
-
-def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, *values: getattr(builder, name)(*values, flags=["contract"])
-
-
-def _comparison(sign: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
-
-
-def _choice(sign: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
-
-
-def _library(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, a: Any) -> Any:
-        kind = f"v{WIDTH}f32" if a.type == _FLOATS else "f64"
-        return _call(builder, f"llvm.{name}.{kind}", a.type, a)
-
-    return emit
-
-
-def _emit_least(builder: Any, a: Any) -> Any:
-    return _call(builder, f"llvm.vector.reduce.fmin.v{WIDTH}f32", ir.FloatType(), a)
-
-
-def _emit_load(builder: Any, address: Any) -> Any:
-    return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
-
-
-def _emit_store(builder: Any, address: Any, value: Any) -> None:
-    builder.store(value, builder.bitcast(address, _FLOATS.as_pointer()), align=4)
-
-
-def _emit_gather(builder: Any, address: Any, index: Any) -> Any:
-    indices, gathered = builder.fptosi(index, _INDICES), _FLOATS(ir.Undefined)
-    for slot in map(ir.IntType(32), range(WIDTH)):
-        element = builder.gep(address, [builder.extract_element(indices, slot)])
-        gathered = builder.insert_element(gathered, builder.load(element), slot)
-    return gathered
-
-
-def _emit_bits(builder: Any, mask: Any) -> Any:
-    return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64))
 
 
 def where(mask: Mask, yes: Real, no: Real) -> Real:
@@ -175,19 +65,39 @@ def splat(value: float) -> Real:
     return np.full(WIDTH, value, np.float32)
 
 
+def single(value: float) -> Real:
+    """`value` as a pack of one."""
+    return np.float32(value)
+
+
+def plain(value: Real) -> float:
+    """A pack of one as a float32."""
+    return float(np.ravel(value)[0])
+
+
+def like(other: Real, value: float) -> Real:
+    """`value` in the form of `other`."""
+    return np.full_like(other, value)
+
+
+def every(mask: Mask) -> bool:
+    """Whether `mask` holds throughout."""
+    return bool(np.all(mask))
+
+
 def load(row: Singles) -> Real:
-    """The pack held in `row`, which is contiguous and `WIDTH` long."""
+    """The pack held in `row`, a `PACKED` or `ALONE` field."""
     return row.copy()
 
 
 def store(row: Singles, value: Real) -> None:
-    """Write `value` to `row`, which is contiguous and `WIDTH` long."""
+    """Write a pack, or a number throughout, to `row`, which is contiguous and as long."""
     row[:] = value
 
 
 def gather(row: Singles, index: Real) -> Real:
     """`row[int(index)]` for every slot. The index is not checked, so it may reach beyond `row`."""
-    return row[index.astype(int)]
+    return row.take(index.astype(int))
 
 
 def bits(mask: Mask) -> int:
@@ -200,42 +110,53 @@ def least(a: Real) -> float:
     return float(a.min())
 
 
+def total(a: Real) -> float:
+    """The sum of the values in a pack."""
+    return float(a.sum())
+
+
 def lowest_bit(word: int) -> int:
     """The position of the lowest set bit of `word`, which is not 0."""
-    return (word & -word).bit_length() - 1
+    return int(word & -word).bit_length() - 1
 
 
-@lower_builtin(lowest_bit, types.Integer)  # type: ignore[untyped-decorator]
-def _emit_lowest_bit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.cttz(values[0], ir.IntType(1)(1))
+_NUMBER, _ROW = types.Number, types.Array
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 
+for _real, _mask in ((PACK, MASK), (SINGLE, types.boolean)):
+    _own, _truth, _row = type(_real), type(_mask), emit.row_of(_real)
+    _mixed = (_own, _own), (_own, _NUMBER), (_NUMBER, _own)
+    for _name, _code in _ARITHMETIC.items():
+        define(getattr(operator, _name), emit.arithmetic(_code), _real, _real, *_mixed)
+    for _name, _sign in _COMPARISONS.items():
+        define(getattr(operator, _name), emit.comparison(_sign), _real, _mask, *_mixed)
+    define(minimum, emit.choice("<"), _real, _real, *_mixed)
+    define(maximum, emit.choice(">"), _real, _real, *_mixed)
+    define(operator.neg, emit.negative, _real, _real, (_own,))
+    define(abs, emit.magnitude, _real, _real, (_own,))
+    define(floor, emit.floor, _real, _real, (_own,))
+    define(sqrt, emit.library("sqrt"), _real, _real, (_own,))
+    define(where, emit.select, _real, _real, *((_truth, *form) for form in _mixed))
+    define(like, emit.last, _real, _real, (_own, _NUMBER))
+    define(every, emit.every, _real, types.boolean, (_truth,))
+    define(gather, emit.gather, _real, _real, (_ROW, _own))
+    define(load, emit.load, _real, _real, (_row,))
+    define(store, emit.store, _real, types.none, (_ROW, _own), (_row, _NUMBER))
 
-type_callable(lowest_bit)(lambda context: lambda word: word)
+_PACK, _MASK = type(PACK), type(MASK)
+define(where, emit.select, PACK, PACK, (_MASK, _NUMBER, _NUMBER))
+define(operator.and_, emit.both, PACK, MASK, (_MASK, _MASK))
+define(operator.or_, emit.either, PACK, MASK, (_MASK, _MASK))
+define(splat, emit.last, PACK, PACK, (_NUMBER,))
+define(bits, emit.bits, PACK, types.int64, (_MASK,))
+define(total, emit.reduction(emit.arithmetic("fadd")), PACK, types.float32, (_PACK,))
+define(least, emit.reduction(emit.choice("<")), PACK, types.float32, (_PACK,))
+define(single, emit.last, SINGLE, SINGLE, (_NUMBER,))
+define(plain, emit.last, SINGLE, types.float32, (type(SINGLE),))
 
-_NUMBER = types.Number
-_MIXED = (_Pack, _Pack), (_Pack, _NUMBER), (_NUMBER, _Pack)
-
-for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _name), _arithmetic(_code), _PACK, *_MIXED)
-for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
-    _define(getattr(operator, _name), _comparison(_sign), _MASK, *_MIXED)
-for _function, _sign in ((minimum, "<"), (maximum, ">")):
-    _define(_function, _choice(_sign), _PACK, *_MIXED)
-    _define(_function, _choice(_sign), types.float64, (_NUMBER, _NUMBER))
-_define(operator.neg, _arithmetic("fneg"), _PACK, (_Pack,))
-_define(operator.and_, ir.IRBuilder.and_, _MASK, (_Mask, _Mask))
-_define(operator.or_, ir.IRBuilder.or_, _MASK, (_Mask, _Mask))
-_define(abs, _library("fabs"), _PACK, (_Pack,))
-_define(floor, _library("floor"), _PACK, (_Pack,))
-_define(sqrt, _library("sqrt"), _PACK, (_Pack,))
-_define(sqrt, _library("sqrt"), types.float64, (_NUMBER,))
-_define(
-    where, ir.IRBuilder.select, _PACK, *((_Mask, *form) for form in (*_MIXED, (_NUMBER, _NUMBER)))
-)
-_define(where, ir.IRBuilder.select, types.float64, (types.Boolean, _NUMBER, _NUMBER))
-_define(splat, lambda builder, value: value, _PACK, (_NUMBER,))
-_define(load, _emit_load, _PACK, (types.Array,))
-_define(store, _emit_store, types.none, (types.Array, _Pack), (types.Array, _NUMBER))
-_define(gather, _emit_gather, _PACK, (types.Array, _Pack))
-_define(bits, _emit_bits, types.int64, (_Mask,))
-_define(least, _emit_least, types.float32, (_Pack,))
+define(minimum, emit.choice("<"), types.float64, types.float64, (_NUMBER, _NUMBER))
+define(maximum, emit.choice(">"), types.float64, types.float64, (_NUMBER, _NUMBER))
+define(sqrt, emit.library("sqrt"), types.float64, types.float64, (_NUMBER,))
+define(where, emit.select, types.float64, types.float64, (types.Boolean, _NUMBER, _NUMBER))
+define(lowest_bit, emit.lowest_bit, types.int64, types.int64, (types.Integer,))

@@ -1,6 +1,10 @@
 """Working memory for kernels that outlives a call, since fresh pages cost more than the work."""
 
+import math
 import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -9,17 +13,31 @@ from numpy.typing import NDArray
 _CACHE_LINE = 64  # bytes, and the size of a pack
 
 _buffers = threading.local()
+_returned: deque[dict[str, Any]] = deque(maxlen=8)  # sets of buffers that no thread holds
 
 
-def scratch(name: str, count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """An array of `count` elements, valid until this thread asks for `name` again.
+@contextmanager
+def borrowed() -> Iterator[None]:
+    """Use memory that many threads take turns with, in place of this thread's own."""
+    with suppress(IndexError):
+        vars(_buffers).update(_returned.pop())
+    try:
+        yield
+    finally:
+        _returned.append(vars(_buffers).copy())
+        vars(_buffers).clear()
+
+
+def scratch(name: str, shape: int | tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """An array of that `shape`, valid until this thread asks for `name` again.
 
     It holds what its last user left, and zeros at first.
     """
+    count = shape if isinstance(shape, int) else math.prod(shape)
     buffer: NDArray[Any] | None = getattr(_buffers, name, None)
     if buffer is None or len(buffer) < count:
         size = (count + count // 4) * dtype.itemsize
         spare = np.zeros(size + _CACHE_LINE, np.uint8)
         buffer = spare[-spare.ctypes.data % _CACHE_LINE :][:size].view(dtype)
         setattr(_buffers, name, buffer)
-    return buffer[:count]
+    return buffer[:count].reshape(shape)

@@ -10,6 +10,7 @@ from closecall.arrays import Floats, frozen
 from closecall.errors import InputError
 
 CIRCLE_SIDES = 32  # the polygon around a circle then exceeds its radius by 0.5% at most
+_FURTHEST = 1e11  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +65,10 @@ def _convex_pieces(polygon: ArrayLike) -> list[Floats]:
     corners = np.array(polygon, dtype=float)
     if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 3:
         raise InputError("a polygon needs at least three corners, each (x, y)")
-    if not np.isfinite(corners).all():
-        raise InputError("a polygon has a corner that is not a finite number")
+    if not (abs(corners) <= _FURTHEST).all():
+        raise InputError(
+            f"a polygon has a corner that is not a finite number up to {_FURTHEST:g} m"
+        )
     shape = shapely.make_valid(shapely.Polygon(corners), method="structure", keep_collapsed=False)
     if shape.area == 0:
         raise InputError("a polygon has no area; give corners that are not all on one line")

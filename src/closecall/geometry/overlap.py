@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Singles
+from closecall.arrays import Integers, Singles
 from closecall.compiled.jit import inline
-from closecall.compiled.pack import EVERY, Mask, Real, bits, maximum, minimum, splat, where
+from closecall.compiled.pack import Mask, Real, every, like, maximum, minimum, where
 
 _STILL = 1e-6  # m/s: a relative speed below this is the rounding of equal speeds
 
@@ -25,6 +25,15 @@ class Extent(NamedTuple):
 
     along: Real  # m
     across: Real  # m
+
+
+class Shapes(NamedTuple):
+    """Convex pieces of each body. All is empty when every body is a box."""
+
+    corners: Singles  # (corners, 2), counter-clockwise in each body's own frame
+    first_corner: Integers  # of each piece, then the total
+    first_piece: Integers  # of each body, then the total
+    outlined: Integers  # for each body, 1 if it is no box
 
 
 @inline
@@ -52,37 +61,42 @@ def enclosing(extent: Extent, cos: Real, sin: Real) -> Extent:
 def boxes_overlap(a: Pose, a_extent: Extent, b: Pose, b_extent: Extent) -> Mask:
     """Whether two oriented boxes share a point."""
     b_from_a, a_from_b = seen_from(a, b), seen_from(b, a)
-    around_b = enclosing(b_extent, b_from_a.cos, b_from_a.sin)
-    around_a = enclosing(a_extent, b_from_a.cos, b_from_a.sin)
-    return (
-        (abs(b_from_a.x) <= a_extent.along + around_b.along)
-        & (abs(b_from_a.y) <= a_extent.across + around_b.across)
-        & (abs(a_from_b.x) <= b_extent.along + around_a.along)
-        & (abs(a_from_b.y) <= b_extent.across + around_a.across)
-    )
+    cos, sin = abs(b_from_a.cos), abs(b_from_a.sin)
+    along_a = abs(b_from_a.x) - a_extent.along - b_extent.along * cos - b_extent.across * sin
+    across_a = abs(b_from_a.y) - a_extent.across - b_extent.along * sin - b_extent.across * cos
+    along_b = abs(a_from_b.x) - b_extent.along - a_extent.along * cos - a_extent.across * sin
+    across_b = abs(a_from_b.y) - b_extent.across - a_extent.along * sin - a_extent.across * cos
+    # One comparison, since joining masks is slow on processors that lack mask registers.
+    return maximum(maximum(along_a, across_a), maximum(along_b, across_b)) <= 0.0
 
 
 @inline
-def convex_overlap(a: Pose, a_corners: Singles, b: Pose, b_corners: Singles) -> Mask:
-    """Whether two convex polygons share a point, for a pack of poses.
-
-    The corners, (n, 2), run counter-clockwise in each polygon's own frame.
-    """
-    depth = _least_depth(a_corners, seen_from(a, b), b_corners, splat(np.inf))
-    return _least_depth(b_corners, seen_from(b, a), a_corners, depth) >= 0.0
+def pieces_overlap(shapes: Shapes, a: int, a_pose: Pose, b: int, b_pose: Pose) -> Mask:
+    """Whether the true shapes of bodies `a` and `b` share a point."""
+    b_from_a, a_from_b = seen_from(a_pose, b_pose), seen_from(b_pose, a_pose)
+    deepest = like(a_pose.x, -np.inf)
+    for own in range(shapes.first_piece[a], shapes.first_piece[a + 1]):
+        a_corners = shapes.corners[shapes.first_corner[own] : shapes.first_corner[own + 1]]
+        for theirs in range(shapes.first_piece[b], shapes.first_piece[b + 1]):
+            b_corners = shapes.corners[
+                shapes.first_corner[theirs] : shapes.first_corner[theirs + 1]
+            ]
+            depth = _least_depth(a_corners, b_from_a, b_corners, like(deepest, np.inf))
+            deepest = maximum(deepest, _least_depth(b_corners, a_from_b, a_corners, depth))
+    return deepest >= 0.0
 
 
 @inline
 def _least_depth(corners: Singles, other: Pose, other_corners: Singles, depth: Real) -> Real:
     """Lower `depth` to how far the other polygon reaches in past each edge; negative is apart."""
     for end in range(len(corners)):
-        if bits(depth < 0.0) == EVERY:
+        if every(depth < 0.0):
             break
         x, y = corners[end, 0], corners[end, 1]
         normal_x, normal_y = y - corners[end - 1, 1], corners[end - 1, 0] - x  # points outwards
         turned_x = other.cos * normal_x + other.sin * normal_y
         turned_y = other.cos * normal_y - other.sin * normal_x
-        nearest = splat(np.inf)
+        nearest = like(depth, np.inf)
         for corner in range(len(other_corners)):
             reach = turned_x * other_corners[corner, 0] + turned_y * other_corners[corner, 1]
             nearest = minimum(nearest, reach)

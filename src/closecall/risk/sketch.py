@@ -31,28 +31,27 @@ class Sketch(NamedTuple):
 def sketch(scene: Scene, settings: Settings) -> Sketch:
     """Assess `scene`, and keep what a picture shows."""
     frame = Frame(scene, settings)
-    result = verdict(frame)
+    result = verdict(frame, frame.run())
     steps = np.linspace(0, settings.steps, _POINTS).round().astype(np.int64)
-    poses = frame.world_poses(frame.ego, steps)
-    shown, threat_paths = _spread(frame, frame.ego, steps, _EGO_PATHS), np.empty((0, _POINTS, 2))
+    shown, threat_paths = _spread(frame, frame.ego, _EGO_PATHS), np.empty((0, _POINTS, 2))
     if result.threat is not None:
         threat = scene.index(result.threat)
-        rows = _spread(frame, threat, steps, _THREAT_PATHS)
-        threat_paths = frame.world_poses(threat, steps)[rows, :, :2]
+        threat_paths = frame.world_poses(threat, _spread(frame, threat, _THREAT_PATHS), steps)
     return Sketch(
         row=row_of(result),
         shares={name: share for name, share in result.shares.items() if share > 0},
-        paths=poses[shown, :, :2],
+        paths=frame.world_poses(frame.ego, shown, steps)[..., :2],
         risks=result.risks[shown],
-        escape=poses[frame.best(result.criticality, np.zeros(len(poses), bool))].copy(),
-        threat_paths=threat_paths,
+        escape=frame.world_poses(frame.ego, np.array([result._best]), steps)[0],
+        threat_paths=threat_paths[..., :2],
     )
 
 
-def _spread(frame: Frame, body: int, steps: Integers, most: int) -> Integers:
+def _spread(frame: Frame, body: int, most: int) -> Integers:
     """The likeliest hypothesis, and then always the one that ends furthest from those so far."""
-    x, y = frame.local_poses(body, steps[-1:])[:, 0, :2].T
-    ends = x + 1j * _ACROSS * y
+    x, y, _ = frame.world_poses(body, steps=np.array([frame.settings.steps]))[:, 0].T
+    ends = (x + 1j * y) * np.exp(-1j * frame.scene.heading[body])
+    ends = ends.real + 1j * _ACROSS * ends.imag
     chosen, distance = [frame.column("probability", body).argmax()], np.full(len(ends), np.inf)
     while len(chosen) < most:
         distance = np.minimum(distance, abs(ends - ends[chosen[-1]]))

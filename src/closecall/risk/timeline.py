@@ -27,6 +27,7 @@ def assess_recording(
     measures: Iterable[str] | str = (),
     *,
     threads: int | None = None,
+    backend: str = "cpu",
     progress: Progress | None = None,
 ) -> pl.DataFrame:
     """Assess every frame in which `ego` exists, and add a column for each of `measures`.
@@ -36,9 +37,11 @@ def assess_recording(
     """
     classic = classic_table(recording, ego, measures, settings)
     rows = mapped(
-        lambda time: row_of(assess(recording.scene(time, ego), settings)),
+        lambda time: row_of(
+            assess(recording.scene(time, ego), settings, threads=1, backend=backend)
+        ),
         classic["time"].to_list(),
-        threads,
+        threads if backend == "cpu" else 1,
         progress,
     )
     return joined(classic, str(ego), rows)

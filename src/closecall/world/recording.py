@@ -29,7 +29,7 @@ class Rows(NamedTuple):
 
     def taken(self, numbers: Integers, at: Floats | float | None = None) -> "Rows":
         """Some of the rows, carried forward at constant velocity to the times `at`, if given."""
-        time, states = self.time[numbers], self.states[:, numbers]
+        time, states = self.time[numbers], self.states.take(numbers, axis=1)
         if at is not None and (late := at - time).max(initial=0.0) > SAME_TIME:
             x, y, heading, speed = states[:4]
             x += speed * late * np.cos(heading)
@@ -131,23 +131,17 @@ class Recording:
         ids, types, states = present.ids.tolist(), present.types.tolist(), present.states
         if ego_rows is not self._rows:
             ids, types = [ego, *ids], [*ego_rows.types[numbers], *types]
-            states = np.hstack([ego_rows.states[:, numbers], states])
-        return Scene(
-            ego=ego,
-            ids=ids,
-            types=types,
-            outlines={name: self._outlines[name] for name in ids if name in self._outlines},
-            road=self.road,
-            time=time,
-            **dict(zip(QUANTITIES, states, strict=True)),
-        )
+            states = np.hstack([ego_rows.states.take(numbers, axis=1), states])
+        outlines = self._outlines and {n: self._outlines[n] for n in ids if n in self._outlines}
+        parts = ego, tuple(ids), tuple(types), states, outlines or {}, self.road, time
+        return object.__new__(Scene)._fill(*parts)  # the table has been checked
 
     def _live(self, time: float) -> Integers:
         """The rows that stand for the objects at `time`."""
         until, running_until = self._validity
         first = running_until.searchsorted(time, "right")
         last = self._rows.time.searchsorted(time + SAME_TIME)
-        return first + np.flatnonzero(until[first:last] > time)
+        return first + (until[first:last] > time).nonzero()[0]
 
     def _encounters(self, ego: str) -> tuple[Rows, Rows, Integers]:
         """The ego's rows; every other object in each of its frames; and the frame of each."""

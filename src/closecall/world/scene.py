@@ -67,7 +67,6 @@ class Scene:
         time: float = 0.0,
     ) -> None:
         ego, ids = str(ego), tuple(map(str, ids))
-        _check_ids(ids, ego)
         kinds = _kinds(types, ids)
         if length is None:
             length = [USUAL_SIZE[kind][0] for kind in kinds]
@@ -75,21 +74,24 @@ class Scene:
             width = [USUAL_SIZE[kind][1] for kind in kinds]
         states = _stack(ids, x, y, heading, speed, length, width, acceleration, yaw_rate, height)
         shapes = {str(name): _outline(shape) for name, shape in (outlines or {}).items()}
-        for name, shape in shapes.items():
-            if name not in ids:
-                raise InputError(f"there is an outline for {name!r}, but no such object")
+        vars(self).update(vars(scene_of(ego, ids, kinds, states, shapes, road, float(time))))
+
+    def _fill(
+        self,
+        ego: str,
+        ids: tuple[str, ...],
+        types: tuple[str, ...],
+        states: Floats,
+        outlines: Mapping[str, Outline],
+        road: Road,
+        time: float,
+    ) -> "Scene":
+        """Take parts that are known to be valid, and `states` for its own."""
+        for name, shape in outlines.items():
             states[4:6, ids.index(name)] = 2 * abs(np.array(shape.bounds)).max(axis=0)
-        _check_states(ids, states)
-        vars(self).update(
-            zip(QUANTITIES, frozen(states), strict=True),
-            _states=states,
-            ego=ego,
-            ids=ids,
-            types=kinds,
-            outlines=shapes,
-            road=road or _NO_ROAD,
-            time=float(time),
-        )
+        vars(self).update(zip(QUANTITIES, frozen(states), strict=True), _states=states)
+        vars(self).update(ego=ego, ids=ids, types=types, outlines=outlines, road=road, time=time)
+        return self
 
     def __repr__(self) -> str:
         return f"Scene(time={self.time:g}, ego={self.ego!r}, {len(self.ids)} objects, {self.road})"
@@ -121,6 +123,26 @@ class Scene:
         return self.ids.index(str(object_id))
 
 
+def scene_of(
+    ego: str,
+    ids: tuple[str, ...],
+    types: Sequence[str],
+    states: Floats,
+    outlines: Mapping[str, Outline],
+    road: Road | None,
+    time: float = 0.0,
+) -> Scene:
+    """A checked scene, which takes `states` (QUANTITIES, objects) for its own."""
+    _check_ids(ids, ego)
+    for name in outlines:
+        if name not in ids:
+            raise InputError(f"there is an outline for {name!r}, but no such object")
+    parts = ego, ids, _kinds(types, ids), states, outlines, road or _NO_ROAD, time
+    scene = object.__new__(Scene)._fill(*parts)
+    _check_states(ids, states)
+    return scene
+
+
 def _check_ids(ids: tuple[str, ...], ego: str) -> None:
     if len(set(ids)) < len(ids):
         repeated = Counter(ids).most_common(1)[0][0]
@@ -130,6 +152,8 @@ def _check_ids(ids: tuple[str, ...], ego: str) -> None:
 
 
 def _kinds(types: Sequence[str] | str, ids: tuple[str, ...]) -> tuple[str, ...]:
+    if len(types) == len(ids) and all(map(USUAL_SIZE.__contains__, types)):
+        return tuple(map(str, types))
     names = [types] * len(ids) if isinstance(types, str) else types
     if len(names) != len(ids):
         raise InputError(f"types has {len(names)} values for {len(ids)} ids")
@@ -158,7 +182,7 @@ def _stack(ids: tuple[str, ...], *columns: Any) -> Floats:
 def _check_states(ids: tuple[str, ...], states: Floats) -> None:
     valid = (states >= _LOW) & (states <= _HIGH)
     valid[-1] |= np.isnan(states[-1])  # a height may be unknown
-    if not valid.all():
+    if np.count_nonzero(valid) < valid.size:
         row, column = np.argwhere(~valid)[0]
         name = QUANTITIES[row]
         raise InputError(

@@ -8,12 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from closecall.arrays import Floats, Singles, frozen
-from closecall.errors import InputError
-from closecall.risk.criticality.engine import Frame
+from closecall.errors import InputError, listing
+from closecall.risk.criticality.engine import Frame, Risk
 from closecall.risk.criticality.settings import Settings
+from closecall.risk.criticality.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
+from closecall.threads import checked
 from closecall.world.scene import Scene
 
+BACKENDS = ("cpu", "cuda")
+
 _PUBLISHED = Settings.published()
+_DEFAULT_THREADS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,7 @@ class Assessment:
     scene: Scene = field(repr=False)
     settings: Settings = field(repr=False)
     _risks: Singles = field(repr=False)
+    _best: int = field(repr=False)  # the escape, among the ego's hypotheses
 
     @property
     def risks(self) -> Floats:
@@ -64,8 +70,8 @@ class Assessment:
         body = self.scene.index(object_id)
         frame = self._replay(body)
         if self.settings.drivers:  # who reacts depends on the contacts
-            frame.find_contacts()
-            frame.sum_risk()
+            frame.work(FIND_CONTACTS | SUM_RISK)
+            frame.conclude()
         probabilities = frame.column("probability", body).astype(float)
         return Fan(
             times=frozen(np.arange(1, self.settings.steps + 1, dtype=float) * self.settings.step),
@@ -81,7 +87,7 @@ class Assessment:
         if body == self.scene.index(self.scene.ego):
             raise InputError(f"{object_id!r} is the ego; name another object")
         frame = self._replay(body)
-        frame.find_contacts()
+        frame.work(FIND_CONTACTS)
         return frame.first_steps(body).astype(float) * self.settings.step
 
     @cached_property
@@ -101,23 +107,41 @@ class Assessment:
     def _replay(self, body: int) -> Frame:
         frame = Frame(self.scene, self.settings, only=body)
         frame.list_hypotheses()
-        frame.roll_out()
+        frame.work(ROLL_OUT)
         return frame
 
 
-def assess(scene: Scene, settings: Settings | None = None) -> Assessment:
-    """How likely a collision is in `scene`, with whom, and which way leads out."""
-    return verdict(Frame(scene, settings or _PUBLISHED))
+def assess(
+    scene: Scene,
+    settings: Settings | None = None,
+    *,
+    threads: int | None = None,
+    backend: str = "cpu",
+) -> Assessment:
+    """How likely a collision is in `scene`, with whom, and which way leads out.
+
+    `threads` share the work, by default two if there are two cores. The result is the same.
+    The `backend` "cuda" uses a GPU instead.
+    """
+    if backend not in BACKENDS:
+        raise InputError(f"no backend {backend!r}; choose from {listing(BACKENDS)}")
+    frame = Frame(scene, settings or _PUBLISHED)
+    if backend == "cuda":
+        from closecall.risk.criticality.cuda import run_on_gpu
+
+        return verdict(frame, run_on_gpu(frame))
+    return verdict(frame, frame.run(checked(threads, _DEFAULT_THREADS)))
 
 
-def warm_up(settings: Settings) -> None:
+def warm_up(settings: Settings, backend: str = "cpu") -> None:
     """Compile or load every kernel that `assess` takes with these settings."""
-    assess(Scene(ego="a", ids=["a", "b"], x=[0, 10], y=0, heading=0, speed=10), settings)
+    scene = Scene(ego="a", ids=["a", "b"], x=[0, 10], y=0, heading=0, speed=10)
+    assess(scene, settings, backend=backend)
 
 
-def verdict(frame: Frame) -> Assessment:
-    """Run a fresh `frame`, and read off the result."""
-    scene, settings, risk = frame.scene, frame.settings, frame.run()
+def verdict(frame: Frame, risk: Risk) -> Assessment:
+    """Read the result off a `frame` that has run."""
+    scene, settings = frame.scene, frame.settings
     counts = frame.bodies["hypotheses"].tolist()
     own = counts.pop(frame.ego)
     risks = frame.column("risk", frame.ego)
@@ -138,6 +162,7 @@ def verdict(frame: Frame) -> Assessment:
         scene=scene,
         settings=settings,
         _risks=risks,
+        _best=best,
     )
 
 

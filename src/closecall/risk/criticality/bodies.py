@@ -1,14 +1,13 @@
 """A scene in the form that kernels read, in a frame centred on and aligned with the ego."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Floats, Integers, Record, Records, Singles
+from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import Chassis, chassis_of
-from closecall.geometry.overlap import Pose, seen_from
+from closecall.geometry.overlap import Pose, Shapes, seen_from
 from closecall.risk.criticality.plan import EGO, FIXED, VEHICLE, WALKER
 from closecall.world.lane_index import TIE
 from closecall.world.scene import QUANTITIES, Scene
@@ -49,15 +48,6 @@ BODY = np.dtype(
         ("share", "f8"),  # probability that it is the first to be hit
     ]
 )
-
-
-class Shapes(NamedTuple):
-    """Convex pieces of each body. All is empty when every body is a box."""
-
-    corners: Singles  # (corners, 2)
-    first_corner: Integers  # of each piece, then the total
-    first_piece: Integers  # of each body, then the total
-    outlined: Integers  # for each body, 1 if it is no box
 
 
 _ONLY_BOXES = Shapes(np.empty((0, 2), np.float32), *(np.empty(0, np.int64) for _ in range(3)))

@@ -1,11 +1,11 @@
 """Stage 3: the first contact of every ego hypothesis with every hypothesis of every other object.
 
-Nothing is approximated. A pair's poses go untested only if their bounding boxes over a block of
+Nothing is approximated. A pair's poses go untested only if their bounding boxes over a span of
 steps are apart, or if the pair has already met, perhaps in a section that it shares with others.
 
-Contacts are kept for each ego pack and each other pack, which count from the first after the ego's.
-`met` has a bit for each of the other's slots that any of the ego's meets; only for those does
-`CONTACTS.first` hold a row, with the step of the first contact for each ego slot, or inf.
+Contacts are kept for each ego pack and each column: a pack of another object. `met` has a bit for
+each of the column's slots that any of the ego's meets; only for those does `CONTACTS.first` hold a
+row, with the step of the first contact for each ego slot, or inf.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.arrays import Integers, Record, Records
-from closecall.compiled.jit import inline, kernel
+from closecall.compiled.jit import inline
 from closecall.compiled.pack import (
     EVERY,
     PACKED,
@@ -21,7 +21,6 @@ from closecall.compiled.pack import (
     Mask,
     Real,
     bits,
-    gather,
     least,
     load,
     lowest_bit,
@@ -31,11 +30,18 @@ from closecall.compiled.pack import (
     store,
     where,
 )
-from closecall.geometry.overlap import Extent, Pose, boxes_overlap, convex_overlap, enclosing
-from closecall.risk.criticality.bodies import Shapes
+from closecall.geometry.overlap import (
+    Extent,
+    Pose,
+    Shapes,
+    boxes_overlap,
+    enclosing,
+    pieces_overlap,
+)
 from closecall.risk.criticality.trajectories import load_pose
 
 _SLACK = 1e-3  # m around each bounding box, for rounding
+_SLOT_BITS = WIDTH.bit_length() - 1
 
 
 class _Box(NamedTuple):
@@ -45,148 +51,150 @@ class _Box(NamedTuple):
     high_y: Real
 
 
-BOXES = np.dtype([*((name, PACKED) for name in _Box._fields), ("all", "f4", WIDTH)])
+BOXES = np.dtype([(name, PACKED) for name in _Box._fields])  # of one column over one span
 CONTACTS = np.dtype([("first", "f4", (WIDTH, WIDTH))])
+# What one thread keeps for each column while it works on an ego pack.
+SEARCH = np.dtype(
+    [
+        ("found", "u2", WIDTH),  # for each slot, a bit for each of the ego's that it has met
+        ("unsettled", "u2"),  # a bit for each slot that has not met them all
+    ],
+    align=True,
+)
 
 
-@kernel
-def bound_blocks(
-    bodies: Records, plans: Records, packs: Records, poses: Records, boxes: Records
+@inline
+def bound_column(
+    bodies: Records, plan: Record, packs: Records, poses: Records, pack: Record, boxes: Records
 ) -> None:
-    """Fill `boxes`: around each slot over each block of steps, and in `all` around every slot.
+    """Fill `boxes`, one for each span, around the slots of another object's `pack`."""
+    for span in range(len(boxes)):
+        box = _bound(bodies, plan, packs, poses, pack, span)
+        store(boxes[span].low_x, box.low_x)
+        store(boxes[span].low_y, box.low_y)
+        store(boxes[span].high_x, box.high_x)
+        store(boxes[span].high_y, box.high_y)
 
-    They are taken in a frame that keeps the ego's present speed, where traffic moves least.
-    """
-    plan, ego = plans[0], bodies[packs[0].body]
+
+@inline
+def _bound(
+    bodies: Records, plan: Record, packs: Records, poses: Records, pack: Record, span: int
+) -> _Box:
+    """Boxes are taken in a frame that keeps the ego's present speed, where traffic moves least."""
+    ego, body = bodies[packs[0].body], bodies[pack.body]
     glide = ego.gear * ego.speed * plan.step
-    for pack in packs:
-        body = bodies[pack.body]
-        extent = Extent(splat(body.half_length + _SLACK), splat(body.half_width + _SLACK))
-        for block in range(
-            plan.first_block[pack.first_section], plan.first_block[pack.end_section]
-        ):
-            low_x = low_y = splat(np.inf)
-            high_x = high_y = splat(-np.inf)
-            for step in range(plan.first_step[block], plan.first_step[block + 1]):
-                pose = load_pose(poses[pack.row + step])
-                x, half = pose.x - glide * step, enclosing(extent, pose.cos, pose.sin)
-                low_x, high_x = minimum(low_x, x - half.along), maximum(high_x, x + half.along)
-                low_y = minimum(low_y, pose.y - half.across)
-                high_y = maximum(high_y, pose.y + half.across)
-            box = boxes[pack.box + block]
-            store(box.low_x, low_x)
-            store(box.low_y, low_y)
-            store(box.high_x, high_x)
-            store(box.high_y, high_y)
-            box.all[0], box.all[1] = least(low_x), least(low_y)
-            box.all[2], box.all[3] = -least(-high_x), -least(-high_y)
+    extent = Extent(splat(body.half_length + _SLACK), splat(body.half_width + _SLACK))
+    low_x = low_y = splat(np.inf)
+    high_x = high_y = splat(-np.inf)
+    for step in range(plan.span_start[span], plan.span_start[span + 1]):
+        pose = load_pose(poses[pack.row + step])
+        x, half = pose.x - glide * step, enclosing(extent, pose.cos, pose.sin)
+        low_x, high_x = minimum(low_x, x - half.along), maximum(high_x, x + half.along)
+        low_y, high_y = minimum(low_y, pose.y - half.across), maximum(high_y, pose.y + half.across)
+    return _Box(low_x, low_y, high_x, high_y)
 
 
-@kernel
+@inline
 def find_contacts(
     bodies: Records,
     shapes: Shapes,
-    plans: Records,
+    plan: Record,
     packs: Records,
     poses: Records,
     boxes: Records,
     met: Integers,
     contacts: Records,
-) -> int:
-    """Fill `met` and `contacts`, and return the number of pose pairs that took an exact test."""
-    plan, tested = plans[0], 0
-    ego_packs, other_packs = met.shape
-    for column in range(other_packs):
-        other = packs[ego_packs + column]
-        outlined = (
-            len(shapes.outlined) and shapes.outlined[packs[0].body] | shapes.outlined[other.body]
-        )
-        for number in range(ego_packs):
-            ego, first = packs[number], contacts[number, column].first
-            rows, settled = _inherit(ego, met, contacts, number, column)
-            settled |= EVERY << other.size
-            for block in range(
-                plan.first_block[ego.first_section], plan.first_block[ego.end_section]
-            ):
-                own, theirs = boxes[ego.box + block], boxes[other.box + block]
-                near = bits(_meets(theirs, _Box(own.all[0], own.all[1], own.all[2], own.all[3])))
-                near &= ~settled
-                while near:
-                    slot = lowest_bit(near)
-                    near &= near - 1
-                    found = load(first[slot]) if rows >> slot & 1 else splat(np.inf)
-                    box = _Box(
-                        theirs.low_x[slot],
-                        theirs.low_y[slot],
-                        theirs.high_x[slot],
-                        theirs.high_y[slot],
-                    )
-                    if not bits(_meets(own, box) & (found >= np.inf)):
-                        continue
-                    start, end = plan.first_step[block], plan.first_step[block + 1]
-                    now = _first_overlap(bodies, poses, ego, other, slot, start, end)
-                    if outlined and bits(now < found):
-                        now = _first_outline_overlap(shapes, poses, ego, other, slot, start, end)
-                    found = minimum(found, now)
-                    tested += (end - start) * ego.size
-                    store(first[slot], found)
-                    rows |= (bits(found < np.inf) != 0) << slot
-                    settled |= (bits(found < np.inf) == EVERY) << slot
-            met[number, column] = rows
-    return tested
+    number: int,
+    search: Records,
+    suspects: Integers,
+) -> None:
+    """Fill `met` and `contacts` for ego pack `number`. The last two arrays are room to work in."""
+    ego, columns = packs[number], packs[len(met) :]
+    ego.tested = 0
+    for column, other in enumerate(columns):
+        search[column].found[:] = 0
+        search[column].unsettled, met[number, column] = EVERY >> (WIDTH - other.size), 0
+        if ego.parent_pack >= 0:
+            _inherit(ego, met, contacts, number, column, search[column])
+    for span in range(plan.first_span[ego.first_section], plan.first_span[ego.end_section]):
+        own = _bound(bodies, plan, packs, poses, ego, span)
+        start, end = plan.span_start[span], plan.span_start[span + 1]
+        for suspect in suspects[: _list_suspects(own, boxes[span], search, suspects)]:
+            column, slot = suspect >> _SLOT_BITS, suspect & (WIDTH - 1)
+            other, first = columns[column], contacts[number, column].first[slot]
+            now = _first_overlap(bodies, poses, ego, other, slot, start, end)
+            if len(shapes.outlined) and shapes.outlined[ego.body] | shapes.outlined[other.body]:  # noqa: SIM102
+                if bits(now < np.inf) & ~search[column].found[slot]:
+                    now = _first_outline_overlap(shapes, poses, ego, other, slot, start, end)
+            earlier = where(splat(search[column].found[slot]) > 0.0, load(first), np.inf)
+            met[number, column] |= _note(minimum(earlier, now), first, search[column], slot)
+            ego.tested += (end - start) * ego.size
 
 
 @inline
-def _meets(boxes: Record, box: _Box) -> Mask:
-    """Which of a pack of `boxes` overlap `box`."""
+def _note(steps: Real, first: Real, search: Record, slot: int) -> int:
+    """Store the `steps` of one slot's first contacts in `first`. Returns its bit for `met`."""
+    store(first, steps)
+    search.found[slot] = found = bits(steps < np.inf)
+    search.unsettled &= ~((found == EVERY) << slot)
+    return (found != 0) << slot
+
+
+@inline
+def _list_suspects(own: _Box, boxes: Records, search: Records, suspects: Integers) -> int:
+    """List the slots whose box overlaps that of an ego slot they have not met, and count them."""
+    hull = _Box(least(own.low_x), least(own.low_y), -least(-own.high_x), -least(-own.high_y))
+    count = 0
+    for column in range(len(boxes)):
+        theirs = boxes[column]
+        every = _Box(
+            load(theirs.low_x), load(theirs.low_y), load(theirs.high_x), load(theirs.high_y)
+        )
+        near = bits(_meets(every, hull)) & search[column].unsettled
+        while near:
+            slot = lowest_bit(near)
+            near &= near - 1
+            box = _Box(
+                theirs.low_x[slot], theirs.low_y[slot], theirs.high_x[slot], theirs.high_y[slot]
+            )
+            suspects[count] = column << _SLOT_BITS | slot  # kept only if counted: no branch
+            count += (bits(_meets(own, box)) & ~search[column].found[slot]) != 0
+    return count
+
+
+@inline
+def _meets(a: _Box, b: _Box) -> Mask:
     return (
-        (load(boxes.low_x) <= box.high_x)
-        & (load(boxes.low_y) <= box.high_y)
-        & (load(boxes.high_x) >= box.low_x)
-        & (load(boxes.high_y) >= box.low_y)
+        maximum(
+            maximum(a.low_x - b.high_x, a.low_y - b.high_y),
+            maximum(b.low_x - a.high_x, b.low_y - a.high_y),
+        )
+        <= 0.0
     )
 
 
 @inline
 def _inherit(
-    ego: Record, met: Integers, contacts: Records, number: int, column: int
-) -> tuple[int, int]:
-    """Give ego pack `number` the contacts of its parents, which lie in one pack or two.
-
-    Returns bits for the other's slots that any of the pack has met, and that all of it has.
-    """
-    rows = settled = 0
-    if ego.parent_pack < 0:
-        return rows, settled
-    parent, first = load(ego.parent), contacts[number, column].first
-    for later in range(1 + (ego.parent[WIDTH - 1] >= WIDTH)):
-        position = parent - later * WIDTH
-        inside = (position >= 0.0) & (position < WIDTH)
-        position = where(inside, position, 0.0)
-        pending, earlier = (
-            met[ego.parent_pack + later, column],
-            contacts[ego.parent_pack + later, column],
-        )
-        while pending:
-            slot = lowest_bit(pending)
-            pending &= pending - 1
-            known = load(first[slot]) if rows >> slot & 1 else splat(np.inf)
-            found = where(inside, gather(earlier.first[slot], position), known)
-            store(first[slot], found)
-            rows |= (bits(found < np.inf) != 0) << slot
-            settled |= (bits(found < np.inf) == EVERY) << slot
-    return rows, settled
+    ego: Record, met: Integers, contacts: Records, number: int, column: int, search: Record
+) -> None:
+    """Give ego pack `number` the contacts of its parents: a run of slots in one pack or two."""
+    parents, start, end = load(ego.parent), np.int64(ego.parent[0]), np.int64(ego.parent[-1]) + 1
+    pending = met[ego.parent_pack, column] | met[ego.parent_pack + (end > WIDTH), column]
+    while pending:
+        slot = lowest_bit(pending)
+        pending &= pending - 1
+        steps = splat(np.inf)
+        for parent in range(start, end):
+            pack = ego.parent_pack + (parent >> _SLOT_BITS)
+            step = contacts[pack, column].first[slot, parent & (WIDTH - 1)]
+            known = met[pack, column] >> slot & 1
+            steps = where(parents >= parent, step if known else np.float32(np.inf), steps)
+        met[number, column] |= _note(steps, contacts[number, column].first[slot], search, slot)
 
 
 @inline
 def _first_overlap(
-    bodies: Records,
-    poses: Records,
-    ego: Record,
-    other: Record,
-    slot: int,
-    start: int,
-    end: int,
+    bodies: Records, poses: Records, ego: Record, other: Record, slot: int, start: int, end: int
 ) -> Real:
     """For each ego slot, the first step from `start` to `end` that overlaps the box of `slot`."""
     a, b = bodies[ego.body], bodies[other.body]
@@ -207,11 +215,7 @@ def _first_outline_overlap(
     found = splat(np.inf)
     for step in range(end - 1, start - 1, -1):
         own, theirs = load_pose(poses[ego.row + step]), _slot_pose(poses[other.row + step], slot)
-        for a in range(shapes.first_piece[ego.body], shapes.first_piece[ego.body + 1]):
-            a_corners = shapes.corners[shapes.first_corner[a] : shapes.first_corner[a + 1]]
-            for b in range(shapes.first_piece[other.body], shapes.first_piece[other.body + 1]):
-                b_corners = shapes.corners[shapes.first_corner[b] : shapes.first_corner[b + 1]]
-                found = where(convex_overlap(own, a_corners, theirs, b_corners), step, found)
+        found = where(pieces_overlap(shapes, ego.body, own, other.body, theirs), step, found)
     return found
 
 

@@ -1,5 +1,7 @@
 """Runs the stages on one scene, and provides their memory."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,24 +9,28 @@ import numpy as np
 from closecall.arrays import Flags, Floats, Integers, Singles
 from closecall.compiled.pack import WIDTH
 from closecall.compiled.scratch import scratch
+from closecall.compiled.team import run_together
 from closecall.errors import InputError
-from closecall.geometry.outline import placed
 from closecall.risk.criticality.bodies import bodies_of, shapes_of
-from closecall.risk.criticality.collisions import BOXES, CONTACTS, bound_blocks, find_contacts
+from closecall.risk.criticality.collisions import BOXES, CONTACTS, SEARCH
 from closecall.risk.criticality.escapes import choose, describe
 from closecall.risk.criticality.guides import SAMPLES, TRACE
 from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, list_hypotheses
 from closecall.risk.criticality.lanes import ROUTE, find_routes
+from closecall.risk.criticality.paths import collect_poses
 from closecall.risk.criticality.plan import plan_for
-from closecall.risk.criticality.reactions import let_ego_react, let_others_react
-from closecall.risk.criticality.risk import HITS, TALLY, sum_risk
+from closecall.risk.criticality.risk import HITS, TALLY, conclude
 from closecall.risk.criticality.settings import Settings
-from closecall.risk.criticality.trajectories import POSES, roll_out
+from closecall.risk.criticality.tasks import COUNTERS, FIND_CONTACTS, ROLL_OUT, SUM_RISK, work
+from closecall.risk.criticality.trajectories import POSES
 from closecall.world.lane_index import POINT
 from closecall.world.lane_search import CHAIN, MOST_CHAINS
 from closecall.world.scene import Scene
 
 _MOST_BYTES = 2**31  # of poses and contacts for one frame
+_WORTH_SHARING = 1000  # rows of poses; fewer are done before a helper has woken
+_APART = 8  # elements that keep two threads' rows off one cache line
+_INTEGER = np.dtype(np.int64)
 
 
 class Risk(NamedTuple):
@@ -55,62 +61,60 @@ class Frame:
         room = chains, line, scratch("virtual", 1, POINT)
         find_routes(self.bodies, self.ego, self.plans, scene.road._index, self.routes, *room)
 
-    def run(self) -> Risk:
+    def run(self, threads: int = 1) -> Risk:
         """Go through the remaining stages."""
         self.list_hypotheses()
-        self.roll_out()
-        self.find_contacts()
-        return self.sum_risk()
+        self.work(ROLL_OUT | FIND_CONTACTS | SUM_RISK, threads)
+        return self.conclude()
 
     def list_hypotheses(self) -> None:
         """Lay out the hypotheses and score them."""
         packs, paths = count_hypotheses(self.bodies, self.plans, self.routes)
-        self.packs = scratch("packs", packs, PACK)
-        self.rows, self.boxes = list_hypotheses(
-            self.bodies,
-            self.ego,
-            self.plans,
-            self.routes,
-            self.packs,
-            scratch("paths", paths, PATH),
+        self.packs, room = scratch("packs", packs, PACK), scratch("paths", paths, PATH)
+        self.rows = list_hypotheses(
+            self.bodies, self.ego, self.plans, self.routes, self.packs, room
         )
         self.leaves = self._span(self.ego)  # the ego's packs in the last section
         self.pairs = self.leaves.stop, packs - self.leaves.stop
-        if (
-            self.rows * POSES.itemsize + self.pairs[0] * self.pairs[1] * CONTACTS.itemsize
-            > _MOST_BYTES
-        ):
+        if self.rows * POSES.itemsize + math.prod(self.pairs) * CONTACTS.itemsize > _MOST_BYTES:
             raise InputError(
                 f"at {self.scene.time:g} s, {self.bodies['near'].sum() - 1} objects are within the "
                 f"ego's reach, which takes over {_MOST_BYTES >> 30} GB; use fewer hypotheses"
             )
 
-    def roll_out(self) -> None:
-        """Compute every hypothesis' poses."""
+    def work(self, stages: int, threads: int = 1) -> None:
+        """Run some of `ROLL_OUT`, `FIND_CONTACTS` and `SUM_RISK`. Earlier ones must have run."""
+        columns, leaves = self.pairs[1], self.leaves.stop - self.leaves.start
+        objects, steps = min(len(self.bodies), columns), self.settings.steps + 1
+        threads = threads if self.rows > _WORTH_SHARING else 1
         self.poses = scratch("poses", self.rows, POSES)
-        roll_out(self.bodies, self.plans, self.routes, self.packs, self.poses)
-
-    def find_contacts(self) -> None:
-        """Find the first contact of every pair."""
-        self.met = np.empty(self.pairs, np.int64)
-        self.contacts = scratch("contacts", self.met.size, CONTACTS).reshape(self.pairs)
-        moving = self.plans, self.packs, self.poses, scratch("boxes", self.boxes, BOXES)
-        bound_blocks(self.bodies, *moving)
-        self.tested = find_contacts(
-            self.bodies, shapes_of(self.scene), *moving, self.met, self.contacts
+        self.met = scratch("met", self.pairs, _INTEGER)
+        self.contacts = scratch("contacts", self.pairs, CONTACTS)
+        self.tallies = scratch("tallies", (leaves, objects), TALLY)
+        spans = self.plans["first_span"].item(0, len(self.settings.sections))
+        run_together(
+            work,
+            threads,
+            np.zeros(COUNTERS + len(self.packs), np.int64),
+            *(stages, leaves, self.settings.drivers is not None),
+            *(self.bodies, shapes_of(self.scene), self.plans, self.routes, self.packs, self.poses),
+            scratch("boxes", (spans, columns), BOXES),
+            *(self.met, self.contacts, self.tallies),
+            scratch("search", (threads, columns + _APART), SEARCH),
+            scratch("suspects", (threads, (columns + 1) * WIDTH), _INTEGER),
+            scratch("hits", (threads, objects, steps), HITS),
+            scratch("busy", (threads, steps + _APART), _INTEGER),
         )
 
-    def sum_risk(self) -> Risk:
-        """Add up the contacts."""
-        objects, steps = min(len(self.bodies), self.pairs[1]), self.settings.steps + 1
-        hits = scratch("hits", objects * steps, HITS).reshape(objects, steps)
-        room = scratch("tallies", objects, TALLY), hits, np.zeros(steps, np.int64)
-        contacts = self.packs, self.met, self.contacts
-        if self.settings.drivers:
-            let_others_react(self.bodies, self.plans, *contacts)
-            sum_risk(self.bodies, *contacts, *room)
-            let_ego_react(self.bodies, self.plans, self.packs)
-        return Risk(*sum_risk(self.bodies, *contacts, *room))
+    def conclude(self) -> Risk:
+        """Add up the risks of the ego's hypotheses."""
+        drivers = self.settings.drivers is not None
+        return Risk(*conclude(self.bodies, self.plans, self.packs, self.tallies, drivers))
+
+    @property
+    def tested(self) -> int:
+        """The pose pairs that took an exact test."""
+        return int(self.packs["tested"][: self.pairs[0]].sum())
 
     def best(self, criticality: float, ranked: Flags) -> int:
         """The ego hypothesis to take among those that are not `ranked` yet, or -1."""
@@ -125,28 +129,29 @@ class Frame:
         values: Singles = self.packs[self._span(body)][name].flatten()
         return values[: self.bodies[body]["hypotheses"]]
 
-    def local_poses(self, body: int, steps: Integers | None = None) -> Singles:
-        """(hypotheses, steps, 4): x, y, cos and sin in the ego's frame. Step 0 is the present."""
+    def world_poses(
+        self, body: int, hypotheses: Integers | None = None, steps: Integers | None = None
+    ) -> Floats:
+        """(hypotheses, steps, 3): x, y and heading. By default all, from step 0: the present."""
+        if hypotheses is None:
+            hypotheses = np.arange(self.bodies["hypotheses"].item(body))
         steps = np.arange(self.settings.steps + 1) if steps is None else steps
-        slots = self._span(body).start * WIDTH + np.arange(self.bodies[body]["hypotheses"])
-        plan, poses = self.plans[0], self.poses.view(np.float32).reshape(-1, 4, WIDTH)
-        starts, parts = plan["first_step"][plan["first_block"]], []
-        while True:
-            packs, slots = np.divmod(slots, WIDTH)
-            start, end = starts[list(self.packs[["first_section", "end_section"]].item(packs[0]))]
-            rows = self.packs["row"][packs, None] + steps[(steps >= start) & (steps < end)]
-            parts.append(poses[rows, :, slots[:, None]])
-            if start == 0:
-                return np.concatenate(parts[::-1], axis=1)
-            parents = self.packs["parent"][packs, slots].astype(int)
-            slots = self.packs["parent_pack"][packs] * WIDTH + parents
+        found = np.empty((len(hypotheses), len(steps), 3))
+        rolled = self.bodies, self.plans, self.packs, self.poses
+        collect_poses(*rolled, body, self.scene.heading.item(body), hypotheses, steps, found)
+        return found
 
-    def world_poses(self, body: int, steps: Integers | None = None) -> Floats:
-        """As `local_poses`: world x, y and a heading that runs on from the body's own."""
-        local, scene, ego = self.local_poses(body, steps).astype(float), self.scene, self.ego
-        position = placed(local[..., :2], scene.x[ego], scene.y[ego], scene.heading[ego])
-        angle = np.unwrap(np.arctan2(local[..., 3], local[..., 2]))
-        return np.dstack([position, scene.heading[body] + angle - angle[:, :1]])
+    def lineage(self, body: int) -> Iterator[tuple[slice, Integers, Integers]]:
+        """From last to first: sections, and each hypothesis' pack and slot in them."""
+        places = self._span(body).start * WIDTH + np.arange(self.bodies[body]["hypotheses"])
+        while True:
+            packs, slots = np.divmod(places, WIDTH)
+            first = self.packs[packs[0]]
+            yield slice(first["first_section"], first["end_section"]), packs, slots
+            if first["parent_pack"] < 0:
+                return
+            parents = self.packs["parent"][packs, slots].astype(int)
+            places = self.packs["parent_pack"][packs] * WIDTH + parents
 
     def first_steps(self, body: int) -> Singles:
         """(ego hypotheses, the body's): the step of each pair's first contact, or inf."""

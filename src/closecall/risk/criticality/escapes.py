@@ -14,7 +14,7 @@ from closecall.risk.criticality.plan import FIXED, WALKER
 _OVERHANG = 0.5  # m that a vehicle's side may be past the road's edge: lanes end before asphalt
 _SAME_EFFORT = 1e-3  # m/s²
 _DELAY_WORTH = 100.0  # m/s² of effort that putting off an impact by a second is worth
-_JUST_UNDER = 1 - 1e-6
+_JUST_UNDER, _JUST_OVER = 1 - 1e-6, 1 + 1e-5  # so that rounding does not choose
 _OFF_CENTRE = 0.3  # m
 _TURN = 0.6  # rad
 
@@ -41,7 +41,7 @@ def choose(packs: Records, plans: Records, ranked: Flags, criticality: float) ->
         for slot in range(pack.size):
             if pack.risk[slot] < lowest and pack.excursion[slot] <= allowed:
                 lowest = lowest if ranked[number * WIDTH + slot] else pack.risk[slot]
-    bearable = min(lowest + plans[0].escape_tolerance, max(lowest, criticality))
+    bearable = min(lowest + plans[0].escape_tolerance, max(lowest, criticality * _JUST_OVER))
     best, doomed = -1, lowest >= plans[0].unavoidable_risk
     if not doomed:
         bearable = min(bearable, plans[0].unavoidable_risk * _JUST_UNDER)

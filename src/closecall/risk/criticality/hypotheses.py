@@ -15,6 +15,11 @@ from closecall.compiled.pack import PACKED, WIDTH
 from closecall.dynamics.motion import Motion
 from closecall.risk.criticality.plan import EGO, WALKER, intended, section_start
 
+PROFILE = ("acceleration", "delay", "meanwhile")  # it leads to m/s², after s, from m/s² until then
+# What `trajectories` leaves after a pack's last step. The steering is in rad, and the progress in
+# samples along the guide. The excursion is the furthest [m] that a side has been off the road.
+STATE = (*Motion._fields, "steering", "progress", "excursion")
+
 PACK = np.dtype(
     [
         ("body", "i8"),
@@ -23,22 +28,16 @@ PACK = np.dtype(
         ("end_section", "i8"),
         ("parent_pack", "i8"),  # -1 for none
         ("row", "i8"),  # its pose at step s is row + s of the poses
-        ("box", "i8"),  # its bounding box in block b is box + b of the boxes
-        ("unused", "i8"),  # fills the cache line
+        ("tested", "i8"),  # pose pairs that `collisions` tested exactly
+        ("objects", "i4"),  # that `risk` found it to meet
+        ("contact", "i4"),  # 1 if it meets one now
         ("route", PACKED),  # among the body's
         ("target", PACKED),
         ("parent", PACKED),  # a slot, counted from the first of `parent_pack`
-        ("acceleration", PACKED),  # m/s² that the profile leads to
-        ("delay", PACKED),  # s until it begins
-        ("meanwhile", PACKED),  # m/s² until then
+        *((name, PACKED) for name in PROFILE),
         ("probability", PACKED),
         ("effort", PACKED),  # m/s², by which escapes are ranked
-        # `trajectories` leaves the state after the pack's last step.
-        ("motion", np.float32, (len(Motion._fields), WIDTH)),
-        ("steering", PACKED),  # rad
-        ("progress", PACKED),  # samples along the guide
-        ("excursion", PACKED),  # m: the furthest that its side has been past the road's edge
-        # `risk` leaves these for the ego.
+        *((name, PACKED) for name in STATE),
         ("risk", PACKED),  # probability of a collision
         ("timing", PACKED),  # that times the mean step of the collision
     ]
@@ -88,9 +87,9 @@ def count_hypotheses(bodies: Records, plans: Records, routes: Records) -> tuple[
 @kernel
 def list_hypotheses(
     bodies: Records, ego: int, plans: Records, routes: Records, packs: Records, paths: Records
-) -> tuple[int, int]:
-    """Fill `packs`, the ego's first. Returns the room that they take: poses, and boxes."""
-    plan, used, rows, boxes = plans[0], 0, 0, 0
+) -> int:
+    """Fill `packs`, the ego's first. Returns the rows of poses that they take."""
+    plan, used, rows = plans[0], 0, 0
     for turn in range(len(bodies)):
         row = (ego + turn) % len(bodies)
         body = bodies[row]
@@ -114,12 +113,10 @@ def list_hypotheses(
                 pack.first_section, pack.end_section = first_section, section + 1
                 _finish(pack, body.first_pack if first_section else -1)
                 pack.row = rows - section_start(plan, first_section)
-                pack.box = boxes - plan.first_block[first_section]
                 rows = pack.row + section_start(plan, section + 1)
-                boxes = pack.box + plan.first_block[section + 1]
             body.first_pack = used
             used += (size + WIDTH - 1) // WIDTH
-    return rows, boxes
+    return rows
 
 
 @inline

@@ -34,11 +34,12 @@ ROUTE = np.dtype(
         ("drift_lane", "f8"),  # the lane there
         ("turn", "f8"),  # rad that the guide turns, if the object has a choice of routes
         ("off_road", "i8"),  # 1 for a virtual lane that competes with mapped ones
-        ("targets", "i8"),
+        ("targets", "i4"),
+        ("per_metre", "f4"),  # samples of the guide
         ("offset", _BY_TARGET),  # m left of the guide; for a pedestrian, a turn in rad
         ("lane", _BY_TARGET),  # 1 left, 0 own, -1 right
         ("oncoming", _BY_TARGET),  # 1 in a lane of oncoming traffic
-        ("guide", GUIDE),
+        ("guide", GUIDE),  # for a pedestrian, only the cosine and sine of each turn
     ]
 )
 
@@ -90,6 +91,7 @@ def find_routes(
                 trace_virtual_lane(body, spacing, line)
             shape_guide(line, points, route.guide)
             route.spacing, route.weight, route.turn = spacing, 1.0, 0.0
+            route.per_metre = 1.0 / spacing
             route.off_road = options > 0 and not mapped
             if options + astray > 1:
                 _weigh(body, plan, chain.weight if mapped else _VIRTUAL_FIT, route)
@@ -107,9 +109,12 @@ def _spread_headings(body: Record, plan: Record, route: Record) -> None:
     """Pedestrians are bound to no lane: their targets are headings, starting from their own."""
     route.weight, route.targets = 1.0, 1 if body.role == FIXED else plan.targets
     route.centre = route.drift = route.drift_lane = 0.0
-    for section in range(plan.sections):
-        for target in range(route.targets):
-            route.offset[section, target] = 2 * math.pi * target / route.targets
+    route.off_road = 0
+    for target in range(route.targets):
+        turn = 2 * math.pi * target / route.targets
+        route.guide.cos[target], route.guide.sin[target] = math.cos(turn), math.sin(turn)
+        for section in range(plan.sections):
+            route.offset[section, target] = turn
             route.lane[section, target] = route.oncoming[section, target] = 0.0
 
 

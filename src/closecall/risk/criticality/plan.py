@@ -18,7 +18,8 @@ from closecall.risk.criticality.settings import (
 
 EGO, VEHICLE, WALKER, FIXED = range(4)  # the roles, in the order of `profiles_by_role`
 
-_BLOCK = 0.1  # s under one bounding box, and between a driver's looks at the road
+_BLOCK = 0.1  # s between a driver's looks at the road
+_SHORTEST_SPAN = 4  # steps; a span is as long as a block, if that has more
 _COUNTS = ("steps", "own_lane_samples", "neighbour_lane_samples", "max_routes")
 _NUMBERS = (
     "horizon",
@@ -41,6 +42,9 @@ PLAN = np.dtype(
         ("sections", "i8"),
         ("first_block", "i8", MOST_SECTIONS + 1),  # of each section, then the total
         ("first_step", "i8", MOST_STEPS + 1),  # of each block, then the total
+        # They also form spans, each under one bounding box.
+        ("first_span", "i8", MOST_SECTIONS + 1),
+        ("span_start", "i8", MOST_STEPS + 1),
         # By role. The fields of `Profile` follow, each by role and profile.
         ("profiles", "i8", 4),
         *((name, "f8", (4, MOST_PROFILES)) for name in Profile._fields),
@@ -58,11 +62,15 @@ def plan_for(settings: Settings) -> Records:
     plan["weights"] = tuple(settings.weights.model_dump().values())
     plan["targets"], plan["sections"] = settings._targets, len(settings.sections)
 
-    block, ends = round(_BLOCK / settings.step), pairwise([0, *settings._section_ends])
-    blocks = [range(start + 1, end + 1, block) for start, end in ends]
-    starts = [step for section in blocks for step in section]
-    plan["first_block"][: len(blocks) + 1] = np.cumsum([0, *map(len, blocks)])
-    plan["first_step"][: len(starts) + 1] = [0, *starts[1:], settings.steps + 1]
+    block = round(_BLOCK / settings.step)
+    for groups, firsts, size in (
+        ("first_block", "first_step", block),
+        ("first_span", "span_start", max(block, _SHORTEST_SPAN)),
+    ):
+        parts = [range(a + 1, b + 1, size) for a, b in pairwise([0, *settings._section_ends])]
+        starts = [step for section in parts for step in section]
+        plan[groups][: len(parts) + 1] = np.cumsum([0, *map(len, parts)])
+        plan[firsts][: len(starts) + 1] = [0, *starts[1:], settings.steps + 1]
 
     for role, profiles in enumerate(profiles_by_role(settings)):
         plan["profiles"][role] = len(profiles)

@@ -8,44 +8,38 @@ car brakes, and a car with one close behind does not, because of what each would
 import numpy as np
 
 from closecall.arrays import Integers, Record, Records
-from closecall.compiled.jit import inline, kernel
-from closecall.compiled.pack import WIDTH, lowest_bit
-from closecall.risk.criticality.plan import EGO, VEHICLE
+from closecall.compiled.jit import inline
+from closecall.compiled.pack import WIDTH, Real, clip, load, lowest_bit, store, total, where
+from closecall.risk.criticality.plan import VEHICLE
 
 _WORTH_REACTING = 0.02  # gain in risk from which all react; below it a share do, so nothing jumps
 
 
-@kernel
+@inline
 def let_others_react(
-    bodies: Records, plans: Records, packs: Records, met: Integers, contacts: Records
+    bodies: Records, plan: Record, packs: Records, met: Integers, contacts: Records
 ) -> None:
     """Shift each other vehicle's probabilities, by its risk of meeting the ego."""
-    ego_packs, other_packs = met.shape
-    for column in range(other_packs):
-        other = packs[ego_packs + column]
-        for slot in range(WIDTH):
-            other.risk[slot] = 0.0
-        for number in range(bodies[packs[0].body].first_pack, ego_packs):
+    ego_packs, columns = met.shape
+    for column in range(columns):
+        store(packs[ego_packs + column].risk, 0.0)
+    for number in range(bodies[packs[0].body].first_pack, ego_packs):
+        probability = load(packs[number].probability)
+        for column in range(columns):
             rows, first = met[number, column], contacts[number, column].first
             while rows:
                 row = lowest_bit(rows)
                 rows &= rows - 1
-                for slot in range(WIDTH):
-                    other.risk[row] += packs[number].probability[slot] * (first[row, slot] < np.inf)
+                meeting = where(load(first[row]) < np.inf, probability, 0.0)
+                packs[ego_packs + column].risk[row] += total(meeting)
     for body in bodies:
         if body.near and body.role == VEHICLE:
-            _react(body, plans[0], packs)
-
-
-@kernel
-def let_ego_react(bodies: Records, plans: Records, packs: Records) -> None:
-    """Shift the ego's probabilities, by the risks that `sum_risk` has left."""
-    if bodies[packs[0].body].role == EGO:
-        _react(bodies[packs[0].body], plans[0], packs)
+            react(body, plan, packs)
 
 
 @inline
-def _react(body: Record, plan: Record, packs: Records) -> None:
+def react(body: Record, plan: Record, packs: Records) -> None:
+    """Shift one vehicle's probabilities, by the risks in its packs."""
     carrying = carrying_risk = freed = 0.0
     for profile in range(plan.profiles[body.role]):
         if not plan.reaction[body.role, profile]:
@@ -55,12 +49,18 @@ def _react(body: Record, plan: Record, packs: Records) -> None:
         if plan.reaction[body.role, profile]:
             mass, risk = _scale(body, plan, packs, profile, 1.0)
             gain = carrying_risk / carrying - risk / mass if mass > 0 else 0.0
-            reacting = min(max(gain / _WORTH_REACTING, 0.0), 1.0)
+            reacting = share_that_reacts(gain)
             _scale(body, plan, packs, profile, reacting)
             freed += (1 - reacting) * mass
     for profile in range(plan.profiles[body.role]):
         if not plan.reaction[body.role, profile]:
             _scale(body, plan, packs, profile, 1 + freed / carrying)
+
+
+@inline
+def share_that_reacts(gain: Real) -> Real:
+    """Of the drivers whose risk a reaction lowers by `gain`."""
+    return clip(gain / _WORTH_REACTING, 0.0, 1.0)
 
 
 @inline

@@ -10,6 +10,8 @@ import numpy as np
 from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import PACKED, WIDTH, Real, bits, load, lowest_bit, splat, store, where
+from closecall.risk.criticality.plan import EGO
+from closecall.risk.criticality.reactions import react
 
 # For one ego pack, each object that it meets has a TALLY, and a row of HITS with one for each step.
 TALLY = np.dtype(
@@ -23,43 +25,54 @@ TALLY = np.dtype(
 HITS = np.dtype([("probability", PACKED)])  # of a first contact; all 0 between uses
 
 _CERTAIN = 2e-6  # a chance of escape below this is the rounding of float32 probabilities
+_SURE = (np.float32(1),) * WIDTH
 _TINY = 1e-30  # keeps 0 / 0 at 0
 
 
-@kernel
+@inline
 def sum_risk(
-    bodies: Records,
     packs: Records,
     met: Integers,
     contacts: Records,
+    number: int,
     tallies: Records,
     hits: Records,
     busy: Integers,
+) -> None:
+    """Fill in the risks and `tallies` of ego pack `number`. `busy` is zeros, one for each step."""
+    pack = packs[number]
+    pack.objects = _tally_hits(packs, met, contacts, number, tallies, hits, busy)
+    pack.contact = busy[0] > 0
+    risk, timing = order_in_time(tallies, hits, busy, pack.objects, splat(0.0))
+    store(pack.risk, risk)
+    store(pack.timing, timing)
+
+
+@kernel
+def conclude(
+    bodies: Records, plans: Records, packs: Records, tallies: Records, drivers: bool
 ) -> tuple[float, float, bool]:
-    """Fill in each ego hypothesis' risk and each body's share. `busy` is zeros, one for each step.
+    """Weigh the ego's hypotheses, whose last section has `tallies`, and fill in each body's share.
 
     Returns the criticality, the mean step of the first contact given one (NaN at no risk), and
     whether there is contact now.
     """
+    ego = bodies[packs[0].body]
+    if drivers and ego.role == EGO:
+        react(ego, plans[0], packs)
     total = criticality = weighted_step = shared = 0.0
-    contact = False
     for body in bodies:
         body.share = 0.0
-    for number in range(bodies[packs[0].body].first_pack, len(met)):
-        pack = packs[number]
-        count = _tally_hits(packs, met, contacts, number, tallies, hits, busy)
-        contact |= busy[0] > 0
-        risk, step = _order_in_time(tallies, hits, busy, count)
-        store(pack.timing, step)
+    for leaf in range(len(tallies)):
+        pack = packs[ego.first_pack + leaf]
+        total += _expected(pack, _SURE)  # summed like the risks, so that 1 stays exactly 1
         weighted_step += _expected(pack, pack.timing)
-        store(pack.risk, 1.0)
-        total += _expected(pack, pack.risk)
-        store(pack.risk, risk)
         criticality += _expected(pack, pack.risk)
-        for place in range(count):
-            share = _expected(pack, tallies[place].share)
-            bodies[tallies[place].body[0]].share += share
+        for tally in tallies[leaf, : pack.objects]:
+            share = _expected(pack, tally.share)
+            bodies[tally.body[0]].share += share
             shared += share
+    contact = packs[ego.first_pack].contact > 0
     if shared == 0:
         return 0.0, np.nan, contact
     for body in bodies:
@@ -114,22 +127,23 @@ def _tally_hits(
 
 
 @inline
-def _order_in_time(
-    tallies: Records, hits: Records, busy: Integers, count: int
+def order_in_time(
+    tallies: Records, hits: Records, busy: Integers, count: int, zero: Real
 ) -> tuple[Real, Real]:
     """The probability of a collision, and that times its mean step. Fills the tallies' shares.
 
-    Objects that are hit in the same step split its loss in proportion to their hazards.
+    Objects that are hit in the same step split its loss in proportion to their hazards. `zero`
+    is a pack of the width of the records; a GPU runs this too.
     """
     for place in range(count):
         store(tallies[place].clear, 1.0)
         store(tallies[place].share, 0.0)
-    safe, risk, timing = splat(1.0), splat(0.0), splat(0.0)
+    safe, risk, timing = zero + 1.0, zero, zero
     for step in range(len(busy)):
         involved, busy[step] = busy[step], 0
         if not involved:
             continue
-        lost, hazards, pending = splat(0.0), splat(_TINY), involved
+        lost, hazards, pending = zero, zero + _TINY, involved
         while pending:
             for place in range(lowest_bit(pending), count, 63):
                 tally, cell = tallies[place], hits[place, step].probability

@@ -1,12 +1,15 @@
-"""Stage 2, second half: drive every hypothesis through its model, a pack at a time."""
+"""Stage 2, second half: drive every hypothesis through its model, a pack at a time.
+
+`begin` and `move` also run on a GPU, on packs of one.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Record, Records
-from closecall.compiled.jit import inline, kernel
+from closecall.arrays import Record, Records, Singles
+from closecall.compiled.jit import inline
 from closecall.compiled.pack import (
     PACKED,
     WIDTH,
@@ -14,9 +17,10 @@ from closecall.compiled.pack import (
     clip,
     floor,
     gather,
+    like,
     load,
     maximum,
-    splat,
+    sqrt,
     store,
     where,
 )
@@ -48,29 +52,20 @@ class _Arc(NamedTuple):
     coming: Real  # 1/m a little further on
 
 
-@kernel
+@inline
 def roll_out(
-    bodies: Records, plans: Records, routes: Records, packs: Records, poses: Records
+    bodies: Records, plan: Record, routes: Records, packs: Records, pack: Record, poses: Records
 ) -> None:
-    """Fill `poses`, and the end state of each of `packs`."""
-    for pack in packs:
-        body = bodies[pack.body]
-        if pack.parent_pack < 0:
-            store_pose(
-                poses[pack.row],
-                Pose(splat(body.x), splat(body.y), splat(body.cos), splat(body.sin)),
-            )
-        if body.model < SINGLE_TRACK:
-            _walk(body, plans[0], routes[body.first_route], pack, poses)
-            continue
-        if pack.parent_pack < 0:
-            _start(body, pack)
-            for slot in range(WIDTH):
-                route = routes[body.first_route + math.floor(pack.route[slot])]
-                pack.excursion[slot] = np.inf if route.off_road else 0.0
-        else:
-            _resume(packs[pack.parent_pack], pack)
-        _drive(body, plans[0], routes[body.first_route], pack, poses)
+    """Fill in the `poses` and the end state of one `pack`, after those of its parents."""
+    body = bodies[pack.body]
+    if pack.parent_pack >= 0:
+        _resume(packs[pack.parent_pack], pack)
+    else:
+        for slot in range(WIDTH):
+            route = routes[body.first_route + math.floor(pack.route[slot])]
+            pack.excursion[slot] = np.inf if route.off_road else 0.0
+        begin(body, pack, poses)
+    move(body, plan, routes[body.first_route], pack, poses)
 
 
 @inline
@@ -89,36 +84,42 @@ def load_pose(row: Record) -> Pose:
 
 
 @inline
-def _walk(body: Record, plan: Record, route: Record, pack: Record, poses: Records) -> None:
+def begin(body: Record, pack: Record, poses: Records) -> None:
+    """Put every slot in the body's present state, which for a vehicle is a steady turn."""
+    store_pose(poses[pack.row], Pose(body.x, body.y, body.cos, body.sin))
+    if body.model < SINGLE_TRACK:
+        return
+    chassis = chassis_in(body)
+    slip = side_slip(body.curvature, body.speed, chassis, body.gear)
+    forward, yaw_rate = body.gear * body.speed / sqrt(1 + slip * slip), body.speed * body.curvature
+    surge, sway = body.gear * body.acceleration, forward * yaw_rate
+    now = Motion(body.x, body.y, body.cos, body.sin, forward, forward * slip, yaw_rate, surge, sway)
+    _store_motion(pack, now)
+    store(pack.steering, body.gear * steering_for(body.curvature, body.speed, chassis))
+    store(pack.progress, BEHIND)
+
+
+@inline
+def move(body: Record, plan: Record, first_route: Record, pack: Record, poses: Records) -> None:
+    """Take a pack through its sections, from the state that it holds."""
+    if body.model < SINGLE_TRACK:
+        _walk(body, plan, first_route.guide, pack, poses)
+    else:
+        _drive(body, plan, first_route, pack, poses)
+
+
+@inline
+def _walk(body: Record, plan: Record, turns: Record, pack: Record, poses: Records) -> None:
     """Roll out a pack of a pedestrian, or of an object that has neither speed nor acceleration."""
-    first = poses[pack.row + 1]
-    for slot in range(WIDTH):
-        heading = math.atan2(body.sin, body.cos) + route.offset[0, math.floor(pack.target[slot])]
-        first.cos[slot], first.sin[slot] = math.cos(heading), math.sin(heading)
-    cos, sin, acceleration = load(first.cos), load(first.sin), load(pack.acceleration)
-    distance, speed = splat(0.0), splat(body.speed)
+    target, acceleration = load(pack.target), load(pack.acceleration)
+    turn_cos, turn_sin = gather(turns.cos, target), gather(turns.sin, target)
+    cos, sin = body.cos * turn_cos - body.sin * turn_sin, body.sin * turn_cos + body.cos * turn_sin
+    distance = like(target, 0.0)
+    speed = distance + body.speed
     for step in range(1, plan.steps + 1):
         distance, speed = pedestrian_step(distance, speed, acceleration, body.top_speed, plan.step)
         x, y = body.x + body.gear * distance * cos, body.y + body.gear * distance * sin
         store_pose(poses[pack.row + step], Pose(x, y, cos, sin))
-    store(pack.excursion, 0.0)
-
-
-@inline
-def _start(body: Record, pack: Record) -> None:
-    """Put every slot in the vehicle's present state, which is taken for a steady turn."""
-    chassis = chassis_in(body)
-    slip = side_slip(body.curvature, body.speed, chassis, body.gear)
-    forward, yaw_rate = (
-        body.gear * body.speed / math.sqrt(1 + slip * slip),
-        body.speed * body.curvature,
-    )
-    surge, sway = body.gear * body.acceleration, forward * yaw_rate
-    now = Motion(body.x, body.y, body.cos, body.sin, forward, forward * slip, yaw_rate, surge, sway)
-    for field, value in enumerate(now):
-        store(pack.motion[field], value)
-    store(pack.steering, body.gear * steering_for(body.curvature, body.speed, chassis))
-    store(pack.progress, BEHIND)
 
 
 @inline
@@ -126,18 +127,21 @@ def _resume(first_parent: Record, pack: Record) -> None:
     """Put each slot in the state in which its parent ended."""
     parent = load(pack.parent)
     parent = where(parent < WIDTH, parent, parent + (_NEXT_PACK - WIDTH))
-    for field in range(len(pack.motion)):
-        store(pack.motion[field], gather(first_parent.motion[field], parent))
-    store(pack.steering, gather(first_parent.steering, parent))
-    store(pack.progress, gather(first_parent.progress, parent))
-    store(pack.excursion, gather(first_parent.excursion, parent))
+    for own, theirs in zip(_state(pack), _state(first_parent)):  # noqa: B905
+        store(own, gather(theirs, parent))
+
+
+@inline
+def _state(pack: Record) -> tuple[Singles, ...]:
+    motion = pack.x, pack.y, pack.cos, pack.sin, pack.forward, pack.sideways, pack.yaw_rate
+    return motion + (pack.surge, pack.sway, pack.steering, pack.progress, pack.excursion)  # noqa: RUF005
 
 
 @inline
 def _drive(body: Record, plan: Record, first_route: Record, pack: Record, poses: Records) -> None:
     """Roll out a pack of a vehicle from the state that it holds."""
     chassis, guide, gear, dt = chassis_in(body), first_route.guide, body.gear, plan.step
-    route, per_metre = load(pack.route) * _NEXT_ROUTE, 1.0 / first_route.spacing
+    route, per_metre = load(pack.route) * _NEXT_ROUTE, first_route.per_metre
     motion, steering, progress = _load_motion(pack), load(pack.steering), load(pack.progress)
     for section in range(pack.first_section, pack.end_section):
         target = gather(first_route.offset[section], route + load(pack.target))
@@ -149,12 +153,12 @@ def _drive(body: Record, plan: Record, first_route: Record, pack: Record, poses:
             preview = pace * _PREVIEW - gear * chassis.rear * per_metre
             arc = _arc(guide, route + sample, route + _nearest(sample + preview))
             for step in range(start, end):
-                since = (step - 0.5) * dt - load(pack.delay)
+                since = (2 * step - 1) * (dt / 2) - load(pack.delay)
                 demand = demanded(load(pack.meanwhile), load(pack.acceleration), since, plan.jerk)
                 _, error = _locate(arc, motion, gear, target)
                 motion, steering = _step(body, chassis, plan, motion, steering, error, demand)
                 store_pose(poses[pack.row + step], pose_of(motion))
-            along, error = _locate(arc, motion, gear, splat(0.0))
+            along, error = _locate(arc, motion, gear, like(target, 0.0))
             progress = sample + along * per_metre
             left = error.offset - gather(guide.left_edge, route + sample)
             right = -error.offset - gather(guide.right_edge, route + sample)
@@ -162,8 +166,7 @@ def _drive(body: Record, plan: Record, first_route: Record, pack: Record, poses:
                 pack.excursion,
                 maximum(load(pack.excursion), maximum(left, right) + body.half_width),
             )
-    for field, value in enumerate(motion):
-        store(pack.motion[field], value)
+    _store_motion(pack, motion)
     store(pack.steering, steering)
     store(pack.progress, progress)
 
@@ -191,18 +194,19 @@ def _step(
 
 @inline
 def _load_motion(pack: Record) -> Motion:
-    x, y, cos, sin, forward, sideways, yaw_rate, surge, sway = pack.motion
-    return Motion(
-        load(x),
-        load(y),
-        load(cos),
-        load(sin),
-        load(forward),
-        load(sideways),
-        load(yaw_rate),
-        load(surge),
-        load(sway),
-    )
+    x, y, cos, sin = load_pose(pack)
+    forward, sideways, yaw_rate = load(pack.forward), load(pack.sideways), load(pack.yaw_rate)
+    return Motion(x, y, cos, sin, forward, sideways, yaw_rate, load(pack.surge), load(pack.sway))
+
+
+@inline
+def _store_motion(pack: Record, motion: Motion) -> None:
+    store_pose(pack, pose_of(motion))
+    store(pack.forward, motion.forward)
+    store(pack.sideways, motion.sideways)
+    store(pack.yaw_rate, motion.yaw_rate)
+    store(pack.surge, motion.surge)
+    store(pack.sway, motion.sway)
 
 
 @inline

@@ -1,0 +1,76 @@
+"""What the service adds to a call, and whether it stays right and lean under load.
+
+usage: python scripts/benchmark_service.py [REQUESTS]
+"""
+
+import re
+import sys
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import closecall
+from data_files import DATA
+from serving import served
+
+FILE = DATA / "bench" / "s2.xml"
+CLIENTS = 8
+
+
+def resident(process):
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) // 1024
+
+
+def overhead(client, recording, scenes):
+    """In alternating runs of 20, so that all meet the same noise, each with a warm cache."""
+    calls = {
+        "the round trip": client.assess,
+        "assess": closecall.assess,
+        "scene and assess": lambda scene: closecall.assess(recording.scene(scene.time, scene.ego)),
+    }
+    times = {name: [] for name in calls}
+    for _ in range(100):
+        for name, call in calls.items():
+            for scene in scenes * 2:
+                start = time.perf_counter()
+                call(scene)
+                times[name].append(1e3 * (time.perf_counter() - start))
+    remote = np.median(times.pop("the round trip"))
+    print(f"the round trip takes {remote:.2f} ms")
+    for name, taken in times.items():
+        print(f"  {remote - np.median(taken):.2f} ms more than {name}")
+
+
+def load(process, port, scenes, requests):
+    expected = [closecall.assess(scene) for scene in scenes]
+
+    def ask(number, count):
+        wrong = 0
+        with closecall.Client(port=port) as client:
+            for turn in range(number, number + count):
+                reply, truth = client.assess(scenes[turn % 10]), expected[turn % 10]
+                wrong += (reply.shares, reply.escape) != (truth.shares, truth.escape)
+        return wrong
+
+    wrong, memory, start = 0, [], time.perf_counter()
+    with ThreadPoolExecutor(CLIENTS) as pool:
+        for _ in range(10):
+            wrong += sum(pool.map(ask, range(CLIENTS), [requests // CLIENTS // 10] * CLIENTS))
+            memory.append(resident(process))
+    rate = requests / (time.perf_counter() - start)
+    print(f"{CLIENTS} clients, {requests:,} requests, {rate:.0f} a second: {wrong} wrong answers")
+    print("MB after each tenth:", *memory)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    recording = closecall.load(FILE)
+    frames = [recording.scene(frame / 10, "100") for frame in range(1, 11)]
+    with served("--map", FILE) as (server, its_port):
+        with closecall.Client(port=its_port) as one:
+            overhead(one, recording, frames)
+        load(server, its_port, frames, int(sys.argv[1]) if sys.argv[1:] else 50_000)

@@ -1,0 +1,47 @@
+"""Scenes for the benchmarks, made here so that no data is needed; and a clock."""
+
+import dataclasses
+import time
+
+import numpy as np
+
+from closecall.drive.script import LANE, Actor, record, straight_road
+from closecall.geometry.outline import box_corners
+
+
+def traffic(others, duration=1.0):
+    """The ego among `others` cars on the middle three of five lanes, the nearest places first."""
+    rng = np.random.default_rng(0)
+    places = [(18.0 * row + 6 * lane, LANE * lane) for row in range(-40, 40) for lane in (-1, 0, 1)]
+    places.sort(key=lambda place: np.hypot(*place))
+    speeds = [20.0, *rng.uniform(17, 23, others)] if duration <= 1 else [20.0] * (others + 1)
+    actors = [Actor(str(n), *places[n], speed) for n, speed in enumerate(speeds)]
+    return record("benchmark", straight_road(5, right_of_ego=2), actors, duration)
+
+
+def crowd(count):
+    """A car at 30 km/h, with `count` pedestrians on and beside the 25 m ahead of it."""
+    places = np.random.default_rng(0).uniform((8, -8, -np.pi), (33, 8, np.pi), (count, 3))
+    people = [Actor(f"p{n}", x, y, 1.4, way, "pedestrian") for n, (x, y, way) in enumerate(places)]
+    actors = [Actor("0", 0, 0, 30 / 3.6), *people]
+    return record("crowd", straight_road(3, right_of_ego=1), actors, 0).scene(0, "0")
+
+
+def with_polygons(scene):
+    """`scene` with the corners cut off every box, which leaves octagons."""
+    outlines = {}
+    for name, length, width in zip(scene.ids, scene.length, scene.width, strict=True):
+        corners = np.vstack([box_corners(length - 0.6, width), box_corners(length, width - 0.6)])
+        outlines[name] = corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))]
+    return dataclasses.replace(scene, outlines=outlines)
+
+
+def milliseconds(function, repeats=300):
+    """The times of so many calls, after one that is not counted."""
+    function()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(1e3 * (time.perf_counter() - start))
+    return np.array(times)

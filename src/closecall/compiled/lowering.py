@@ -1,0 +1,212 @@
+"""The Numba types behind `pack`, and the LLVM instructions that its operations become."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
+
+WIDTH = 16  # one AVX-512 register, two of AVX2, four of NEON
+
+_FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
+_FLOATS, _INDICES = ir.VectorType(_FLOAT, WIDTH), ir.VectorType(_INDEX, WIDTH)
+
+_Emit = Callable[..., Any]  # takes an instruction builder and operands
+
+
+class _Pack(types.Type):  # type: ignore[misc]
+    llvm = _FLOATS
+
+
+class _Mask(types.Type):  # type: ignore[misc]
+    llvm = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _Single(types.Type):  # type: ignore[misc]
+    llvm = _FLOAT
+
+
+PACK, MASK, SINGLE = _Pack("pack"), _Mask("mask"), _Single("single")
+
+
+@register_model(_Pack)
+@register_model(_Mask)
+@register_model(_Single)
+class Model(models.PrimitiveModel):  # type: ignore[misc]
+    """Each of these types is one LLVM value."""
+
+    def __init__(self, manager: Any, kind: _Pack | _Mask | _Single) -> None:
+        super().__init__(manager, kind, kind.llvm)
+
+
+def row_of(real: Any) -> Callable[[Any], bool]:
+    """A test for the arrays that hold a `real`: only a field of length 1 holds a single."""
+    return lambda kind: (
+        isinstance(kind, types.Array) and (getattr(kind, "shape", ()) == (1,)) == (real == SINGLE)
+    )
+
+
+_LOWERINGS: dict[tuple[Any, int], list[tuple[tuple[Any, ...], Any, _Emit]]] = {}
+
+
+def define(function: Any, emit: _Emit, real: Any, result: Any, *forms: tuple[Any, ...]) -> None:
+    """Compile `function` to what `emit` emits, for arguments of `forms`: classes or tests of types.
+
+    Numbers become of the type `real`, and an array becomes its address.
+    """
+
+    def fits(form: tuple[Any, ...], kinds: tuple[Any, ...]) -> bool:
+        return len(kinds) == len(form) and all(
+            isinstance(kind, wanted) if isinstance(wanted, type) else wanted(kind)
+            for kind, wanted in zip(kinds, form, strict=True)
+        )
+
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, kinds: tuple[Any, ...], _: object) -> Any:
+            known = any(fits(form, kinds) for form in forms)
+            return result(*map(types.unliteral, kinds)) if known else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real, emit = next((r, e) for form, r, e in rivals if fits(form, signature.args))
+        given = zip(values, signature.args, strict=True)
+        emitted = emit(builder, *(_operand(context, builder, real, *pair) for pair in given))
+        return context.get_dummy_value() if signature.return_type == types.none else emitted
+
+    infer_global(function)(Typing)
+    rivals = _LOWERINGS.setdefault((function, len(forms[0])), [])
+    for form in forms:
+        if _classes(form) not in (_classes(rival) for rival, _, _ in rivals):
+            lower_builtin(function, *_classes(form))(lower)
+        rivals.append((form, real, emit))
+
+
+def _classes(form: tuple[Any, ...]) -> list[type]:
+    return [wanted if isinstance(wanted, type) else types.Array for wanted in form]
+
+
+def _operand(context: Any, builder: Any, real: Any, value: Any, kind: Any) -> Any:
+    if isinstance(kind, types.Array):
+        address = context.make_array(kind)(context, builder, value).data
+        return builder.bitcast(address, real.llvm.as_pointer())
+    if not isinstance(kind, types.Number):
+        return value
+    if isinstance(real, types.Number):
+        return context.cast(builder, value, kind, real)
+    value = context.cast(builder, value, kind, types.float32)
+    if real == SINGLE:
+        return value
+    first = builder.insert_element(_FLOATS(ir.Undefined), value, _INDEX(0))
+    return builder.shuffle_vector(first, _FLOATS(ir.Undefined), _INDICES(None))
+
+
+select, both, either = ir.IRBuilder.select, ir.IRBuilder.and_, ir.IRBuilder.or_
+
+
+def arithmetic(name: str) -> _Emit:
+    """An operation that may fuse with its neighbour."""
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
+
+
+def comparison(sign: str) -> _Emit:
+    """False where either side is NaN."""
+    return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
+
+
+def choice(sign: str) -> _Emit:
+    """The first operand where the comparison holds, else the second."""
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
+
+
+def library(name: str) -> _Emit:
+    """One of LLVM's mathematical functions."""
+
+    def emit(builder: Any, a: Any) -> Any:
+        kind = f"v{WIDTH}f32" if a.type == _FLOATS else a.type.intrinsic_name
+        signature, symbol = ir.FunctionType(a.type, [a.type]), f"llvm.{name}.{kind}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), [a])
+
+    return emit
+
+
+def reduction(join: _Emit) -> _Emit:
+    """All slots joined into one number, half by half."""
+
+    def emit(builder: Any, a: Any) -> Any:
+        for half in (WIDTH >> level for level in range(1, WIDTH.bit_length())):
+            partners = _INDICES([slot ^ half for slot in range(WIDTH)])
+            a = join(builder, a, builder.shuffle_vector(a, a, partners))
+        return builder.extract_element(a, _INDEX(0))
+
+    return emit
+
+
+# NVIDIA's compiler knows no `fabs`, `floor` or `fneg`.
+
+
+def magnitude(builder: Any, a: Any) -> Any:
+    """The value without its sign bit."""
+    if a.type == _FLOATS:
+        return library("fabs")(builder, a)
+    return builder.bitcast(builder.and_(builder.bitcast(a, _INDEX), _INDEX(2**31 - 1)), _FLOAT)
+
+
+def floor(builder: Any, a: Any) -> Any:
+    """A single must be within ±2³¹."""
+    if a.type == _FLOATS:
+        return library("floor")(builder, a)
+    cut = builder.sitofp(builder.fptosi(a, _INDEX), _FLOAT)
+    return builder.fsub(cut, builder.uitofp(builder.fcmp_ordered(">", cut, a), _FLOAT))
+
+
+def negative(builder: Any, a: Any) -> Any:
+    """As a subtraction from -0."""
+    return builder.fsub(
+        a.type([-0.0] * WIDTH if a.type == _FLOATS else -0.0), a, flags=["contract"]
+    )
+
+
+def last(builder: Any, *operands: Any) -> Any:
+    """The last operand, which has been converted already."""
+    return operands[-1]
+
+
+def load(builder: Any, address: Any) -> Any:
+    """From memory that need not be aligned."""
+    return builder.load(address, align=4)
+
+
+def store(builder: Any, address: Any, value: Any) -> None:
+    """To memory that need not be aligned."""
+    builder.store(value, address, align=4)
+
+
+def gather(builder: Any, address: Any, index: Any) -> Any:
+    """Slot by slot, which no processor does much faster."""
+    address = builder.bitcast(address, _FLOAT.as_pointer())
+    if index.type == _FLOAT:
+        return builder.load(builder.gep(address, [builder.fptosi(index, _INDEX)]))
+    indices, gathered = builder.fptosi(index, _INDICES), _FLOATS(ir.Undefined)
+    for slot in map(_INDEX, range(WIDTH)):
+        element = builder.gep(address, [builder.extract_element(indices, slot)])
+        gathered = builder.insert_element(gathered, builder.load(element), slot)
+    return gathered
+
+
+def bits(builder: Any, mask: Any) -> Any:
+    """A mask as an integer."""
+    return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64))
+
+
+def every(builder: Any, mask: Any) -> Any:
+    """Whether a mask, or a single truth, holds throughout."""
+    if mask.type != _Mask.llvm:
+        return mask
+    return builder.icmp_unsigned("==", bits(builder, mask), ir.IntType(64)(2**WIDTH - 1))
+
+
+def lowest_bit(builder: Any, word: Any) -> Any:
+    """The number of zeros below the lowest one."""
+    return builder.cttz(word, ir.IntType(1)(1))

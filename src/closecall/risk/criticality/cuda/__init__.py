@@ -1,0 +1,18 @@
+"""How a GPU iterates: stages 2 to 4, with a thread for each hypothesis or pair."""
+
+from closecall.errors import InputError
+from closecall.risk.criticality.engine import Frame, Risk
+
+
+def run_on_gpu(frame: Frame) -> Risk:
+    """As `Frame.run`, but the poses and contacts stay on the device."""
+    try:
+        import numba_cuda  # noqa: F401 (Numba's own CUDA target is no longer kept up)
+        from numba import cuda
+    except ImportError:
+        raise InputError("the CUDA back end needs closecall's extra `cuda`; install it") from None
+    if not cuda.is_available():
+        raise InputError("found no CUDA GPU with a working driver; use --backend cpu")
+    from closecall.risk.criticality.cuda.launch import run
+
+    return run(frame)

@@ -1,0 +1,110 @@
+"""The host's part: one transfer to the device, the launches, and one transfer back."""
+
+import math
+import threading
+import warnings
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from numba import cuda
+from numpy.typing import NDArray
+
+from closecall.arrays import Singles
+from closecall.compiled.pack import WIDTH
+from closecall.risk.criticality.bodies import shapes_of
+from closecall.risk.criticality.cuda import kernels
+from closecall.risk.criticality.cuda.records import HIT, POSE, TALLY, records_of
+from closecall.risk.criticality.engine import Frame, Risk
+
+_BLOCK = 128  # threads
+_ALIGNMENT = 256  # bytes
+
+_Layout = Sequence[tuple[tuple[int, ...], np.dtype[Any]]]  # the shape and type of each array
+
+_memory = threading.local()
+
+
+def run(frame: Frame) -> Risk:
+    """Go through the stages after the routes, and leave in `frame` what `verdict` reads."""
+    frame.list_hypotheses()
+    table, plan, listed = records_of(frame)
+    used = frame.routes[: frame.bodies["routes"].sum()]
+    sent = _sent(table, plan, listed, used, *shapes_of(frame.scene)[:3])
+    bodies, plans, hypotheses, routes, *shapes = sent
+
+    own, objects, steps = int(table["hypotheses"][0]), len(table) - 1, frame.settings.steps + 1
+    theirs, sums = len(listed) - own, kernels.SHARES + objects
+    layout: _Layout = [
+        ((steps, len(listed)), POSE),
+        ((theirs, own), np.dtype(np.int16)),
+        ((objects, own), TALLY),
+        ((objects, steps, own), HIT),
+        ((steps, own), np.dtype(np.int64)),
+        ((kernels.SUMS + 1, max(own, sums)), np.dtype(np.float32)),
+    ]
+    poses, first, tallies, hits, busy, results = _carved("room", layout)[1]
+
+    _launch(kernels.roll_out, len(listed), bodies, plans, routes, hypotheses, poses)
+    _launch(kernels.find_contacts, theirs * own, bodies, *shapes, hypotheses, poses, first)
+    if frame.settings.drivers:
+        _launch(kernels.sum_others_risk, theirs, bodies, hypotheses, first)
+        _launch(kernels.react, len(table), bodies, plans, hypotheses, False)
+    _launch(kernels.sum_risk, own, bodies, hypotheses, first, tallies, hits, busy)
+    if frame.settings.drivers:
+        _launch(kernels.react, 1, bodies, plans, hypotheses, True)
+    _launch(kernels.conclude, max(own, sums), bodies, hypotheses, tallies, results)
+    return _received(frame, results.copy_to_host(), own, table["row"][1:])
+
+
+def _launch(kernel: Any, threads: int, *arguments: object) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Grid size")  # a small scene leaves the GPU idle
+        kernel[max(math.ceil(threads / _BLOCK), 1), _BLOCK](*arguments)
+
+
+def _sent(*arrays: NDArray[Any]) -> list[Any]:
+    """Copies of `arrays` on the device, which travel as one."""
+    layout = [(array.shape, array.dtype) for array in arrays]
+    (whole, copies), starts = _carved("input", layout), _starts(layout)
+    joined = np.zeros(starts[-1], np.uint8)
+    for array, start in zip(arrays, starts, strict=False):
+        joined[start : start + array.nbytes] = array.reshape(-1).view(np.uint8)
+    whole.copy_to_device(joined)
+    return copies
+
+
+def _starts(layout: _Layout) -> list[int]:
+    sizes = (math.prod(_filled(shape)) * dtype.itemsize for shape, dtype in layout)
+    return [0, *accumulate(math.ceil(size / _ALIGNMENT) * _ALIGNMENT for size in sizes)]
+
+
+def _filled(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """An empty device array has no address, so one that is not needed gets one element."""
+    return tuple(max(length, 1) for length in shape)
+
+
+def _carved(name: str, layout: _Layout) -> tuple[Any, list[Any]]:
+    """A stretch of this thread's device memory, which outlives the call, and arrays within it."""
+    starts, arrays = _starts(layout), []
+    if len(getattr(_memory, name, ())) < starts[-1]:
+        setattr(_memory, name, cuda.device_array(starts[-1] + starts[-1] // 4, np.uint8))
+    whole = getattr(_memory, name)[: starts[-1]]
+    for (shape, dtype), start in zip(layout, starts, strict=False):
+        part = whole[start : start + math.prod(_filled(shape)) * dtype.itemsize]
+        arrays.append(part.view(dtype).reshape(_filled(shape)))
+    return whole, arrays
+
+
+def _received(frame: Frame, results: Singles, own: int, others: NDArray[Any]) -> Risk:
+    packs, slots = np.divmod(frame.leaves.start * WIDTH + np.arange(own), WIDTH)
+    for name in ("risk", "timing", "excursion"):
+        frame.packs[name][packs, slots] = results[getattr(kernels, name.upper()), :own]
+    sums = results[kernels.SUMS, : kernels.SHARES + len(others)].astype(float)
+    shares, contact = sums[kernels.SHARES :], bool(sums[kernels.CONTACT] > 0)
+    if not shares.any():
+        return Risk(0.0, math.nan, contact)
+    criticality = min(float(sums[kernels.CRITICALITY] / sums[kernels.TOTAL]), 1.0)
+    frame.bodies["share"][others] = shares * criticality / shares.sum()
+    return Risk(criticality, float(sums[kernels.WEIGHTED_STEP] / shares.sum()), contact)

@@ -1,0 +1,1 @@
+"""The Thrift service and its client."""

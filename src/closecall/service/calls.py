@@ -1,0 +1,118 @@
+"""What the server answers: from Thrift's structs to the library's, and back."""
+
+import functools
+import logging
+import threading
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from closecall.compiled.scratch import borrowed
+from closecall.errors import InputError
+from closecall.geometry.outline import Outline
+from closecall.risk.criticality.assessment import verdict
+from closecall.risk.criticality.engine import Frame
+from closecall.risk.criticality.settings import Settings
+from closecall.service import wire
+from closecall.threads import checked
+from closecall.world.kinds import USUAL_SIZE, kind_of
+from closecall.world.limits import MOST_OBJECTS
+from closecall.world.road import Road
+from closecall.world.scene import Scene, scene_of
+
+_MOST_DIVIDERS = 32
+_MOST_CORNERS = 2000  # in all the outlines of a scene
+_LONGEST_KIND = 40  # letters
+
+
+class Calls:
+    """The calls of the service, for any number of threads. Once made, its kernels are loaded."""
+
+    def __init__(self, settings: Settings, road: Road, threads: int | None = None) -> None:
+        self.settings, self.road, self.threads = settings, road, checked(threads, 2)
+        self.structs, self.version = wire.structs(), metadata.version("closecall")
+        self._assessed, self._counting = 0, threading.Lock()
+        car, point = self.structs.RoadUser, self.structs.Point
+        cars = [car(name, x, 0.0, 0.0, 10.0) for name, x in (("a", 0.0), ("b", 10.0))]
+        for dividers in (None, [[point(x, y) for x in (0, 20, 40)] for y in (2, -2)]):
+            self._assess(self.structs.Scene("a", cars, dividers))
+        self._assessed = 0
+
+    def answer(self, message: wire.Message, body: bytes) -> bytes:
+        """The reply to one message."""
+        if message.kind != wire.CALL or message.name not in ("assess", "health"):
+            return wire.fault(message, True, f"there is no call {message.name!r}")
+        service = self.structs.Closecall
+        try:
+            if message.name == "health":
+                result = service.health_result(self._health())
+            else:
+                scene = wire.decoded(body, service.assess_args()).scene
+                result = service.assess_result(self._assess(scene))
+        except InputError as error:
+            result = service.assess_result(invalid=self.structs.InvalidScene(str(error)[:1000]))
+        except Exception as error:
+            logging.getLogger("closecall").exception("A call failed.")
+            return wire.fault(message, False, f"unexpected {error!r}")
+        return wire.encoded(message._replace(kind=wire.REPLY), result)
+
+    def _health(self) -> Any:
+        model = "driver" if self.settings.drivers else "published"
+        return self.structs.Health(self.version, model, len(self.road.lanes), self._assessed)
+
+    def _assess(self, given: Any) -> Any:
+        scene = _scene(given, self.road)
+        with borrowed():  # so memory grows with the running requests, not with the connections
+            frame = Frame(scene, self.settings)
+            result = verdict(frame, frame.run(self.threads))
+            poses = frame.world_poses(frame.ego, np.array([result._best]))[0, 1:]
+        with self._counting:
+            self._assessed += 1
+        return self.structs.Assessment(
+            *(result.criticality, result.threat, result.time_to_impact),
+            *(result.escape, result.escape_risk),
+            self.structs.Trajectory(self.settings.step, *poses.T.tolist()),
+            *(result.unavoidable, result.contact, result.shares, result.pose_pairs),
+        )
+
+
+def _scene(given: Any, road: Road) -> Scene:
+    if given is None or not given.objects or not isinstance(given.ego, str):
+        raise InputError("a scene needs objects, and the id of its ego")
+    if len(objects := given.objects) > MOST_OBJECTS:
+        raise InputError(f"a scene may hold {MOST_OBJECTS:,} objects at most")
+    rows = np.array(list(map(_numbers, objects)), float)  # None becomes NaN
+    shaped = {each.id: each.outline for each in objects if each.outline}
+    if sum(len(piece) for pieces in shaped.values() for piece in pieces) > _MOST_CORNERS:
+        raise InputError(f"the outlines of a scene may have {_MOST_CORNERS:,} corners at most")
+    outlines = {name: Outline.from_polygons(*map(_points, s)) for name, s in shaped.items()}
+    if given.dividers:
+        road = _road(tuple(map(_points, given.dividers)), tuple(given.oncoming or ()))
+    elif given.oncoming:
+        raise InputError("oncoming counts the lanes between dividers; give those too")
+    ids, kinds = tuple(each.id for each in objects), [each.kind or "car" for each in objects]
+    return scene_of(given.ego, ids, kinds, rows.T.copy(), outlines, road)
+
+
+def _numbers(given: Any) -> tuple[float | None, ...]:
+    """Its `QUANTITIES`, with the defaults."""
+    kind, length, width = given.kind or "car", given.length, given.width
+    if not (isinstance(given.id, str) and isinstance(kind, str) and len(kind) < _LONGEST_KIND):
+        raise InputError(f"object {given.id!r}: give its id, and a known kind or none, in UTF-8")
+    if length is None or width is None:
+        usual = USUAL_SIZE[kind_of(kind) or "car"]
+        length, width = usual[0] if length is None else length, usual[1] if width is None else width
+    rates = given.acceleration or 0.0, given.yaw_rate or 0.0
+    return given.x, given.y, given.heading, given.speed, length, width, *rates, given.height
+
+
+def _points(given: list[Any]) -> tuple[tuple[float, float], ...]:
+    return tuple((point.x, point.y) for point in given)
+
+
+@functools.lru_cache(maxsize=16)
+def _road(dividers: tuple[Any, ...], oncoming: tuple[int, ...]) -> Road:
+    if len(dividers) > _MOST_DIVIDERS:
+        raise InputError(f"a scene may have {_MOST_DIVIDERS} dividers at most")
+    return Road.from_dividers(dividers, oncoming=oncoming)
