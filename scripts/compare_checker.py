@@ -3,6 +3,7 @@
 usage: python scripts/compare_checker.py
 """
 
+import os
 import warnings
 
 import numpy as np
@@ -46,5 +47,7 @@ if __name__ == "__main__":
         same = np.mean(np.array(query()) == np.where(np.isinf(first), -1, first))
         print(
             f"pycrcc {method}, each ego path's first only: {theirs:.0f} ms, "
-            f"{theirs / ours:.0f} times as long; {same:.2%} agree"
+            f"{theirs / ours:.0f} times as long; {same:.2%} agree",
+            flush=True,
         )
+    os._exit(0)  # or the checker's bindings list each of their 250,000 boxes as leaked
