@@ -70,7 +70,7 @@ def catalogue():
             "harmless ones flagged",
         )
     ]
-    for group, scenarios in GROUPS.items():
+    for group, scenarios in list(GROUPS.items())[:4]:  # not the model cars
         for model, settings in MODELS.items():
             times, harmless = [], []
             for name, scenario in scenarios.items():

@@ -1,12 +1,14 @@
 """Scenes for the benchmarks, made here so that no data is needed; and a clock."""
 
 import dataclasses
+import runpy
 import time
 
 import numpy as np
 
 from closecall.drive.script import LANE, Actor, record, straight_road
 from closecall.geometry.outline import box_corners
+from data_files import DATA
 
 
 def traffic(others, duration=1.0):
@@ -45,3 +47,8 @@ def milliseconds(function, repeats=300):
         function()
         times.append(1e3 * (time.perf_counter() - start))
     return np.array(times)
+
+
+def yardstick():
+    """The unit [ms] of speed targets: 86 million box tests on one core, from beside the data."""
+    return 1e3 * runpy.run_path(str(DATA.parent / "tools" / "speed.py"))["yardstick"]()

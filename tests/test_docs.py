@@ -15,7 +15,9 @@ def text(page):
     return PAGES[page].read_text("utf-8")
 
 
-@pytest.mark.parametrize("page", ["README.md", "library.md", "measures.md", "report.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "library.md", "measures.md", "report.md", "threat.md"]
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", text(page), re.S)
@@ -32,7 +34,13 @@ def test_links_lead_somewhere():
 def test_every_setting_is_listed_with_its_default():
     rows = re.findall(r"^\| `(\w+)` \| ([^|]+) \|", text("settings.md"), re.M)
     published, driver = Settings.published().model_dump(), Settings.driver().model_dump()
-    for table in (published, published["weights"], driver["drivers"], published["measures"]):
+    for table in (
+        published,
+        published["weights"],
+        driver["drivers"],
+        published["measures"],
+        published["reach"],
+    ):
         for name, value in table.items():
             if isinstance(value, int | float):
                 assert any(row == name and cell.split()[0] == f"{value:g}" for row, cell in rows), (

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from closecall import plan
     from closecall.batch.scan import Scan, scan
     from closecall.drive.sources import load
     from closecall.errors import InputError, InputWarning
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from closecall.risk import measures
     from closecall.risk.criticality.assessment import Assessment, Escape, Fan, assess
     from closecall.risk.criticality.settings import Settings
+    from closecall.risk.reach.threat import Outcome, Threat, Witness, assess_threat
     from closecall.risk.timeline import assess_recording
     from closecall.service.client import Client, Reply
     from closecall.world.recording import Recording
@@ -30,6 +32,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Lane",
+    "Outcome",
     "Outline",
     "Recording",
     "Reply",
@@ -37,18 +40,24 @@ __all__ = [
     "Scan",
     "Scene",
     "Settings",
+    "Threat",
+    "Witness",
     "assess",
     "assess_recording",
+    "assess_threat",
     "load",
     "measures",
+    "plan",
     "scan",
     "write_report",
 ]
 
+_PACKAGES = {"measures": "risk.measures", "plan": "plan"}
 _HOMES = {
     "batch.scan": ("Scan", "scan"),
     "report.writing": ("write_report",),
     "service.client": ("Client", "Reply"),
+    "risk.reach.threat": ("Outcome", "Threat", "Witness", "assess_threat"),
     "errors": ("InputError", "InputWarning"),
     "drive.sources": ("load",),
     "geometry.outline": ("Outline",),
@@ -64,8 +73,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
-    if name == "measures":
-        return import_module(f"{__name__}.risk.measures")
+    if name in _PACKAGES:
+        return import_module(f"{__name__}.{_PACKAGES[name]}")
     for module, names in _HOMES.items():
         if name in names:
             globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)

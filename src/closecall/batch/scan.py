@@ -158,6 +158,6 @@ def _published(
     folder.write(folders.INDEX, page)
     pages = (Path(page).stem for page in conflicts["replay"].drop_nulls())
     folder.tidy({*pages, *conflicts["place"], *(entry.key for entry in scanned)})
-    settings, release = survey.settings.model_dump(), metadata.version("closecall")
+    settings, release = survey.settings._criticality(), metadata.version("closecall")
     folder.describe(complete=True, closecall=release, settings=settings, **facts)
     return result

@@ -51,7 +51,7 @@ class Survey:
 
     def key_of(self, recording: Recording) -> str:
         """The name of a recording's conflicts."""
-        method = fingerprints.of_closecall(), self.settings.model_dump(), self.threshold
+        method = fingerprints.of_closecall(), self.settings._criticality(), self.threshold
         return fingerprints.fingerprint((*method, fingerprints.of_recording(recording)))
 
     def start(self, name: str) -> Entry:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import closecall
-from closecall.cli import assessing, files, serving, terminal
+from closecall.cli import assessing, files, serving, terminal, threat
 from closecall.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -22,7 +22,7 @@ app = typer.Typer(
 )
 
 for command in (
-    *(assessing.demo, assessing.assess, assessing.scan),
+    *(assessing.demo, assessing.assess, assessing.scan, threat.threat),
     *(files.info, files.convert, files.scenarios, serving.serve),
 ):
     app.command()(command)

@@ -12,6 +12,7 @@ from closecall.cli.options import (
     Backend,
     BackendName,
     Config,
+    Ego,
     Model,
     ModelName,
     Out,
@@ -41,7 +42,7 @@ def demo(
 def assess(
     reading: Reading,
     file: File,
-    ego: Annotated[str | None, typer.Option(metavar="ID", help="Whose risk to assess.")] = None,
+    ego: Ego = None,
     model: Model = ModelName.published,
     measures: Annotated[
         str,

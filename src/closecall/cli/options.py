@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import math
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +9,7 @@ import typer
 
 import closecall
 from closecall.cli.terminal import STANDARD_OUTPUT
+from closecall.errors import InputError
 
 
 class ModelName(StrEnum):
@@ -29,6 +31,10 @@ Model = Annotated[
     ModelName, typer.Option(help="Hypotheses: all that vehicles can do, or what drivers do.")
 ]
 Config = Annotated[Path | None, typer.Option(metavar="TOML", help="Settings to change.")]
+Ego = Annotated[str | None, typer.Option(metavar="ID", help="Whose risk to assess.")]
+Time = Annotated[
+    float | None, typer.Option(metavar="T", help="One of the ego's frames. [default: its first]")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[
     Path | None,
@@ -44,6 +50,17 @@ def settings_of(model: ModelName, config: Path | None) -> "closecall.Settings":
     """The model's settings, with what `config` changes."""
     settings: closecall.Settings = getattr(closecall.Settings, model.value)()
     return closecall.Settings.from_toml(config, settings) if config else settings
+
+
+def numbers_in(text: str, example: str) -> list[float]:
+    """The numbers between the commas of `text`: as many as the `example` of the option has."""
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != example.count(",") + 1 or not all(map(math.isfinite, numbers)):
+        raise InputError(f"cannot use {text!r}; give numbers as in {example}")
+    return numbers
 
 
 def check_outputs(

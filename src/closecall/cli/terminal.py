@@ -3,10 +3,10 @@
 import io
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import polars as pl
@@ -78,6 +78,11 @@ def write(table: "pl.DataFrame", out: Path) -> None:
         sys.stdout.buffer.write(guarded(table).write_csv().encode())
     else:
         write_table(table, out)
+
+
+def listed(values: Mapping[str, Any]) -> dict[str, Any]:
+    """`values` with lists for arrays, as JSON needs them."""
+    return {name: v.tolist() if hasattr(v, "tolist") else v for name, v in values.items()}
 
 
 def columns(rows: Sequence[Sequence[object]]) -> None:

@@ -159,4 +159,5 @@ define(minimum, emit.choice("<"), types.float64, types.float64, (_NUMBER, _NUMBE
 define(maximum, emit.choice(">"), types.float64, types.float64, (_NUMBER, _NUMBER))
 define(sqrt, emit.library("sqrt"), types.float64, types.float64, (_NUMBER,))
 define(where, emit.select, types.float64, types.float64, (types.Boolean, _NUMBER, _NUMBER))
+define(like, emit.last, types.float64, types.float64, (_NUMBER, _NUMBER))
 define(lowest_bit, emit.lowest_bit, types.int64, types.int64, (types.Integer,))

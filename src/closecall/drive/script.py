@@ -126,10 +126,11 @@ class Scenario:
     road: Road
     actors: tuple[Actor, ...]
     collides: bool
+    duration: float = _HARMLESS  # s, if it has no collision
 
     def play(self, name: str) -> Recording:
         """The recording. With a collision, it ends at the first frame in contact."""
-        times = np.arange((_LONGEST if self.collides else _HARMLESS) * RATE + 1) / RATE
+        times = np.arange((_LONGEST if self.collides else self.duration) * RATE + 1) / RATE
         ego, *others = (_boxes(actor.track(times)) for actor in self.actors)
         contact = np.any([boxes_overlap(*ego, *other) for other in others], axis=0)
         return record(

@@ -60,14 +60,19 @@ def enclosing(extent: Extent, cos: Real, sin: Real) -> Extent:
 @inline
 def boxes_overlap(a: Pose, a_extent: Extent, b: Pose, b_extent: Extent) -> Mask:
     """Whether two oriented boxes share a point."""
+    return boxes_apart(a, a_extent, b, b_extent) <= 0.0  # joining four masks would be slower
+
+
+@inline
+def boxes_apart(a: Pose, a_extent: Extent, b: Pose, b_extent: Extent) -> Real:
+    """The widest gap [m] along any of their axes, which is at most the distance between them."""
     b_from_a, a_from_b = seen_from(a, b), seen_from(b, a)
     cos, sin = abs(b_from_a.cos), abs(b_from_a.sin)
     along_a = abs(b_from_a.x) - a_extent.along - b_extent.along * cos - b_extent.across * sin
     across_a = abs(b_from_a.y) - a_extent.across - b_extent.along * sin - b_extent.across * cos
     along_b = abs(a_from_b.x) - b_extent.along - a_extent.along * cos - a_extent.across * sin
     across_b = abs(a_from_b.y) - b_extent.across - a_extent.along * sin - a_extent.across * cos
-    # One comparison, since joining masks is slow on processors that lack mask registers.
-    return maximum(maximum(along_a, across_a), maximum(along_b, across_b)) <= 0.0
+    return maximum(maximum(along_a, across_a), maximum(along_b, across_b))
 
 
 @inline

@@ -26,7 +26,7 @@ def page(name: str, data: dict[str, Any], settings: Settings, **texts: str) -> b
     """The page `name`.html, with its style, its scripts and `data`. All `texts` stay text."""
     data = data | {"colours": {"risk": RISK, "shares": SHARES, **COLOURS}}
     colours = "".join(f"--{role}:{colour};" for role, colour in COLOURS.items())
-    texts |= {"version": metadata.version("closecall"), "settings": _toml(settings.model_dump())}
+    texts |= {"version": metadata.version("closecall"), "settings": _toml(settings._criticality())}
     texts["model"] = f"{'driver' if settings.drivers else 'published'} model"
     filled = Template(_asset(f"{name}.html")).substitute(
         {key: html.escape(text) for key, text in texts.items()},

@@ -103,6 +103,11 @@ class Recording:
             return "ego" if "ego" in self.egos else self.egos[0]
         raise InputError(f"{self.source}: say with --ego whose risk to assess; {self._choice}")
 
+    def _scene_or_first(self, time: float | None, ego: str | None) -> Scene:
+        """As `scene`, by default for the `_default_ego` in its first frame."""
+        ego = self._default_ego() if ego is None else ego
+        return self.scene(self.times(ego)[0] if time is None else time, ego)
+
     @property
     def _choice(self) -> str:
         return f"choose one of {listing(self.egos, 200)}" if self.egos else "it holds no object"

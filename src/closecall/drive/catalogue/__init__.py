@@ -1,6 +1,6 @@
 """Built-in scenarios. In each, the ego has the id "ego", and nobody reacts to anybody."""
 
-from closecall.drive.catalogue import everyday, protocols
+from closecall.drive.catalogue import everyday, junctions, protocols
 from closecall.drive.script import Scenario
 
 GROUPS: dict[str, dict[str, Scenario]] = {
@@ -8,5 +8,6 @@ GROUPS: dict[str, dict[str, Scenario]] = {
     "moving objects": everyday.MOVING,
     "modelled on Euro NCAP": protocols.NCAP,
     "modelled on UN R152": protocols.FALSE_REACTION,
+    "model cars": junctions.MODEL_CARS,
 }
 CATALOGUE = {name: scenario for group in GROUPS.values() for name, scenario in group.items()}

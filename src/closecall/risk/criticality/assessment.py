@@ -40,6 +40,7 @@ class Escape:
     risk: float  # its own probability of a collision
     hypothesis: int  # its row in the ego's `Fan`
     poses: Floats = field(repr=False)  # (steps, 3), as in the `Fan`
+    times: Floats = field(repr=False)  # (steps,) s from now
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,7 +75,7 @@ class Assessment:
             frame.conclude()
         probabilities = frame.column("probability", body).astype(float)
         return Fan(
-            times=frozen(np.arange(1, self.settings.steps + 1, dtype=float) * self.settings.step),
+            times=self._times,
             poses=frozen(frame.world_poses(body)[:, 1:].copy()),
             probabilities=frozen(probabilities / probabilities.sum()),
             accelerations=frozen(frame.column("acceleration", body).astype(float)),
@@ -100,9 +101,14 @@ class Assessment:
         ranked, found = np.zeros(len(words), bool), []
         while (best := frame.best(self.criticality, ranked)) >= 0:
             poses = frozen(fan_poses[best].copy())
-            found.append(Escape(str(words[best]), float(self._risks[best]), best, poses))
+            risk = float(self._risks[best])
+            found.append(Escape(str(words[best]), risk, best, poses, self._times))
             ranked |= words == words[best]
         return tuple(found)
+
+    @cached_property
+    def _times(self) -> Floats:
+        return frozen(np.arange(1, self.settings.steps + 1, dtype=float) * self.settings.step)
 
     def _replay(self, body: int) -> Frame:
         frame = Frame(self.scene, self.settings, only=body)

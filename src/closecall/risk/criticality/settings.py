@@ -80,6 +80,29 @@ class Measures(_Frozen):
     rss_most_braking: Annotated[float, _number(0.1, 20)] = 8.0  # m/s², of the vehicle ahead
 
 
+class Reach(_Frozen):
+    """The worst case: an errant vehicle's limits, the host's, and how the trees grow."""
+
+    horizon: Annotated[float, _number(0.1, 20)] = 3.0  # s
+    acceleration: Annotated[float, _number(0, 20)] = 4.0  # m/s²
+    braking: Annotated[float, _number(0.01, 20)] = 9.7  # m/s²
+    cornering: Annotated[float, _number(0.01, 1e6)] = 9.8  # m/s²
+    top_speed: Annotated[float, _number(0.01, 1e3)] = 90.0  # m/s
+    steering: Annotated[float, _number(0.01, 1.4)] = 0.6  # rad, of the host too
+    verge: Annotated[float, _number(0, 1e3)] = 1.0  # m beside the lanes that its corners may use
+    distance: Annotated[float, _number(0, 1e3)] = 0.0  # m between centres; 0 for true shapes
+    nodes: Annotated[int, _number(1, 200_000)] = 2000
+    seconds: Annotated[float, _number(0, 3600)] = 60.0
+    exploration: Annotated[float, _number(0, 1)] = 0.5  # share of the samples; the rest pursue
+    time_range: Annotated[float, _number(0.05, 100)] = 0.5  # s
+    seed: Annotated[int, _number(0, 2**63)] = 0
+    host_acceleration: Annotated[float, _number(0, 20)] = 2.0  # m/s²
+    host_braking: Annotated[float, _number(0.1, 20)] = 8.0  # m/s²
+    host_cornering: Annotated[float, _number(0.1, 1e6)] = 8.0  # m/s²
+    host_verge: Annotated[float, _number(0, 1e3)] = 0.3  # m
+    host_nodes: Annotated[int, _number(1, 200_000)] = 1000
+
+
 class Settings(_Frozen):
     """Immutable, validated settings. With no arguments, they are `Settings.published()`."""
 
@@ -103,6 +126,7 @@ class Settings(_Frozen):
     weights: Weights = Weights()
     drivers: Drivers | None = None  # None for the published hypotheses
     measures: Measures = Measures()
+    reach: Reach = Reach()
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -172,6 +196,10 @@ class Settings(_Frozen):
         """The number of time steps up to the horizon."""
         return round(self.horizon / self.step)
 
+    def _criticality(self) -> dict[str, Any]:
+        """Those settings that an assessment table depends on."""
+        return self.model_dump(exclude={"reach"})
+
     @property
     def _section_ends(self) -> list[int]:
         return [round(share * self.steps) for share in self.sections]
@@ -188,6 +216,7 @@ def _explain(problem: Any) -> str:
             "weights": Weights,
             "drivers": Drivers,
             "measures": Measures,
+            "reach": Reach,
         }
         table = tables[problem["loc"][0]] if problem["loc"][1:] else Settings
         return f"there is no setting {place}; choose from {listing(table.model_fields, 30)}"

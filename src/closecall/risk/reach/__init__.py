@@ -1,0 +1,1 @@
+"""Worst-case threat assessment by RRT-Reach, after Aoude, Luders, How and Pilutti."""

@@ -1,0 +1,160 @@
+"""The host's escapes: those that the map offers, or the caller's.
+
+Each is rows of time [s] from now, x, y and heading of the host's centre.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from closecall.arrays import Floats, Records
+from closecall.compiled.jit import kernel
+from closecall.dynamics.kinematic import Limits, ahead_of, kinematic_step, limited, pure_pursuit
+from closecall.errors import InputError
+from closecall.geometry.overlap import Pose
+from closecall.risk.criticality.assessment import Escape
+from closecall.risk.criticality.settings import Reach
+from closecall.risk.reach.arena import STEP, centre_of, limits_of, vehicle_of
+from closecall.world.scene import Scene
+from closecall.world.ways import Way, ways_from
+
+Escapes: TypeAlias = Mapping[str, ArrayLike] | Iterable[Escape]
+
+_POINTS = 200  # along a path
+_LOOK_AHEAD = 0.35  # s
+_CHANGE_TIME, _CHANGE_LENGTHS = 2.0, 3.0  # a lane change takes so many s, and vehicle lengths
+_BEND_RESERVE = 0.8  # share of the host's cornering that it plans with
+_TURN = 0.5  # rad
+_STRAYING = 1.5  # half widths off its way, beyond which the host has not made a turn
+_JUMP = 1.0  # lengths of the host, between it and the start of an escape
+
+
+def host_of(scene: Scene, settings: Reach, horizon: float, top_speed: float = 0.0) -> Records:
+    """The ego as a `VEHICLE`, which by default is never faster than now."""
+    lock, grip = math.tan(settings.steering), settings.host_cornering
+    limits = Limits(settings.host_acceleration, settings.host_braking, top_speed, lock, grip)
+    return vehicle_of(scene, scene.index(scene.ego), limits, horizon)
+
+
+def offered(scene: Scene, settings: Reach, horizon: float) -> dict[str, Floats]:
+    """Carry on, brake, and every turn and lane change that the host can make at its speed."""
+    host, row = host_of(scene, settings, horizon), scene.index(scene.ego)
+    speed, reverse, length = host[0]["speed"], host[0]["gear"] < 0, scene.length[row]
+    reach = speed * (horizon + _LOOK_AHEAD) + 2 * length
+    course = scene.heading[row] + np.pi * reverse
+    ways = ways_from(scene.road, scene.x[row], scene.y[row], course, reach, reverse)
+    turns = [way.turn(reach) for way in ways]
+    own, *branches = sorted(range(len(ways)), key=lambda n: -ways[n].weight / (1 + abs(turns[n])))
+    along = np.linspace(-length, reach, _POINTS)
+
+    def driven(path: Floats, pace: float = speed) -> Floats:
+        rows = np.empty((host[0]["steps"] + 1, 4))
+        _follow(host, path, _speeds(path, pace, settings), scene.heading[row], rows)
+        return rows
+
+    centre = ways[own].at(along)
+    found = {"carry on": driven(centre), "brake": driven(centre, 0.0)}
+    if speed == 0:
+        return found
+    names: Counter[str] = Counter()
+    for number in branches:
+        rows = driven(path := ways[number].at(along))
+        astray = np.hypot(*(path - rows[-1, 1:3]).T).min() - (along[1] - along[0]) / 2
+        distinct = all(np.hypot(*(o[-1, 1:3] - rows[-1, 1:3])) > length / 4 for o in found.values())
+        if distinct and astray < _STRAYING * np.median(ways[number].half_widths):
+            turn = turns[number]
+            name = f"turn {'left' if turn > 0 else 'right'}" if abs(turn) > _TURN else "go straight"
+            names[name] += 1
+            found[name if names[name] == 1 else f"{name} ({names[name]})"] = rows
+    span = max(speed * _CHANGE_TIME, length * _CHANGE_LENGTHS)
+    return found | {name: driven(path) for name, path in _changes(ways[own], along, span).items()}
+
+
+def _changes(way: Way, along: Floats, span: float) -> dict[str, Floats]:
+    """A path to each neighbour that is there for the `span` [m] that changing takes."""
+    centre, paths = way.at(along), {}
+    dx, dy = np.gradient(centre, axis=0).T
+    left = np.column_stack([-dy, dx]) / np.hypot(dx, dy)[:, None]
+    done = (1 - np.cos(np.pi * np.clip(along / span, 0, 1))) / 2
+    points = way.stations.searchsorted([span / 2, span]).clip(max=len(way.stations) - 1)
+    for side, (name, sign) in enumerate((("left", 1), ("right", -1))):
+        if np.isfinite(offset := way.beside[points, side].mean()):
+            oncoming = " (oncoming)" * bool(way.oncoming[points[-1], side])
+            paths[f"{name} lane{oncoming}"] = centre + left * (sign * offset * done)[:, None]
+    return paths
+
+
+def _speeds(path: Floats, speed: float, settings: Reach) -> Floats:
+    """`speed`, or less where a bend is coming."""
+    dx, dy = np.diff(path, axis=0).T
+    spacing, heading = np.hypot(dx, dy), np.unwrap(np.arctan2(dy, dx))
+    window = len(path) // 20  # lane polylines turn in corners, which the host rounds
+    turn = np.convolve(np.diff(heading), np.ones(window) / window, "same")
+    curvature = np.hstack([0, abs(turn) / spacing.mean(), 0]) + 1e-9
+    squared = np.minimum(_BEND_RESERVE * settings.host_cornering / curvature, speed**2)
+    slowing = 2 * _BEND_RESERVE * settings.host_braking * np.cumsum(np.hstack([0, spacing]))
+    speeds: Floats = np.sqrt(
+        (np.minimum.accumulate((squared + slowing)[::-1])[::-1] - slowing).clip(0)
+    )
+    return speeds
+
+
+@kernel
+def _follow(vehicles: Records, path: Floats, speeds: Floats, heading: float, rows: Floats) -> None:
+    """Fill `rows` by pure pursuit along `path`."""
+    vehicle, near = vehicles[0], 0
+    shape, speed = vehicle.shape, vehicle.speed
+    pose = ahead_of(
+        Pose(shape.x, shape.y, vehicle.gear * shape.cos, vehicle.gear * shape.sin), -vehicle.offset
+    )
+    for step in range(len(rows)):
+        centre = centre_of(vehicle, pose)
+        rows[step, 0], rows[step, 1], rows[step, 2], rows[step, 3] = (
+            step * STEP,
+            centre.x,
+            centre.y,
+            heading,
+        )
+        last, look_ahead = len(path) - 1, max(speed * _LOOK_AHEAD, 2 * vehicle.wheelbase)
+        while near < last and (
+            math.hypot(path[near + 1, 0] - pose.x, path[near + 1, 1] - pose.y)
+            <= math.hypot(path[near, 0] - pose.x, path[near, 1] - pose.y)
+        ):
+            near += 1
+        aim = near
+        while aim < last and math.hypot(path[aim, 0] - pose.x, path[aim, 1] - pose.y) < look_ahead:
+            aim += 1
+        curvature = pure_pursuit(pose, path[aim, 0], path[aim, 1], np.inf)
+        wanted = (speeds[near] - speed) / STEP
+        curvature, wanted = limited(speed, curvature, wanted, limits_of(vehicle), STEP)
+        heading += curvature * (speed + wanted * STEP / 2) * STEP
+        pose, speed = kinematic_step(pose, speed, curvature, wanted, STEP)
+
+
+def checked(scene: Scene, given: Escapes) -> dict[str, Floats]:
+    """The caller's escapes, each beginning with the present."""
+    if not isinstance(given, Mapping):
+        given = {each.description: np.column_stack([each.times, each.poses]) for each in given}
+    if not given:
+        raise InputError("give at least one escape")
+    row, escapes = scene.index(scene.ego), {}
+    now = np.array([0.0, scene.x[row], scene.y[row], scene.heading[row]])
+    for name, values in given.items():
+        try:
+            rows = np.array(values, float)
+        except (TypeError, ValueError):
+            rows = np.empty(0)
+        if rows.ndim != 2 or rows.shape[1] != 4 or not rows.size or not (abs(rows) < 1e12).all():
+            raise InputError(f"escape {name!r}: give rows of finite time, x, y and heading")
+        rows = np.vstack([now, rows]) if rows[0, 0] > 0 else rows
+        if len(rows) < 2 or rows[0, 0] < 0 or (np.diff(rows[:, 0]) <= 0).any():
+            raise InputError(f"escape {name!r}: its times must rise, in seconds from now")
+        if np.hypot(*(rows[0, 1:3] - now[1:3])) > _JUMP * scene.length[row]:
+            raise InputError(f"escape {name!r} must start at the ego, ({now[1]:g}, {now[2]:g})")
+        rows[:, 3] = np.unwrap(rows[:, 3])
+        escapes[str(name)] = rows
+    return escapes

@@ -1,0 +1,65 @@
+"""Shortest paths, against OMPL."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from closecall.geometry.dubins import dubins_length, dubins_to_point
+from closecall.geometry.overlap import Pose
+
+ompl = pytest.importorskip("ompl.base")
+
+RADIUS = 2.5
+
+
+def pose(x, y, heading):
+    return Pose(x, y, math.cos(heading), math.sin(heading))
+
+
+def by_ompl(space, *poses):
+    states = [space.allocState() for _ in poses]
+    for state, (x, y, heading) in zip(states, poses, strict=True):
+        state.setX(x)
+        state.setY(y)
+        state.setYaw(heading)
+    return space.distance(*states)
+
+
+def pairs():
+    """Random ones, and a grid on which ties, equal poses and goals on the turning circles occur."""
+    rng = np.random.default_rng(0)
+    yield from rng.uniform([-8, -8, -np.pi], [8, 8, np.pi], (2000, 2, 3)).tolist()
+    steps, headings = np.arange(-4, 5) * RADIUS, np.arange(-2, 3) * np.pi / 2
+    for goal in itertools.product(steps.tolist(), steps.tolist(), headings.tolist()):
+        yield (0.0, 0.0, 0.0), goal
+
+
+def test_dubins_lengths_are_ompls():
+    space = ompl.DubinsStateSpace(RADIUS)
+    for start, goal in pairs():
+        found = dubins_length(pose(*start), pose(*goal), RADIUS)
+        assert found == pytest.approx(by_ompl(space, start, goal), abs=1e-5), (start, goal)
+
+
+@pytest.mark.parametrize("start", [(0, 0, 0), (3, -2, 2.2), (4e5, 5e6, -math.pi)])
+def test_a_goal_on_the_turning_circle_is_an_arc_away(start):
+    x, y, heading = start
+    for side, angle in itertools.product((1, -1), np.linspace(0, 6.2, 32).tolist()):
+        end = heading + side * angle
+        chord, bearing = 2 * RADIUS * math.sin(angle / 2), (heading + end) / 2
+        goal = x + chord * math.cos(bearing), y + chord * math.sin(bearing)
+        assert dubins_length(pose(*start), pose(*goal, end), RADIUS) == pytest.approx(
+            RADIUS * angle, abs=1e-5
+        )
+        assert dubins_to_point(pose(*start), *goal, RADIUS) == pytest.approx(
+            RADIUS * angle, abs=1e-3
+        )
+
+
+def test_the_way_to_a_point_is_the_least_over_all_headings():
+    start, headings = pose(1, 2, 0.7), np.linspace(-np.pi, np.pi, 1500).tolist()
+    for x, y in np.random.default_rng(1).uniform(-6, 8, (40, 2)).tolist():
+        least = min(dubins_length(start, pose(x, y, heading), RADIUS) for heading in headings)
+        assert least - 0.02 <= dubins_to_point(start, x, y, RADIUS) <= least + 1e-9
