@@ -257,3 +257,10 @@ def test_all_but_pet_are_causal():
 def test_bad_input_is_refused(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize("start", [*np.arange(60) / 10, 1.7e9 + 0.1])
+def test_following_has_no_pet_whenever_the_clock_starts(start):
+    time = np.arange(31) / 10
+    ahead, behind = (States(x=x + 15 * time, speed=15) for x in (9, 0))
+    assert np.isnan(measures.pet(start + time, behind, start + time, ahead))

@@ -15,7 +15,7 @@ import open_ground
 from closecall import InputError, Settings, assess, assess_threat, load, plan
 from closecall.drive.script import crossroads
 from closecall.geometry.outline import placed
-from scenes import L_SHAPE, THREE_LANES, moved, scene, wall
+from scenes import L_SHAPE, ONE_LANE, THREE_LANES, moved, scene, wall
 from validate_threat import PAPER, lankershim_pairs
 
 JUNCTION = crossroads(30, 9)
@@ -204,6 +204,21 @@ def test_the_criticality_engines_escapes_end_the_horizon_with_them():
     threat = assess_threat(CROSSING, "1", escapes)
     assert [each.name for each in threat.escapes] == [each.description for each in escapes]
     assert threat.horizon == pytest.approx(2)
+    assert "after 2 s" in threat.notices[0]
+
+
+def test_fleeing_into_a_standing_car_is_no_escape():
+    traffic = scene({"speed": 10}, {"x": -15, "speed": 12}, {"x": 22}, road=ONE_LANE)
+    escapes = assess(traffic).escapes
+    threat = assess_threat(traffic, "1", escapes)
+    assert max(each.risk for each in escapes) > 0.9
+    assert {each.description: each.risk for each in escapes}[threat.best.name] < 0.1
+
+
+def test_a_coarse_grid_still_has_the_road():
+    assert not assess_threat(
+        CROSSING, "1", None, reach(horizon=20.0, acceleration=20.0, nodes=9)
+    ).notices
 
 
 def test_an_older_tree_starts_in_the_past():
@@ -216,7 +231,7 @@ def test_an_older_tree_starts_in_the_past():
     assert later.best.witness.times[0] == pytest.approx(-0.83)
     assert check_witnesses(later, standing)
     with pytest.raises(InputError, match="anew"):
-        threat.reassess(dataclasses.replace(standing, time=3.0))
+        threat.reassess(dataclasses.replace(standing, time=4.1 - 1.1))
 
 
 def test_budgets_seeds_and_places():
@@ -300,6 +315,27 @@ def test_a_plan_says_why_it_falls_short():
     walled = scene({"speed": 8}, {"x": -140}, wall(12))
     found = plan.closed_loop_rrt(walled, (25, 0), assess_threat(walled, "1"), 10)
     assert (found.found, found.path[-1, 0] < 13) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("speed", "other", "goal"),
+    [
+        (20, {"x": 15, "types": "pedestrian", "length": 0.6, "width": 0.6}, 25),
+        (20, wall(9), 25),
+        (10, {"x": 45, "heading": np.pi, "speed": 12}, 12),
+    ],
+)
+def test_a_plan_that_would_collide_is_not_found(speed, other, goal):
+    traffic = scene({"speed": speed}, {"x": -140}, other, road=ONE_LANE)
+    found = plan.closed_loop_rrt(traffic, (goal, 0), assess_threat(traffic, "1"), 20)
+    assert not found.found
+    assert "could collide" in found.reason
+
+
+def test_a_plan_slows_to_its_speed():
+    traffic = scene({"speed": 20}, {"x": -145})
+    speeds = plan.closed_loop_rrt(traffic, (70, 0), assess_threat(traffic, "1"), 5).speeds
+    assert (np.diff(speeds)[speeds[:-1] > 5.1] < 0).all()
 
 
 def test_the_command(run):

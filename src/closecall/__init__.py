@@ -8,13 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from closecall import plan
+    from closecall import plan, predict
     from closecall.batch.scan import Scan, scan
     from closecall.drive.sources import load
     from closecall.errors import InputError, InputWarning
     from closecall.geometry.outline import Outline
     from closecall.report.writing import write_report
     from closecall.risk import measures
+    from closecall.risk.corridor.corridor import Breach, Corridor, Interval, safety_corridor
     from closecall.risk.criticality.assessment import Assessment, Escape, Fan, assess
     from closecall.risk.criticality.settings import Settings
     from closecall.risk.reach.threat import Outcome, Threat, Witness, assess_threat
@@ -26,11 +27,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Assessment",
+    "Breach",
     "Client",
+    "Corridor",
     "Escape",
     "Fan",
     "InputError",
     "InputWarning",
+    "Interval",
     "Lane",
     "Outcome",
     "Outline",
@@ -48,16 +52,19 @@ __all__ = [
     "load",
     "measures",
     "plan",
+    "predict",
+    "safety_corridor",
     "scan",
     "write_report",
 ]
 
-_PACKAGES = {"measures": "risk.measures", "plan": "plan"}
+_PACKAGES = {"measures": "risk.measures", "plan": "plan", "predict": "predict"}
 _HOMES = {
     "batch.scan": ("Scan", "scan"),
     "report.writing": ("write_report",),
     "service.client": ("Client", "Reply"),
     "risk.reach.threat": ("Outcome", "Threat", "Witness", "assess_threat"),
+    "risk.corridor.corridor": ("Breach", "Corridor", "Interval", "safety_corridor"),
     "errors": ("InputError", "InputWarning"),
     "drive.sources": ("load",),
     "geometry.outline": ("Outline",),

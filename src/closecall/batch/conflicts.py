@@ -49,7 +49,7 @@ def _runs(recording: Recording, hits: list[Hit]) -> Iterator[list[Hit]]:
 
 
 def _described(recording: Recording, run: list[Hit]) -> dict[str, Any]:
-    peak = max(run, key=lambda hit: hit.criticality)  # the first among equals
+    peak = max(run, key=lambda hit: (hit.criticality, hit.ego == "ego"))  # the first among equals
     start, end, times = run[0].time, run[-1].time, recording.times(peak.ego)
     times = times[(times >= start - HISTORY) & (times <= end)]
     encounter = Encounter.within((recording.scene(t, peak.ego) for t in times), peak.other)

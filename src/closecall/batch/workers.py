@@ -1,5 +1,6 @@
 """Where a scan's tasks run: in this process, on this machine's cores, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import pickle
@@ -43,7 +44,7 @@ class Workers:
             done(_attempt(task))
             return
         self.wait(leaving=_WAITING * max(self._count(), 1) - 1)
-        with _interruption():
+        with _interruption(), _deferring_ctrl_c():
             future = self._executor.submit(_run, of_closecall(), pickle.dumps(task, _PROTOCOL))
         self._running[future] = done
 
@@ -66,6 +67,19 @@ def _interruption() -> Iterator[None]:
         raise InputError(f"the workers failed ({error!r}); run the scan again to resume") from None
 
 
+@contextmanager
+def _deferring_ctrl_c() -> Iterator[None]:
+    """A process that starts meanwhile inherits this, and is not interrupted in its imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _attempt(task: Callable[[], object]) -> object:
     try:
         return task()
@@ -86,6 +100,8 @@ def started(count: int | None, scheduler: str | None) -> Iterator[Workers]:
         raise InputError("give a number of workers of at least 1, or a scheduler, but not both")
     if scheduler:
         with _client(scheduler) as client:
+            if not client.nthreads():
+                logging.getLogger("closecall").warning("The cluster has no workers yet; waiting.")
             yield Workers(client.get_executor(pure=False), lambda: sum(client.nthreads().values()))
     elif (processes := count or cores()) == 1:
         yield Workers()

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import closecall
-from closecall.cli import assessing, files, serving, terminal, threat
+from closecall.cli import assessing, files, predicting, serving, terminal, threat
 from closecall.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ app = typer.Typer(
 
 for command in (
     *(assessing.demo, assessing.assess, assessing.scan, threat.threat),
+    *(predicting.predict, predicting.corridor, predicting.learn),
     *(files.info, files.convert, files.scenarios, serving.serve),
 ):
     app.command()(command)

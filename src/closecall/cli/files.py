@@ -31,11 +31,9 @@ def convert(
     out: Annotated[Path, typer.Argument(metavar="OUT", help="A .csv or .parquet; - prints CSV.")],
 ) -> None:
     """Write any recording as a track table."""
-    from closecall.formats.output import check_target
     from closecall.formats.track_table import SUFFIXES, left_out
 
-    if out != terminal.STANDARD_OUTPUT:
-        check_target(out, SUFFIXES, *(Path(given) for given in (file, reading.map) if given))
+    check_outputs(file, reading.map, out=out, suffixes=SUFFIXES)
     recording = reading.load(file)
     if not recording.ids:
         raise InputError(f"{file}: there are no tracks to convert")

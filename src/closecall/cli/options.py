@@ -68,15 +68,16 @@ def check_outputs(
     out: Path | None = None,
     report: Path | None = None,
     plot: Path | None = None,
+    suffixes: tuple[str, ...] = (),
 ) -> None:
     """Refuse, before any work is done, outputs that cannot or must not be written."""
     from closecall.formats import output
 
     table = None if out == STANDARD_OUTPUT else out
-    for path, suffixes in (
-        (table, output.TABLE_SUFFIXES),
+    for path, endings in (
+        (table, suffixes or output.TABLE_SUFFIXES),
         (report, output.PAGE_SUFFIXES),
         (plot, output.FIGURE_SUFFIXES),
     ):
         if path:
-            output.check_target(path, suffixes, *(Path(given) for given in inputs if given))
+            output.check_target(path, endings, *(Path(given) for given in inputs if given))

@@ -20,10 +20,13 @@ from closecall.cli.options import (
     settings_of,
 )
 from closecall.cli.reading import File, Reading, with_reading
+from closecall.errors import InputError, listing
 
 if TYPE_CHECKING:
     from closecall.plan import Plan
     from closecall.risk.reach.threat import Outcome, Threat
+
+_BEST = 6  # of the criticality engine's escapes
 
 
 def _setting(metavar: str, text: str) -> Any:
@@ -80,9 +83,11 @@ def threat(
 
 def _escapes(source: str, scene: "closecall.Scene", settings: "closecall.Settings") -> Any:
     if source in ("map", "criticality"):
-        return None if source == "map" else closecall.assess(scene, settings).escapes
+        return None if source == "map" else closecall.assess(scene, settings).escapes[:_BEST]
     tracks = closecall.load(source).tracks
-    tracks = tracks.filter(tracks["time"] >= scene.time)
+    every, tracks = set(tracks["id"]), tracks.filter(tracks["time"] >= scene.time)
+    if over := sorted(every - set(tracks.filter(tracks["time"] > scene.time)["id"])):
+        raise InputError(f"{source}: these escapes end by {scene.time:g} s: {listing(over)}")
     return {
         name: track["time", "x", "y", "heading"].to_numpy() - (scene.time, 0, 0, 0)
         for (name,), track in tracks.group_by("id", maintain_order=True)

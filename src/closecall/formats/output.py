@@ -12,6 +12,7 @@ import polars as pl
 from closecall.errors import InputError, listing
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".json")
+GEOJSON_SUFFIXES = (".geojson", ".json")
 PAGE_SUFFIXES = (".html", ".htm")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 

@@ -13,7 +13,7 @@ from closecall.geometry.dubins import dubins_to_point
 from closecall.geometry.polyline import interpolate, stations
 from closecall.plan.result import Plan
 from closecall.risk.reach.arena import STEP, arena_of, centre_of, pose_in, poses_along
-from closecall.risk.reach.contact import find_contacts, quarry_of
+from closecall.risk.reach.contact import find_contacts, find_obstacles, quarry_of
 from closecall.risk.reach.escapes import host_of
 from closecall.risk.reach.threat import Threat
 from closecall.risk.reach.tree import Tree, brake, grown
@@ -31,18 +31,21 @@ _AT_ONCE = 25  # plans that are checked against the trees
 
 
 def closed_loop_rrt(scene: Scene, goal: ArrayLike, threat: Threat, speed: float) -> Plan:
-    """A trajectory of the ego towards `goal` (x, y), at up to `speed` [m/s], that ends at rest.
+    """A trajectory of the ego through `goal` (x, y), at up to `speed` [m/s], and then to rest.
 
     It keeps clear of every branch in the trees of `threat`, which may be from an earlier scene,
     and of all other objects at their present velocity. Without a safe way to the goal, the plan is
     not `found`, but still leads as near as is safe. Call it again as the scene changes.
     """
+    if not isinstance(threat, Threat):
+        raise InputError("give the threat that closecall.assess_threat returned")
     began, reach, age = time.perf_counter(), threat.settings.reach, threat._age_in(scene)
     x, y = _point(goal)
     if not 0 < speed < math.inf:
         raise InputError(f"the speed is {speed}, but must be above 0")
     horizon = reach.horizon - age
     host = host_of(scene, reach, horizon, speed)
+    host["top_speed"] = speed  # even if it is faster now
     others = [row for row, name in enumerate(scene.ids) if name not in (scene.ego, *threat._trees)]
     arena = arena_of(scene, host, others, reach.host_verge)
     nobody = quarry_of(host["shape"], [], 0.0, 0.0, horizon)
@@ -62,10 +65,10 @@ def closed_loop_rrt(scene: Scene, goal: ArrayLike, threat: Threat, speed: float)
 
     reason = None
     if collision < np.inf:
-        reason = f"no plan is clear, so it brakes; it could be hit in {collision:.2f} s"
+        reason = f"no plan is clear, so it brakes; it could collide in {collision:.2f} s"
     elif remaining[node] > 0:
         blocked = node != order[0]
-        reason = "an errant vehicle could cut it off" if blocked else "the goal is beyond the tree"
+        reason = "another vehicle could cut it off" if blocked else "the goal is beyond the tree"
     rows, speeds = _trajectory(tree, tree.nodes[node])
     return Plan(
         found=reason is None,
@@ -177,7 +180,7 @@ def _trajectory(tree: Tree, end: int) -> tuple[Floats, Floats]:
 def _first_clear(
     tree: Tree, order: Integers, threat: Threat, age: float, deadline: float
 ) -> tuple[int, float]:
-    """The first node in `order` whose plan meets no tree; else the last, and when it does."""
+    """The first node in `order` whose plan meets nothing; else the last, and when it does."""
     shape, reach = tree.arena.vehicle["shape"].copy(), threat.settings.reach
     clearance = _CLEARANCE * float(shape["half_width"][0])
     for name, growth in (("half_length", 1), ("half_width", 1), ("radius", math.sqrt(2))):
@@ -191,7 +194,9 @@ def _first_clear(
         quarry = quarry_of(shape, plans, reach.distance, age, reach.horizon - age)
         for errant in threat._trees.values():
             find_contacts(errant.arena, quarry, errant.states)
-        times = quarry.chases["time"] - age
+        traffic = quarry_of(tree.arena.vehicle["shape"], plans, 0.0, 0.0, reach.horizon - age)
+        find_obstacles(tree.arena.shapes, tree.arena.obstacles, traffic)
+        times = np.minimum(quarry.chases["time"] - age, traffic.chases["time"])
         if late or times.max() == np.inf:
             break
     chosen = times.argmax() if times.max() == np.inf else -1

@@ -1,7 +1,7 @@
 """What every figure shares, and the maps of a recording and of a scan."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,15 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from closecall.arrays import Floats
 from closecall.formats.output import atomic
+from closecall.geometry.outline import placed
 from closecall.report.page import CENTIMETRE
 from closecall.report.palette import COLOURS, RISK
 from closecall.report.places import Place, seen_at
 from closecall.report.roadway import Stroke, roadway
 from closecall.world.recording import Recording
+from closecall.world.scene import Scene
 
 RISK_COLOURS = LinearSegmentedColormap.from_list("risk", RISK)
 WIDTH = 7.0  # inches: two columns of a paper
@@ -70,6 +73,26 @@ def draw_road(axes: Axes, road: list[Stroke]) -> None:
     axes.set_facecolor(COLOURS["ground"])
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="x [m]", ylabel="y [m]")
+
+
+def frame(axes: Axes, scene: Scene, points: Floats) -> None:
+    """Draw the road around `points` (n, 2), and show them all."""
+    margin = scene.length[scene.index(scene.ego)]
+    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+    draw_road(axes, roadway(scene.road, (low + high)[None] / 2, float(2 * (high - low).max())))
+    axes.dataLim.set_points(np.array([low, high]))
+    axes.margins(0)
+    axes.autoscale_view()
+
+
+def draw_objects(axes: Axes, scene: Scene, marked: Container[str] = ()) -> None:
+    """Draw the objects' true shapes, with the ego and the `marked` ones in their colours."""
+    for row, name in enumerate(scene.ids):
+        role = "ego" if name == scene.ego else "threat" if name in marked else "other"
+        pose = scene.x[row], scene.y[row], scene.heading[row]
+        pieces = [placed(piece, *pose) for piece in scene._corners(row)]
+        shapes = PolyCollection(pieces, color=COLOURS[role], linewidth=0.3, zorder=3)
+        axes.add_collection(shapes, autolim=False)
 
 
 def plot_recording(recording: Recording, path: Path) -> None:

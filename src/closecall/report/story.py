@@ -33,7 +33,7 @@ def story(replay: Replay) -> str:
     alone = replay.sketches[replay.peak].shares.get(other, 0.0) >= _MOSTLY * peak["criticality"]
     cause = f"a {collision} with" if alone else f"a collision, in part a {collision} with"
     way = "there is no way out" if peak["unavoidable"] else f"the way out is to {peak['escape']}"
-    later = table[replay.peak + 1 :].filter("contact")["time"]
+    later = table[replay.peak + 1 :].filter("contact", threat=other)["time"]
     outcome = f", and contact follows at {round(later[0], 3)} s" if len(later) else ""
     likely = f"is {_percent(peak['criticality'])} likely to have"
     return f"{opening} {likely} {cause} {whom}, {_place(ego, them)}; {way}{outcome}."

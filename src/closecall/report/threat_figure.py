@@ -4,14 +4,12 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from closecall.arrays import Floats
-from closecall.geometry.outline import placed
-from closecall.report.figure import draw_road, figure_at, label
+from closecall.report.figure import draw_objects, figure_at, frame, label
 from closecall.report.palette import COLOURS
-from closecall.report.roadway import roadway
 from closecall.risk.reach.threat import Outcome, Threat
 from closecall.risk.reach.tree import Tree
 
@@ -25,14 +23,12 @@ def plot_threat(threat: Threat, path: Path, plan: Floats | None = None) -> None:
     edges = np.concatenate([_edges(tree) for tree in threat._trees.values()])
     paths = [each.poses[:, :2] for each in threat.escapes] + ([] if plan is None else [plan[:, :2]])
     points = np.vstack([edges[:, 1], *paths])
-    margin = scene.length[scene.index(scene.ego)]
-    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
     with figure_at(path, 4.6) as figure:
         axes = figure.subplots()
-        draw_road(axes, roadway(scene.road, (low + high)[None] / 2, float(2 * (high - low).max())))
+        frame(axes, scene, points)
         branches = LineCollection(list(edges), color="#efb48c", linewidth=0.35, rasterized=True)
-        axes.add_collection(branches)
-        _draw_objects(axes, threat)
+        axes.add_collection(branches, autolim=False)
+        draw_objects(axes, scene, threat._trees)
         handles = [_draw_escape(axes, threat, number) for number in range(len(threat.escapes))]
         names = [_caption(each, best=each is threat.best) for each in threat.escapes]
         if plan is not None:
@@ -43,9 +39,6 @@ def plot_threat(threat: Threat, path: Path, plan: Floats | None = None) -> None:
         )
         names += [f"{threat.nodes:,} nodes of the tree", "witnesses"]
         figure.legend(handles, names, loc="outside right upper", title="earliest collision (×)")
-        axes.dataLim.set_points(np.array([low, high]))
-        axes.margins(0)
-        axes.autoscale_view()
 
 
 def _edges(tree: Tree) -> Floats:
@@ -54,15 +47,6 @@ def _edges(tree: Tree) -> Floats:
     x, y = states["x"] + offset * states["cos"], states["y"] + offset * states["sin"]
     centres = np.column_stack([x, y])
     return np.stack([centres[states["previous"]], centres], axis=1)
-
-
-def _draw_objects(axes: Axes, threat: Threat) -> None:
-    scene = threat.scene
-    for row, name in enumerate(scene.ids):
-        role = "ego" if name == scene.ego else "threat" if name in threat._trees else "other"
-        pose = scene.x[row], scene.y[row], scene.heading[row]
-        pieces = [placed(piece, *pose) for piece in scene._corners(row)]
-        axes.add_collection(PolyCollection(pieces, color=COLOURS[role], linewidth=0.3, zorder=3))
 
 
 def _draw_escape(axes: Axes, threat: Threat, number: int) -> Line2D:

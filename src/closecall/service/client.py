@@ -71,7 +71,8 @@ class Client:
 
         The scene's own road is not sent.
         """
-        if dividers is None and not self._has_map and scene.road._lanes:
+        lines = None if dividers is None else self._lines(dividers)
+        if not lines and not self._has_map and scene.road._lanes:
             raise InputError("the server has no map; start it with --map, or give dividers")
         user = self._structs.RoadUser
         objects = [
@@ -82,7 +83,6 @@ class Client:
         ]
         for name, outline in scene.outlines.items():
             objects[scene.index(name)].outline = self._lines(outline.pieces)
-        lines = None if dividers is None else self._lines(dividers)
         result = self._call(
             "assess", self._structs.Scene(scene.ego, objects, lines, list(oncoming))
         )

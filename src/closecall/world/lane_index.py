@@ -67,8 +67,8 @@ class Projection(NamedTuple):
     half_width: float  # m
 
 
-def index_lanes(lanes: Iterable["Lane"]) -> LaneIndex:
-    """Index those of `lanes` that are drivable and have a length."""
+def index_lanes(lanes: Iterable["Lane"]) -> tuple[LaneIndex, tuple[str, ...]]:
+    """Index those of `lanes` that are drivable and have a length, and list their ids."""
     every = {lane.id: lane for lane in lanes if lane.drivable}
     lines = {name: line for name, lane in every.items() if len(line := _centre_line(lane)) > 1}
     number = {name: 2 * count for count, name in enumerate(lines)}
@@ -101,7 +101,7 @@ def index_lanes(lanes: Iterable["Lane"]) -> LaneIndex:
         np.array([link for links in following for link in links], dtype=np.int64),
     )
     _measure_neighbours(index)
-    return index
+    return index, tuple(lines)
 
 
 def _successors(lane: "Lane", lanes: dict[str, "Lane"], indexed: Container[str]) -> list[str]:

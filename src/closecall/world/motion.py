@@ -14,6 +14,7 @@ _STANDING_WINDOW = 1.0  # s
 _JITTER = 0.25  # m: a shorter move, in one step or in that window, tells no direction
 _SHORTEST_GAP = 0.5  # s: a pause in a track is a gap if longer than this ...
 _GAP_INTERVALS = 2.5  # ... and than so many of its shortest sampling interval so far
+_AT_ODDS = 3.0  # m/s²
 BRISK = 2.0  # m/s from which a heading can be checked against the motion
 
 
@@ -36,6 +37,8 @@ def fill_motion(numbers: dict[str, Floats], firsts: Flags, notices: list[str]) -
         heading = _heading(heading, speed, step, lately, firsts)
         speed = np.where(np.isnan(speed), _speed(step, lately, heading), speed)
     _check_headings(numbers["heading"], speed, step, notices)
+
+    _check_accelerations(numbers, begins, notices)
 
     earlier = _window_start(time, begins, _RATE_WINDOW)
     elapsed = np.maximum(time - time[earlier], SAME_TIME)
@@ -103,6 +106,17 @@ def _check_headings(given: Floats, speed: Floats, step: _Move, notices: list[str
     along = (step.vx * np.cos(given) + step.vy * np.sin(given)) * np.sign(speed)
     if count := np.count_nonzero((np.minimum(moving, abs(speed)) > BRISK) & (along < moving / 2)):
         notices.append(f"{count} headings are over 60° off the motion; they are used as given")
+
+
+def _check_accelerations(numbers: dict[str, Floats], begins: Flags, notices: list[str]) -> None:
+    given, steps = numbers["acceleration"], np.maximum(np.diff(numbers["time"]), SAME_TIME)
+    shown = np.diff(numbers["speed"]) / steps
+    odd = (abs(given[1:] - shown) > _AT_ODDS) & (abs(given[:-1] - shown) > _AT_ODDS) & ~begins[1:]
+    if count := np.count_nonzero(odd):
+        notices.append(
+            f"{count} accelerations are over {_AT_ODDS:g} m/s² off the change of speed; they are "
+            "used as given, which can raise false alarms under the driver model"
+        )
 
 
 def _lasting(rate: Floats, before: Floats) -> Floats:

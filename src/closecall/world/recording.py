@@ -103,6 +103,12 @@ class Recording:
             return "ego" if "ego" in self.egos else self.egos[0]
         raise InputError(f"{self.source}: say with --ego whose risk to assess; {self._choice}")
 
+    def _anyone(self, time: float | None) -> str | None:
+        """An object to stand as the ego at `time`, where it does not matter which; or None."""
+        if "ego" in self.ids or not self.ids:
+            return None
+        return str(self._rows.ids[0 if time is None else abs(self._rows.time - time).argmin()])
+
     def _scene_or_first(self, time: float | None, ego: str | None) -> Scene:
         """As `scene`, by default for the `_default_ego` in its first frame."""
         ego = self._default_ego() if ego is None else ego

@@ -107,10 +107,19 @@ class Road:
         return dict(self._lanes)
 
     @cached_property
-    def _index(self) -> "LaneIndex":
+    def _indexing(self) -> tuple["LaneIndex", tuple[str, ...]]:
         from closecall.world.lane_index import index_lanes  # loads the compiler
 
         return index_lanes(self._lanes.values())
+
+    @property
+    def _index(self) -> "LaneIndex":
+        return self._indexing[0]
+
+    @property
+    def _indexed(self) -> tuple[str, ...]:
+        """The id of lanes 2k and 2k + 1 of the index."""
+        return self._indexing[1]
 
     @classmethod
     def from_dividers(cls, dividers: ArrayLike, *, oncoming: Collection[int] = ()) -> Self:

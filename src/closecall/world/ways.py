@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.arrays import Floats, Records
-from closecall.compiled.jit import kernel
+from closecall.compiled.jit import inline, kernel
 from closecall.geometry.overlap import Pose
 from closecall.geometry.polyline import stations
-from closecall.world.lane_index import LaneIndex
+from closecall.world.lane_index import LaneIndex, project
 from closecall.world.lane_search import CHAIN, MOST_CHAINS, extend_chains, match_lanes
 from closecall.world.road import Road
 
 _SAME_POINT = 0.01  # m
 _VIRTUAL_HALF_WIDTH = 1.75  # m
+_NARROWEST = 0.1  # m
+_CHORD = 1.5  # m to each side
 
 
 class Way(NamedTuple):
@@ -32,11 +34,79 @@ class Way(NamedTuple):
         """The points (n, 2) at these `stations`."""
         return np.column_stack([np.interp(stations, self.stations, c) for c in self.points.T])
 
+    def pose(self, station: float) -> Pose:
+        """The point and the direction at a `station`."""
+        return Pose(*_pose_on(self.points, self.stations, station))
+
     def turn(self, distance: float) -> float:
         """By how much [rad] it turns to the left within `distance` [m]."""
         dx, dy = np.diff(self.at(np.linspace(0, distance, 30)), axis=0).T
         headings = np.unwrap(np.arctan2(dy, dx))
         return float(headings[-1] - headings[0])
+
+
+@inline
+def pose_on(points: Floats, stations: Floats, station: float) -> Pose:
+    """The point of a line at a `station`, and its direction over a few metres there."""
+    x, y = _point_on(points, stations, station)
+    behind_x, behind_y = _point_on(points, stations, station - _CHORD)
+    ahead_x, ahead_y = _point_on(points, stations, station + _CHORD)
+    chord = math.hypot(ahead_x - behind_x, ahead_y - behind_y) + 1e-12
+    return Pose(x, y, (ahead_x - behind_x) / chord, (ahead_y - behind_y) / chord)
+
+
+@kernel
+def _pose_on(points: Floats, stations: Floats, station: float) -> tuple[float, float, float, float]:
+    x, y, cos, sin = pose_on(points, stations, station)
+    return x, y, cos, sin
+
+
+@inline
+def _point_on(points: Floats, stations: Floats, station: float) -> tuple[float, float]:
+    """Beyond its ends the line runs straight on."""
+    low, high = 0, len(stations) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if stations[middle] <= station else (low, middle)
+    share = (station - stations[low]) / (stations[high] - stations[low])
+    a, b = points[low], points[high]
+    return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1])
+
+
+def way_along(points: Floats, station: float) -> Way:
+    """A way on no lane, for a vehicle that is `station` [m] along these `points`."""
+    count = len(points)
+    widths, nothing = np.full(count, _VIRTUAL_HALF_WIDTH), np.full((count, 2), np.nan)
+    return Way(points, stations(points) - station, widths, nothing, np.zeros((count, 2)), 1.0, ())
+
+
+def places_on(road: Road, x: Floats, y: Floats, heading: Floats) -> Floats:
+    """(n, 3) for each pose, or NaN off the lanes.
+
+    They are its offset [m] to the left of its lane's centre, that lane's half width, and the sine
+    of its angle to the lane.
+    """
+    places, poses = np.empty((len(x), 3)), np.column_stack([x, y, np.cos(heading), np.sin(heading)])
+    _find_places(road._index, poses, np.empty(MOST_CHAINS + 1, CHAIN), places)
+    return places
+
+
+@kernel
+def _find_places(index: LaneIndex, poses: Floats, chains: Records, places: Floats) -> None:
+    for number in range(len(poses)):
+        x, y, best = poses[number, 0], poses[number, 1], 0.0
+        places[number, 0] = places[number, 1] = places[number, 2] = np.nan
+        for chain in chains[
+            : match_lanes(index, Pose(x, y, poses[number, 2], poses[number, 3]), False, chains)
+        ]:
+            if chain.weight > best:
+                place = project(index.lanes[chain.lanes[0]], index.points, index.boxes, x, y, 5.0)
+                places[number, 0], places[number, 1] = (
+                    place.offset,
+                    max(place.half_width, _NARROWEST),
+                )
+                places[number, 2] = poses[number, 3] * place.cos - poses[number, 2] * place.sin
+                best = chain.weight
 
 
 def ways_from(
@@ -47,9 +117,7 @@ def ways_from(
     pose = Pose(float(x), float(y), math.cos(course), math.sin(course))
     if count := _find_chains(index, *pose, bool(reverse), float(reach), chains):
         return [_way(index, chain, reach) for chain in chains[:count]]
-    along = np.array([-reach, reach])
-    points, nothing = np.outer(along, pose[2:]) + pose[:2], np.full((2, 2), np.nan)
-    return [Way(points, along, np.full(2, _VIRTUAL_HALF_WIDTH), nothing, np.zeros((2, 2)), 1.0, ())]
+    return [way_along(np.outer([-reach, reach], pose[2:]) + pose[:2], reach)]
 
 
 @kernel
@@ -87,4 +155,6 @@ def _way(index: LaneIndex, chain: np.void, reach: float) -> Way:
     half, far = points["half_width"], points["far"]
     beside = np.where(far > half[:, None], (points["near"] + far) / 2, np.nan)
     weight = float(chain["weight"])
-    return Way(rows[:, :2], along, half, beside, points["oncoming"], weight, tuple(lanes.tolist()))
+    return Way(
+        rows[:, :2].copy(), along, half, beside, points["oncoming"], weight, tuple(lanes.tolist())
+    )

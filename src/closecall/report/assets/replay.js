@@ -97,7 +97,7 @@ function drawScene(objects) {
   const apart = (object) => !object || Math.hypot(end.x - object.x, end.y - object.y) * scale > 90;
   const way = table.unavoidable[frame] ? "least risky" : "way out";
   layers.text.replaceChildren(
-    caption(view, ego, -side, "ego", `ego · ${pace(ego)}`),
+    caption(view, ego, -side, "ego", `${ego.id === "ego" ? "" : `${ego.id.slice(0, 24)}, the `}ego · ${pace(ego)}`),
     ...(threat ? [caption(view, threat, side, "threat", `${threat.id.slice(0, 24)} · ${pace(threat)}`)] : []),
     ...(apart(ego) && apart(threat) ? [caption(view, end, -side, "way", way)] : []),
     view.scaleBar(data.heading),

@@ -9,6 +9,7 @@ import numpy as np
 
 from closecall.arrays import Floats, Singles, frozen
 from closecall.errors import InputError, listing
+from closecall.risk.criticality.beliefs import LaneChanges
 from closecall.risk.criticality.engine import Frame, Risk
 from closecall.risk.criticality.settings import Settings
 from closecall.risk.criticality.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
@@ -60,6 +61,7 @@ class Assessment:
     settings: Settings = field(repr=False)
     _risks: Singles = field(repr=False)
     _best: int = field(repr=False)  # the escape, among the ego's hypotheses
+    _lane_changes: LaneChanges | None = field(repr=False)
 
     @property
     def risks(self) -> Floats:
@@ -94,7 +96,7 @@ class Assessment:
     @cached_property
     def escapes(self) -> tuple[Escape, ...]:
         """The ways out that stay on the road, best first: one for each distinct description."""
-        frame = Frame(self.scene, self.settings)
+        frame = Frame(self.scene, self.settings, None, self._lane_changes)
         frame.run()
         fan_poses = frame.world_poses(frame.ego)[:, 1:]
         words = np.array([frame.describe(frame.ego, row) for row in range(len(fan_poses))])
@@ -111,7 +113,7 @@ class Assessment:
         return frozen(np.arange(1, self.settings.steps + 1, dtype=float) * self.settings.step)
 
     def _replay(self, body: int) -> Frame:
-        frame = Frame(self.scene, self.settings, only=body)
+        frame = Frame(self.scene, self.settings, body, self._lane_changes)
         frame.list_hypotheses()
         frame.work(ROLL_OUT)
         return frame
@@ -123,15 +125,17 @@ def assess(
     *,
     threads: int | None = None,
     backend: str = "cpu",
+    lane_changes: LaneChanges | None = None,
 ) -> Assessment:
     """How likely a collision is in `scene`, with whom, and which way leads out.
 
     `threads` share the work, by default two if there are two cores. The result is the same.
-    The `backend` "cuda" uses a GPU instead.
+    The `backend` "cuda" uses a GPU instead. `lane_changes`, as a `Predictor` has them, weight the
+    other vehicles' hypotheses.
     """
     if backend not in BACKENDS:
         raise InputError(f"no backend {backend!r}; choose from {listing(BACKENDS)}")
-    frame = Frame(scene, settings or _PUBLISHED)
+    frame = Frame(scene, settings or _PUBLISHED, lane_changes=dict(lane_changes or {}))
     if backend == "cuda":
         from closecall.risk.criticality.cuda import run_on_gpu
 
@@ -169,6 +173,7 @@ def verdict(frame: Frame, risk: Risk) -> Assessment:
         settings=settings,
         _risks=risks,
         _best=best,
+        _lane_changes=frame.lane_changes,
     )
 
 

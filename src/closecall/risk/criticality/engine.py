@@ -11,6 +11,7 @@ from closecall.compiled.pack import WIDTH
 from closecall.compiled.scratch import scratch
 from closecall.compiled.team import run_together
 from closecall.errors import InputError
+from closecall.risk.criticality.beliefs import LaneChanges, beliefs_of, believe
 from closecall.risk.criticality.bodies import bodies_of, shapes_of
 from closecall.risk.criticality.collisions import BOXES, CONTACTS, SEARCH
 from closecall.risk.criticality.escapes import choose, describe
@@ -47,10 +48,16 @@ class Frame:
     Its arrays live in the thread's scratch memory: they last until the thread's next frame.
     """
 
-    def __init__(self, scene: Scene, settings: Settings, only: int | None = None) -> None:
+    def __init__(
+        self,
+        scene: Scene,
+        settings: Settings,
+        only: int | None = None,
+        lane_changes: LaneChanges | None = None,
+    ) -> None:
         """Find the routes. With `only`, work on that body however far away, and on few others."""
         self.scene, self.settings, self.plans = scene, settings, plan_for(settings)
-        self.ego = scene.index(scene.ego)
+        self.ego, self.lane_changes = scene.index(scene.ego), lane_changes
         self.bodies = bodies_of(scene, settings.horizon)
         if only is not None:
             if not settings.drivers:  # drivers' probabilities depend on everyone near
@@ -74,6 +81,14 @@ class Frame:
         self.rows = list_hypotheses(
             self.bodies, self.ego, self.plans, self.routes, self.packs, room
         )
+        if self.lane_changes:
+            believe(
+                self.bodies,
+                self.plans,
+                self.routes,
+                self.packs,
+                beliefs_of(self.scene, self.lane_changes),
+            )
         self.leaves = self._span(self.ego)  # the ego's packs in the last section
         self.pairs = self.leaves.stop, packs - self.leaves.stop
         if self.rows * POSES.itemsize + math.prod(self.pairs) * CONTACTS.itemsize > _MOST_BYTES:

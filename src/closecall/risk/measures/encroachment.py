@@ -15,6 +15,7 @@ from closecall.geometry.overlap import Extent, Pose, boxes_overlap
 from closecall.risk.measures.states import States
 
 _RESOLUTION = 0.002  # s
+_ROUNDING = 1e-5  # s: above that of times since 1970
 _MOST_CELLS = 20_000  # pairs of intervals; beyond that, those closest in time are kept
 _FOLLOWING = np.radians(30)  # headings closer than this are one direction
 
@@ -113,5 +114,5 @@ def _closest_in_time(
         cells = cells[:, hopeful[np.argsort(gaps[hopeful], kind="stable")[:_MOST_CELLS]]]
         half /= 2
         cells = np.hstack([cells + half * np.array([[u], [v]]) for u in (-1, 1) for v in (-1, 1)])
-        cells = cells[:, (cells - half <= spans[:, 1:]).all(axis=0)]
+        cells = cells[:, (cells - half <= spans[:, 1:] + _ROUNDING).all(axis=0)]
     return best

@@ -19,6 +19,7 @@ from closecall.world.scene import Scene
 STEP = 0.05  # s for which inputs are held
 
 _CELLS = 512  # along each side of the grid that tells road from no road
+_COARSE = 0.5  # m, of a cell
 _SLOWEST_REVERSE = 0.1  # m/s
 _WHEELBASE = 0.67  # of the length, at most
 
@@ -138,6 +139,7 @@ def _pave(arena: Arena, a: Record, b: Record, verge: float) -> None:
     ax, ay = _in_cells(arena, a.x, a.y)
     bx, by = _in_cells(arena, b.x, b.y)
     radius = (max(a.half_width, b.half_width) + verge) / arena.vehicle[0].cell
+    radius += arena.vehicle[0].cell > _COARSE  # or a lane could slip between the cells' centres
     dx, dy, last = bx - ax, by - ay, len(arena.road) - 1.0
     low_x, high_x = max(min(ax, bx) - radius, 0.0), min(max(ax, bx) + radius, last)
     low_y, high_y = max(min(ay, by) - radius, 0.0), min(max(ay, by) + radius, last)
@@ -186,6 +188,12 @@ def pose_in(record: Record) -> Pose:
 
 
 @inline
+def moved_on(shape: Record, time: float) -> Pose:
+    """The pose of a `SHAPE` after `time` [s] at its velocity."""
+    return Pose(shape.x + shape.vx * time, shape.y + shape.vy * time, shape.cos, shape.sin)
+
+
+@inline
 def limits_of(vehicle: Record) -> Limits:
     """The limits among a vehicle's fields."""
     return Limits(
@@ -220,7 +228,7 @@ def allowed(arena: Arena, axle: Pose, time: float) -> bool:
     vehicle = arena.vehicle[0]
     centre = centre_of(vehicle, axle)
     for other in arena.obstacles:
-        there = Pose(other.x + other.vx * time, other.y + other.vy * time, other.cos, other.sin)
+        there = moved_on(other, time)
         dx, dy, near = there.x - centre.x, there.y - centre.y, other.radius + vehicle.shape.radius
         if (
             dx * dx + dy * dy <= near * near

@@ -10,7 +10,7 @@ from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.kinematic import along_arc
 from closecall.geometry.overlap import Pose, Shapes
-from closecall.risk.reach.arena import SHAPE, STEP, Arena, centre_of, gap, pose_in
+from closecall.risk.reach.arena import SHAPE, STEP, Arena, centre_of, gap, moved_on, pose_in
 
 _RESOLUTION = 0.0005  # s
 
@@ -130,13 +130,16 @@ def find_contacts(arena: Arena, quarry: Quarry, states: Records) -> None:
 
 @kernel
 def find_obstacles(shapes: Shapes, obstacles: Records, quarry: Quarry) -> None:
-    """Fill in when each escape first meets one of the standing `obstacles`, the `witness`."""
+    """Fill in when each escape first meets one of the `obstacles`, which is then the `witness`."""
     for chase in quarry.chases:
         for other in obstacles:
             time, end = chase.earliest, min(chase.latest, chase.time)
             while time <= end:
-                apart = gap(shapes, chase.host, host_at(quarry, chase, time), other, pose_in(other))
+                there = moved_on(other, time - chase.earliest)
+                apart = gap(shapes, chase.host, host_at(quarry, chase, time), other, there)
                 if apart <= 0:
                     chase.time, chase.witness = time, other.row
                     break
-                time += max(apart / (chase.pace + 1e-9), _RESOLUTION)
+                time += max(
+                    apart / (chase.pace + math.hypot(other.vx, other.vy) + 1e-9), _RESOLUTION
+                )

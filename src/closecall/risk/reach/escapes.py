@@ -30,6 +30,7 @@ _CHANGE_TIME, _CHANGE_LENGTHS = 2.0, 3.0  # a lane change takes so many s, and v
 _BEND_RESERVE = 0.8  # share of the host's cornering that it plans with
 _TURN = 0.5  # rad
 _STRAYING = 1.5  # half widths off its way, beyond which the host has not made a turn
+_RISKIER = 0.05  # than the least risky
 _JUMP = 1.0  # lengths of the host, between it and the start of an escape
 
 
@@ -135,10 +136,20 @@ def _follow(vehicles: Records, path: Floats, speeds: Floats, heading: float, row
         pose, speed = kinematic_step(pose, speed, curvature, wanted, STEP)
 
 
-def checked(scene: Scene, given: Escapes) -> dict[str, Floats]:
+def checked(scene: Scene, given: Escapes, notices: list[str]) -> dict[str, Floats]:
     """The caller's escapes, each beginning with the present."""
     if not isinstance(given, Mapping):
-        given = {each.description: np.column_stack([each.times, each.poses]) for each in given}
+        listed = list(given) if isinstance(given, Iterable) else [given]
+        if not all(isinstance(each, Escape) for each in listed):
+            raise InputError("give the escapes of an assessment, or rows for each name in a dict")
+        # Dodging an errant vehicle by running into another is no escape.
+        least = min((each.risk for each in listed), default=0.0)
+        sound = [each for each in listed if each.risk <= least + _RISKIER]
+        if len(sound) < len(listed):
+            notices.append(
+                f"{len(listed) - len(sound)} escapes are left out as riskier than the rest"
+            )
+        given = {each.description: np.column_stack([each.times, each.poses]) for each in sound}
     if not given:
         raise InputError("give at least one escape")
     row, escapes = scene.index(scene.ego), {}

@@ -21,6 +21,8 @@ from closecall.risk.reach.tree import Tree, grown
 from closecall.world.road import Road
 from closecall.world.scene import Scene
 
+_SAME_TIME = 1e-5  # s
+
 
 @dataclass(frozen=True, eq=False)
 class Witness:
@@ -61,6 +63,7 @@ class Threat:
     horizon: float  # s from now
     nodes: int  # in the trees of all errant vehicles
     seconds: float  # that computing took
+    notices: tuple[str, ...]  # what was assumed or left out
     scene: Scene = field(repr=False)
     settings: Settings = field(repr=False)
     _trees: Mapping[str, Tree] = field(repr=False)
@@ -70,13 +73,6 @@ class Threat:
     def best(self) -> Outcome:
         """The escape with the latest collision; among equals, the one with the latest bound."""
         return max(self.escapes, key=lambda each: (each.collision_time, each.lower_bound))
-
-    @property
-    def notices(self) -> tuple[str, ...]:
-        """What was assumed."""
-        unbound = [name for name, tree in self._trees.items() if not tree.arena.road.size]
-        words = f"not on the map's lanes, and so free to drive anywhere: {listing(unbound)}"
-        return (words,) if unbound and self.scene.road._lanes else ()
 
     def reassess(self, scene: Scene, escapes: Escapes | None = None) -> "Threat":
         """The same trees against the escapes of a later `scene`. Their age shortens the horizon."""
@@ -91,7 +87,7 @@ class Threat:
 
     def _age_in(self, scene: Scene) -> float:
         age, horizon = scene.time - self._planted, self.settings.reach.horizon
-        if not 0 <= age < horizon:
+        if not 0 <= age < horizon - _SAME_TIME:
             raise InputError(
                 f"the trees cover {horizon:g} s from {self._planted:g} s, but the scene is at "
                 f"{scene.time:g} s; assess the threat anew"
@@ -163,11 +159,16 @@ class _Judge:
 
     def __init__(self, scene: Scene, reach: Reach, escapes: Escapes | None, age: float) -> None:
         self.scene, self.reach, self.age, horizon = scene, reach, age, reach.horizon - age
+        self.notices: list[str] = []
         self.escapes = (
-            offered(scene, reach, horizon) if escapes is None else checked(scene, escapes)
+            offered(scene, reach, horizon)
+            if escapes is None
+            else checked(scene, escapes, self.notices)
         )
         self.paths, row = list(self.escapes.values()), scene.index(scene.ego)
         self.horizon = float(min(horizon, *(rows[-1, 0] for rows in self.paths)))
+        if self.horizon < horizon - _SAME_TIME:
+            self.notices.append(f"the shortest escape ends the horizon after {self.horizon:g} s")
         self.host, self.corners = shape_of(scene, [row]), np.vstack(scene._corners(row))
 
         quarry = quarry_of(self.host, self.paths, 0.0, 0.0, self.horizon)
@@ -212,7 +213,13 @@ class _Judge:
             )
             for number, (name, rows) in enumerate(self.escapes.items())
         )
+        unbound = [name for name, tree in trees.items() if not tree.arena.road.size]
+        if unbound and self.scene.road._lanes:
+            self.notices.append(
+                f"not on the lanes, and so free to drive anywhere: {listing(unbound)}"
+            )
         return Threat(
+            notices=tuple(self.notices),
             escapes=outcomes,
             horizon=self.horizon,
             nodes=sum(len(tree.nodes) for tree in trees.values()),

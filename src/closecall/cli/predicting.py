@@ -1,0 +1,220 @@
+"""The commands that look further ahead."""
+
+import json as jsonlib
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import closecall
+from closecall.cli import terminal
+from closecall.cli.options import Ego, Json, Plot, Time, check_outputs, numbers_in
+from closecall.cli.reading import File, Reading, with_reading
+from closecall.errors import InputError
+
+
+class _Process(StrEnum):
+    frenet = "frenet"
+    turn = "turn"
+    kinematic = "kinematic"
+    dynamic = "dynamic"
+
+
+class _Filter(StrEnum):
+    hmm = "hmm"
+    amm = "amm"
+
+
+class _Learned(StrEnum):
+    prototypes = "prototypes"
+    intention = "intention"
+    driver = "driver"
+
+
+Horizon = Annotated[float, typer.Option(metavar="S", help="How far ahead.")]
+Process = Annotated[_Process, typer.Option("--model", help="The process model.")]
+Filter = Annotated[_Filter, typer.Option("--filter", help="With transitions, or autonomous.")]
+PrototypeFile = Annotated[Path | None, typer.Option(metavar="JSON", help="From `closecall learn`.")]
+IntentionFile = Annotated[Path | None, typer.Option(metavar="JSON", help="An intention model.")]
+
+
+def _predictor(
+    recording: "closecall.Recording",
+    scene: "closecall.Scene",
+    model: _Process,
+    rule: _Filter,
+    prototypes: Path | None,
+) -> "closecall.predict.Predictor":
+    learned = closecall.predict.Prototypes.load(prototypes) if prototypes else None
+    made = closecall.predict.Predictor(model.value, transitions=rule == "hmm", prototypes=learned)
+    return made.replay(recording, scene.time, scene.ego)
+
+
+@with_reading
+def predict(
+    reading: Reading,
+    file: File,
+    ego: Ego = None,
+    time: Time = None,
+    horizon: Horizon = 5.0,
+    model: Process = _Process.kinematic,
+    rule: Filter = _Filter.hmm,
+    prototypes: PrototypeFile = None,
+    intention: IntentionFile = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write every step as a table; - prints CSV.")
+    ] = None,
+    json: Json = False,
+    plot: Plot = None,
+) -> None:
+    """Forecast every object of one frame, and recognise the ego's intention."""
+    from closecall.predict.forecast import table_of
+
+    check_outputs(file, reading.map, prototypes, intention, out=out, plot=plot)
+    recording = reading.load(file)
+    scene = recording._scene_or_first(time, ego or recording._anyone(time))
+    forecasts = _predictor(recording, scene, model, rule, prototypes).forecast(horizon)
+    recogniser = closecall.predict.Recogniser(
+        intention and closecall.predict.IntentionModel.load(intention)
+    )
+    intends = recogniser.replay(recording, scene.time, scene.ego)
+    if out:
+        terminal.write(table_of(forecasts, scene.time), out)
+    if plot:
+        from closecall.report.future_figure import plot_forecasts
+
+        plot_forecasts(scene, forecasts, plot)
+    terminal.notices(recording)
+    if json:
+        objects = {
+            n: [terminal.listed(vars(b)) for b in f.behaviours] for n, f in forecasts.items()
+        }
+        times = forecasts[scene.ego].times.tolist()
+        print(
+            jsonlib.dumps(
+                {"ego": scene.ego, "intention": intends, "times": times, "objects": objects}
+            )
+        )
+    elif out != terminal.STANDARD_OUTPUT:
+        rows = [
+            (name, best.name, f"{best.probability:.2f}", *(f"{v:.1f}" for v in best.poses[-1, :2]))
+            for name, best in ((name, each.likeliest) for name, each in forecasts.items())
+        ]
+        terminal.columns([("id", "likeliest", "probability", f"x in {horizon:g} s", "y"), *rows])
+        likely = recogniser.intention(0.5)
+        print(terminal.plain(f"The intention of {scene.ego}: {likely} ({intends[likely]:.2f})."))
+
+
+@with_reading
+def corridor(
+    reading: Reading,
+    file: File,
+    ego: Ego = None,
+    time: Time = None,
+    risk: Annotated[
+        float | None, typer.Option(metavar="DELTA", help="Of each polygon. [default: 0.05]")
+    ] = None,
+    total_risk: Annotated[
+        float | None, typer.Option(metavar="DELTA", help="Of all of them together, instead.")
+    ] = None,
+    horizon: Horizon = 5.0,
+    out: Annotated[Path | None, typer.Option(metavar="GEOJSON", help="- prints it.")] = None,
+    likeliest: Annotated[
+        bool, typer.Option("--likeliest", help="Cover one behaviour each.")
+    ] = False,
+    pose_error: Annotated[
+        str, typer.Option(metavar="M,RAD", help="Standard deviations of the ego's pose.")
+    ] = "0.1,0",
+    seconds: Annotated[float | None, typer.Option(metavar="S", help="A time budget.")] = None,
+    model: Process = _Process.kinematic,
+    rule: Filter = _Filter.hmm,
+    prototypes: PrototypeFile = None,
+    plot: Plot = None,
+) -> None:
+    """Find polygons that hold each other object, and the road that is open to the ego."""
+    from closecall.formats.output import GEOJSON_SUFFIXES
+
+    check_outputs(file, reading.map, prototypes, out=out, plot=plot, suffixes=GEOJSON_SUFFIXES)
+    position, heading = numbers_in(pose_error, "--pose-error 0.1,0.005")
+    recording = reading.load(file)
+    scene = recording._scene_or_first(time, ego)
+    found = closecall.safety_corridor(
+        scene,
+        _predictor(recording, scene, model, rule, prototypes).forecast(horizon),
+        horizon=horizon,
+        risk=risk,
+        total_risk=total_risk,
+        likeliest=likeliest,
+        pose_error=(position, heading),
+        seconds=math.inf if seconds is None else seconds,
+    )
+    if plot:
+        from closecall.report.future_figure import plot_corridor
+
+        plot_corridor(found, plot)
+    unbounded = ["the ego is on no lane, so the road sets no bound"] * (found.road is None)
+    terminal.notices(recording, *unbounded)
+    if out == terminal.STANDARD_OUTPUT:
+        print(found._geojson(), end="")
+        return
+    if out:
+        found.save(out)
+    print(f"Objects: {len(scene.ids) - 1}. Up to {found.intervals[-1].end:g} s ahead.", end=" ")
+    print(f"The risk is {found.risk:.3g} for each polygon, and {found.total_risk:.3g} for all.")
+
+
+@with_reading
+def learn(
+    reading: Reading,
+    what: Annotated[_Learned, typer.Argument(metavar="prototypes|intention|driver")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Recordings.")],
+    out: Annotated[Path, typer.Option(metavar="JSON", help="The model to write.")],
+    ego: Annotated[str | None, typer.Option(metavar="ID", help="The driver to learn.")] = None,
+    intention: IntentionFile = None,
+    markings: Annotated[
+        str | None, typer.Option(metavar="Y,Y,...", help="For no map: lines along x, left first.")
+    ] = None,
+    plot: Plot = None,
+) -> None:
+    """Learn one place's prototypes, an intention model, or one driver's own intention model."""
+    check_outputs(*files, reading.map, out=out, plot=plot, suffixes=(".json",))
+    if (plot and what != "prototypes") or ((ego or intention) and what != "driver"):
+        raise InputError("--plot is for prototypes, and --ego and --intention are for a driver")
+    first = _on_markings(reading.load(files[0]), markings)
+    terminal.notices(first)
+    recordings = (
+        first if not n else _on_markings(reading.load(f), markings) for n, f in enumerate(files)
+    )
+    model: Any
+    if what == "prototypes":
+        model = closecall.predict.Prototypes.learn(recordings)
+        told = f"{len(model.paths)} prototypes of {model.counts.sum():.0f} tracks"
+    elif what == "intention":
+        model = closecall.predict.IntentionModel.learn(recordings)
+        told = f"an intention model from {model.strengths.sum():,.0f} samples"
+    else:
+        from closecall.drive.adapting import adapted
+
+        model = closecall.predict.IntentionModel
+        model = adapted(model.load(intention) if intention else model.default(), recordings, ego)
+        told = f"a driver's model, with {model.lane_changes} lane changes learned"
+    model.save(out)
+    if plot:
+        from closecall.report.future_figure import plot_prototypes
+
+        plot_prototypes(model, first.road, plot)
+    print(terminal.plain(f"Wrote {told} to {out}."))
+
+
+def _on_markings(recording: "closecall.Recording", markings: str | None) -> "closecall.Recording":
+    if markings and recording.ids:
+        lines = numbers_in(markings, "--markings 0" + ",..." * max(markings.count(","), 1))
+        if any(right >= left for left, right in zip(lines, lines[1:], strict=False)):
+            raise InputError("give the markings from left to right, so with y falling")
+        x = recording.tracks["x"].to_numpy()
+        recording.road = closecall.Road.from_boundaries(
+            [(x.min() - 9, y), (x.max() + 9, y)] for y in lines
+        )
+    return recording

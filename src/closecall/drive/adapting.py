@@ -1,0 +1,20 @@
+"""Learning one driver from recordings, with the criticality engine as the judge of what is safe."""
+
+from collections.abc import Iterable
+
+from closecall.predict import IntentionModel, Recogniser
+from closecall.risk.timeline import assess_recording
+from closecall.world.recording import Recording
+
+
+def adapted(
+    model: IntentionModel, recordings: Iterable[Recording], ego: str | None
+) -> IntentionModel:
+    """`model` after the lane changes of `ego` in each recording, but for those that were critical."""
+    for recording in recordings:
+        name = recording._default_ego() if ego is None else ego
+        recogniser = Recogniser(model, learn=True)
+        for time, criticality in assess_recording(recording, name)["time", "criticality"].rows():
+            recogniser.update(recording.scene(time, name), criticality)
+        model = recogniser.model
+    return model

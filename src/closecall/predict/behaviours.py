@@ -1,0 +1,111 @@
+"""What a vehicle may be doing, and the filter that tells which: multiple models, one belief."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from closecall.arrays import Floats
+from closecall.geometry.overlap import Pose, seen_from
+from closecall.predict.process import CHANGE_SPEED
+from closecall.world.ways import Way
+
+_CHANGE_PRIOR = 0.04  # to each side: about what NGSIM shows within 7 s
+_ONCOMING_PRIOR = 0.01
+_KEPT_OFFSET = 0.7  # share of its offset from the lane's centre that a driver keeps
+_DRIFT_SCALE = 0.25  # m/s by which the sideways speed strays from that of the behaviour
+_OFFSET_SCALE = 0.8  # m, likewise
+_CORRELATION = 0.4  # s over which errors are one observation, at any frame rate
+_MEMORY = 4.0  # s for which a behaviour lasts on average
+_LEAST = 1e-9  # keeps a belief from becoming final through rounding
+_TURN = 0.5  # rad
+_NAMING = 40.0  # m ahead
+
+
+class Option(NamedTuple):
+    """One behaviour of a vehicle."""
+
+    name: str
+    side: int  # 1 for a change to the left, -1 to the right, 0 for none
+    way: Way
+    target: float  # m to the left of the way
+    prior: float
+    fit: float  # log-likelihood of the vehicle's present state
+
+
+def options_of(ways: list[Way], pose: Pose, speed: float) -> list[Option]:
+    """To keep to each of `ways`, and to change lanes on the likeliest."""
+    options, names, total = [], Counter[str](), sum(way.weight for way in ways)
+    turns = [way.turn(_NAMING) if len(ways) > 1 else 0.0 for way in ways]
+    order = sorted(range(len(ways)), key=lambda n: -ways[n].weight / (1 + abs(turns[n])))
+    for number in order:
+        way, turn = ways[number], turns[number]
+        place = seen_from(way.pose(0.0), pose)
+        name = "keep lane" if abs(turn) < _TURN else f"turn {'left' if turn > 0 else 'right'}"
+        names[name] += 1
+        name += f" ({names[name]})" * (names[name] > 1)
+        drift, prior = speed * place.sin, way.weight / total
+        fit = _likelihood(drift, place.y)
+        options.append(Option(name, 0, way, _KEPT_OFFSET * place.y, prior, fit))
+        here = min(way.stations.searchsorted(speed), len(way.stations) - 1)  # a second ahead
+        for column, (words, side) in enumerate((("change left", 1), ("change right", -1))):
+            if number == order[0] and not math.isnan(beside := way.beside[here, column]):
+                prior = _ONCOMING_PRIOR if way.oncoming[here, column] else _CHANGE_PRIOR
+                # It drifts across at up to its pace of changing, and is somewhere on that side.
+                wanted = side * min(CHANGE_SPEED, max(speed, 2.0) / 6)
+                miss = min(side * (drift - wanted), 0.0) / 2 if side * drift > 0 else drift - wanted
+                fit = _likelihood(miss, min(side * place.y - way.half_widths[here] / 2, 0.0)) - 1
+                options.append(Option(words, side, way, side * beside, prior, fit))
+    return options
+
+
+def _likelihood(drift: float, offset: float) -> float:
+    """The logarithm of a Student's t, since tracking errors have heavy tails."""
+    return -3 * math.log1p(((drift / _DRIFT_SCALE) ** 2 + (offset / _OFFSET_SCALE) ** 2) / 4)
+
+
+class Belief(NamedTuple):
+    """One object's filter."""
+
+    options: list[Option]
+    probabilities: Floats
+
+    @classmethod
+    def first(cls, options: list[Option]) -> "Belief":
+        """From one observation."""
+        return cls(options, _weighed(_priors(options), options, _CORRELATION))
+
+    def updated(self, options: list[Option], elapsed: float, *, transitions: bool) -> "Belief":
+        """μ ∝ μ · L. With `transitions`, as a hidden Markov model, behaviours may begin and end."""
+        priors = _priors(options)
+        follows = (
+            np.array([[_continues(old, new) for new in options] for old in self.options]) * priors
+        )
+        carried = self.probabilities @ (
+            follows / follows.sum(axis=1, keepdims=True).clip(min=_LEAST)
+        )
+        carried += (1 - carried.sum()).clip(min=0) * priors  # of behaviours that are over
+        begun = -math.expm1(-elapsed / _MEMORY) if transitions else _LEAST
+        return Belief(options, _weighed(carried + begun * (priors - carried), options, elapsed))
+
+
+def _priors(options: list[Option]) -> Floats:
+    priors = np.array([option.prior for option in options]) + _LEAST
+    normalised: Floats = priors / priors.sum()
+    return normalised
+
+
+def _weighed(probabilities: Floats, options: list[Option], elapsed: float) -> Floats:
+    fits = np.array([option.fit for option in options]) * min(elapsed / _CORRELATION, 1.0)
+    weighed: Floats = probabilities * np.exp(fits - fits.max())
+    return weighed / float(weighed.sum())
+
+
+def _continues(old: Option, new: Option) -> bool:
+    """Whether `new` is `old` a little further on: the same manoeuvre, along the same lanes."""
+    before, after = old.way.lanes, new.way.lanes
+    if old.side != new.side or not (before and after and after[0] in before):
+        return before == after and old.side == new.side
+    shared = zip(before[before.index(after[0]) :], after, strict=False)
+    return old.side != 0 or all(a == b for a, b in shared)

@@ -1,0 +1,192 @@
+"""The four process models, and how their uncertainty grows. scripts/fit_prediction.py fits them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from closecall.arrays import Floats
+from closecall.compiled.jit import inline, kernel
+from closecall.dynamics.chassis import Chassis
+from closecall.dynamics.kinematic import kinematic_step
+from closecall.dynamics.motion import Motion
+from closecall.dynamics.single_track import single_track_step
+from closecall.dynamics.steering import steering_for
+from closecall.geometry.overlap import Pose, seen_from
+from closecall.world.ways import pose_on
+
+MODELS = ("frenet", "turn", "kinematic", "dynamic")
+FRENET, TURN, KINEMATIC, DYNAMIC = range(4)
+STEP = 0.1  # s
+
+CHANGE_SPEED = 0.8  # m/s sideways, of a lane change
+
+_GAINS = (0.5, 1.4, 0.02)  # proportional, derivative and integral: critically damped at 0.7 rad/s
+_SLOWEST = 4.0  # m/s for which the gains are scheduled
+_CORNERING, _SLOWING = 3.5, 2.0  # m/s² in a bend, and before it
+_BEND_AHEAD = 1.5  # s
+_SUBSTEPS = 5  # of the dynamic model
+
+
+class Pace(NamedTuple):
+    """The bicycles' speed control: the present acceleration fades, and the traffic ahead pulls."""
+
+    fading: float = 0.17  # s
+    settling: float = 5.0  # s in which the speed nears its target
+    leader: float = 1.25  # weights in that target, of the leader's speed less one's own,
+    traffic: float = 0.99  # of that of all the traffic ahead,
+    gap: float = 0.04  # and [1/s] of the gap less the usual one
+
+
+class Spread(NamedTuple):
+    """Standard deviations: hypot(now, growth · t^power) in metres, along and across the heading."""
+
+    along: float
+    along_power: float
+    across: float
+    across_power: float
+
+
+NOW = 0.15, 0.08, 0.02  # m along, m across, and rad
+SPREADS = {
+    "frenet": Spread(0.58, 1.52, 0.3, 0.81),
+    "turn": Spread(0.72, 1.93, 0.25, 1.65),
+    "kinematic": Spread(0.48, 1.38, 0.23, 0.93),
+    "dynamic": Spread(0.47, 1.39, 0.26, 0.83),
+}
+WALKING = Spread(0.4, 1.3, 0.4, 1.3)  # a judgement: the data hold no pedestrians
+
+
+class Start(NamedTuple):
+    """One behaviour of one object. It moves the way that `pose` points."""
+
+    pose: Pose
+    speed: float  # m/s
+    acceleration: float  # m/s²
+    curvature: float  # 1/m
+    pull: float  # m/s from its speed to its target
+    target: float  # m to the left of the way
+    changing: bool  # lanes
+
+
+@kernel
+def roll_out(
+    model: int,
+    start: Start,
+    pace: Pace,
+    chassis: Chassis,
+    points: Floats,
+    stations: Floats,
+    poses: Floats,
+) -> None:
+    """Fill `poses` (times, 3) along a way, with headings that count from the present one."""
+    pose, speed, station, integral = start.pose, start.speed, 0.0, 0.0
+    motion = Motion(
+        pose.x, pose.y, pose.cos, pose.sin, speed, 0.0, speed * start.curvature, 0.0, 0.0
+    )
+    offset, heading = seen_from(pose_on(points, stations, 0.0), pose).y, 0.0
+    for step in range(len(poses)):
+        poses[step, 0], poses[step, 1], poses[step, 2] = pose.x, pose.y, heading
+        before = pose
+        if model == FRENET:
+            station += speed * STEP
+            most = STEP * min(CHANGE_SPEED, speed / 4)
+            offset += min(max(start.target - offset, -most), most) * start.changing
+            x, y, cos, sin = pose_on(points, stations, station)
+            pose = Pose(x - offset * sin, y + offset * cos, cos, sin) if speed > 0 else pose
+        elif model == TURN:
+            acceleration = max(start.acceleration, -speed / STEP)
+            pose, speed = kinematic_step(pose, speed, start.curvature, acceleration, STEP)
+        else:
+            error = seen_from(pose_on(points, stations, station), pose)
+            if model == DYNAMIC:  # what counts is where it moves, not where it points
+                error = Pose(
+                    error.x, error.y, error.cos, error.sin + motion.sideways / max(speed, 1.0)
+                )
+            station += error.x + speed * STEP
+            integral += (error.y - start.target) * STEP * min(speed / _SLOWEST, 1.0)
+            curvature = _bend(points, stations, station, 0.0) + _pid(
+                error, start.target, integral, speed
+            )
+            lock = math.tan(chassis.steering) / (chassis.front + chassis.rear)
+            tightest = min(lock, chassis.grip / (speed * speed + 1e-9))
+            curvature = min(max(curvature, -tightest), tightest)
+            acceleration = _speed_control(start, pace, (step + 0.5) * STEP)
+            if (
+                speed * speed * abs(_bend(points, stations, station, speed * _BEND_AHEAD))
+                > _CORNERING
+            ):
+                acceleration = min(acceleration, -_SLOWING)
+            acceleration = max(acceleration, -speed / STEP)
+            if model == KINEMATIC:
+                pose, speed = kinematic_step(pose, speed, curvature, acceleration, STEP)
+            else:
+                steering = min(
+                    max(steering_for(curvature, speed, chassis), -chassis.steering),
+                    chassis.steering,
+                )
+                for _ in range(_SUBSTEPS):
+                    motion = single_track_step(
+                        motion, steering, acceleration, chassis, 1.0, STEP / _SUBSTEPS
+                    )
+                pose, speed = Pose(motion.x, motion.y, motion.cos, motion.sin), motion.forward
+        turn = seen_from(before, pose)
+        heading += math.atan2(turn.sin, turn.cos)
+
+
+@inline
+def _pid(error: Pose, target: float, integral: float, speed: float) -> float:
+    """The curvature [1/m] that corrects the cross-track error."""
+    pace = max(speed, _SLOWEST)
+    push: float = (
+        _GAINS[0] * (error.y - target) + _GAINS[1] * pace * error.sin + _GAINS[2] * integral
+    )
+    return -push / (pace * pace)
+
+
+@inline
+def _bend(points: Floats, stations: Floats, station: float, ahead: float) -> float:
+    """The way's mean curvature [1/m] from just before `station` to `ahead` [m] beyond it."""
+    turn = seen_from(
+        pose_on(points, stations, station - 2), pose_on(points, stations, station + ahead + 2)
+    )
+    return math.atan2(turn.sin, turn.cos) / (ahead + 4)
+
+
+@inline
+def _speed_control(start: Start, pace: Pace, time: float) -> float:
+    pulled = start.pull / pace.settling * math.exp(-time / pace.settling)
+    return start.acceleration * math.exp(-time / pace.fading) + pulled
+
+
+def covariances_along(poses: Floats, times: Floats, spread: Spread, noise: float) -> Floats:
+    """(times, 3, 3): the `spread`, turned to each pose's heading, and scaled by `noise`."""
+    along = NOW[0] ** 2 + (spread.along * times**spread.along_power) ** 2
+    across = NOW[1] ** 2 + (spread.across * times**spread.across_power) ** 2
+    cos, sin, made = np.cos(poses[:, 2]), np.sin(poses[:, 2]), np.zeros((len(times), 3, 3))
+    made[:, 0, 0] = along * cos * cos + across * sin * sin
+    made[:, 1, 1] = along * sin * sin + across * cos * cos
+    made[:, 0, 1] = made[:, 1, 0] = (along - across) * cos * sin
+    # On a bend, an error along the way is also one of heading.
+    steps = np.diff(poses, axis=0, append=2 * poses[-1:] - poses[-2:-1])
+    bend = steps[:, 2] / np.maximum(np.hypot(steps[:, 0], steps[:, 1]), 0.05)
+    made[:, 2, 2] = NOW[2] ** 2 * (1 + times) + np.minimum(bend * bend * along, 0.25)
+    return made * noise**2
+
+
+def pulls(x: Floats, y: Floats, course: Floats, speed: Floats, length: Floats) -> Floats:
+    """(objects, 3): the terms of each one's target speed, in the order of `Pace`'s weights."""
+    terms, cos, sin = np.zeros((len(x), 3)), np.cos(course), np.sin(course)
+    for start in range(0, len(x), 500):  # bounds the memory
+        own = slice(start, start + 500)
+        dx, dy, c, s = x - x[own, None], y - y[own, None], cos[own, None], sin[own, None]
+        along, across, alike = dx * c + dy * s, abs(dy * c - dx * s), cos * c + sin * s
+        ahead, faster = (along > 0) & (along < 80) & (alike > 0.8), speed * alike - speed[own, None]
+        gaps = np.where(ahead & (across < 2), along - (length + length[own, None]) / 2, np.inf)
+        leader, gap = gaps.argmin(axis=1)[:, None], gaps.min(axis=1)
+        nearness = np.exp(-gap.clip(min=0) / (20 + 3 * speed[own]))
+        weights = ahead * np.exp(-((across / 3) ** 2) - along / 80)
+        terms[own, 0] = nearness * np.take_along_axis(faster, leader, 1)[:, 0]
+        terms[own, 1] = (weights * faster).sum(axis=1) / (weights.sum(axis=1) + 0.5)
+        terms[own, 2] = nearness * (gap.clip(0, 80) - 4 - 1.2 * speed[own]) * (speed[own] > 0.5)
+    return terms

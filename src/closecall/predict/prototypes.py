@@ -1,0 +1,165 @@
+"""The data-driven way: clean the tracks of one place, cluster them, and keep a prototype of each."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from closecall.arrays import Floats
+from closecall.errors import InputError
+from closecall.formats.contents import inside
+from closecall.geometry.polyline import interpolate, stations
+from closecall.predict import stored
+from closecall.predict.behaviours import Option
+from closecall.world.recording import Recording
+from closecall.world.road import Road
+from closecall.world.scene import Scene
+from closecall.world.ways import way_along
+
+_SPACING = 1.0  # m between a path's points
+_SHORTEST = 15.0  # m
+_WILDEST = 15.0  # m/s by which a step may be at odds with the speed, before it is a jump
+_ALIKE = (
+    3.0  # m: the furthest that two paths of a cluster are apart, at like shares of their length
+)
+_COMPARED = 12  # points of each path
+_MOST_TRACKS = 4000  # that are clustered, evenly picked
+_MATCH = 1.0  # m: the scale of a partial track's distance to a prototype
+_FURTHEST = 3.0  # m, beyond which it does not match
+_ASKEW = 5.0  # m that count as much as a radian of heading
+_LEFT = 20.0  # m of a prototype ahead, from which it counts in full
+_MOST_OPTIONS = 8
+_TURN = 0.5  # rad
+
+
+@dataclass(frozen=True, eq=False)
+class Prototypes:
+    """The usual paths through one place. Give them to a `Predictor`."""
+
+    paths: tuple[Floats, ...] = field(repr=False)  # each (points, 2), a metre apart
+    counts: Floats = field(repr=False)  # of the tracks that each stands for
+    _landmark: Floats = field(repr=False)  # see `_landmark`
+
+    @classmethod
+    def learn(cls, recordings: Iterable[Recording]) -> Self:
+        """From the vehicles of recordings of one place. Shifted copies of a map are lined up."""
+        from scipy.cluster.hierarchy import fcluster, linkage
+        from scipy.spatial.distance import squareform
+
+        paths, landmark = [], None
+        for recording in recordings:
+            landmark = _landmark(recording.road) if landmark is None else landmark
+            with inside(recording.source):
+                shift = _shift(landmark, recording.road)
+            paths += [path - shift for path in _cleaned(recording)]
+        if len(paths) < 2 or landmark is None:
+            raise InputError(f"prototypes need at least two vehicles that cover {_SHORTEST:g} m")
+        paths = paths[:: len(paths) // _MOST_TRACKS + 1]
+        shapes = np.array([_resampled(path, _COMPARED) @ [1, 1j] for path in paths])
+        apart = np.array([abs(shapes - shape).max(axis=1) for shape in shapes])
+        labels = fcluster(linkage(squareform(apart), "average"), _ALIKE, "distance")
+        clusters = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        medoids = [own[apart[np.ix_(own, own)].sum(axis=1).argmin()] for own in clusters]
+        counts = np.array(list(map(len, clusters)), float)
+        return cls(tuple(paths[medoid].round(3) for medoid in medoids), counts, landmark)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read what `save` wrote."""
+        content = stored.opened(path, "prototypes")
+        with inside(path):
+            given = content.get("paths")
+            listed = given if isinstance(given, list) and given else [None]
+            paths = tuple(stored.numbers({"paths": each}, "paths", -1, 2) for each in listed)
+            counts = stored.numbers(content, "counts", len(paths))
+            if counts.min() <= 0 or not all(
+                len(p) > 1 and np.diff(stations(p)).all() for p in paths
+            ):
+                raise InputError("a path is damaged; learn the model anew")
+            return cls(paths, counts, stored.numbers(content, "landmark", 4))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write them as JSON."""
+        content = {"landmark": self._landmark, "counts": self.counts, "paths": self.paths}
+        stored.save(path, "prototypes", content)
+
+    def _options(
+        self, scene: Scene, row: int, trail: Sequence[tuple[float, float, float]]
+    ) -> list[Option]:
+        """The prototypes that a partial track matches, with their probabilities as priors."""
+        shift, heading = _shift(self._landmark, scene.road), np.exp(1j * scene.heading[row])
+        seen = (np.array(trail)[::-1][:: max(len(trail) // 4, 1), 1:] - shift) @ [1, 1j]
+        found = []
+        for path, count in zip(self.paths, self.counts, strict=True):
+            line = path @ [1, 1j]
+            nearest = abs(line[:-1] - seen[:, None]).argmin(axis=1)
+            if abs(line[nearest[0]] - seen[0]) > _FURTHEST:
+                continue
+            directions = np.exp(1j * np.angle(line[nearest + 1] - line[nearest]))
+            places = (seen - line[nearest]) / directions
+            within = places[places.real > -_FURTHEST].imag  # it may have begun before the prototype
+            miss = np.mean(within**2) + (_ASKEW * np.angle(heading / directions[0])) ** 2
+            if miss < _FURTHEST**2:
+                ahead = min((len(line) - nearest[0]) * _SPACING / _LEFT, 1.0)
+                weight = count * ahead**4 * np.exp(-miss / (2 * _MATCH**2))
+                found.append(
+                    (weight, path + shift, nearest[0] * _SPACING + places[0].real, places[0].imag)
+                )
+        options = []
+        for weight, path, station, offset in sorted(found, key=lambda each: -each[0])[
+            :_MOST_OPTIONS
+        ]:
+            way = way_along(path, station)
+            turn = way.turn(1.25 * _LEFT)
+            name = "go straight" if abs(turn) < _TURN else f"turn {'left' if turn > 0 else 'right'}"
+            options.append(
+                Option(name, 0, way, 0.7 * offset, weight / max(w for w, *_ in found), 0.0)
+            )
+        return options
+
+
+def _cleaned(recording: Recording) -> list[Floats]:
+    """Each vehicle's path, without jumps, standing or jitter, if it is long enough."""
+    paths = []
+    for track in recording.tracks.partition_by("id"):
+        time, speed, points = (
+            track["time"].to_numpy(),
+            track["speed"].to_numpy(),
+            track["x", "y"].to_numpy(),
+        )
+        steps = np.diff(stations(points))
+        jumps = abs(steps / np.diff(time) - speed[1:]) > _WILDEST
+        if track["type"][0] in ("pedestrian", "static") or jumps.any():
+            continue
+        kept = [points[0]]
+        for point in points:
+            if np.hypot(*(point - kept[-1])) > 2 * _SPACING:
+                kept.append(point)
+        if (length := stations(path := np.array(kept))[-1]) >= _SHORTEST:
+            paths.append(interpolate(np.arange(0, length, _SPACING), stations(path), path))
+    return paths
+
+
+def _resampled(path: Floats, count: int) -> Floats:
+    return interpolate(
+        np.linspace(0, len(path) - 1, count), np.arange(len(path), dtype=float), path
+    )
+
+
+def _landmark(road: Road) -> Floats:
+    """The mean of the lanes' points, their number, and their spread: equal but for a shift."""
+    points = road._index.points
+    x, y = (points[name] if len(points) else np.zeros(1) for name in ("x", "y"))
+    return np.array([x.mean(), y.mean(), len(road._lanes), np.hypot(x.std(), y.std())])
+
+
+def _shift(landmark: Floats, road: Road) -> Floats:
+    """From the place of `landmark` to the same place on `road`. With no map there is none."""
+    own = _landmark(road)
+    if not (own[2] and landmark[2]):
+        return np.zeros(2)
+    if own[2] != landmark[2] or abs(own[3] - landmark[3]) > 0.5:
+        raise InputError("prototypes belong to one map, and this is another")
+    return own[:2] - landmark[:2]

@@ -1,0 +1,1 @@
+"""Safety corridors, after the AutoMate project's report D3.5."""
