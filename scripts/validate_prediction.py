@@ -1,6 +1,8 @@
 """Measure predictors, intentions and corridors, on data that they were not fitted to.
 
-usage: python scripts/validate_prediction.py [errors turns beliefs intention online coverage road speed]
+usage: python scripts/validate_prediction.py [PART...]
+
+The parts are errors, turns, beliefs, intention, online, coverage, road and speed.
 """
 
 import dataclasses
@@ -77,9 +79,7 @@ def turns():
     recordings = [closecall.load(path) for path in ngsim_scenes() if "Lanker" in path.name]
     truth, guess = np.transpose([g for held in recordings for g in turn_guesses(recordings, held)])
     balanced = (guess[truth].mean() + 1 - guess[~truth].mean()) / 2
-    print(
-        f"{len(truth)} samples, {truth.sum()} before a turn, {guess[truth].mean():.0%} of them found"
-    )
+    print(f"{len(truth)} samples, {truth.sum()} before a turn, {guess[truth].mean():.0%} found")
     row("prototypes", np.mean(truth == guess), balanced)
     row("majority", 1 - truth.mean(), 0.5)
 
@@ -213,7 +213,7 @@ def coverage():
 
 
 def road():
-    """The corridor around a wrong pose, as the ego would lay it on the ground, against the truth."""
+    """The corridor around a wrong pose, as the ego would lay it down, against the truth."""
     rng, found = np.random.default_rng(0), defaultdict(list)
     for path in sorted(DATA.glob("opendrive/*.xodr")):
         lanes = closecall.load(path).road
@@ -259,9 +259,7 @@ def speed():
     recording = closecall.load(DATA / "bench" / "s2.xml")
     scene = recording.scene(0.5, "100")
     taken = np.median(milliseconds(lambda: closecall.safety_corridor(scene, horizon=10)))
-    print(
-        f"10 objects over 10 s, from the scene alone: {taken:.1f} ms, {taken / yardstick():.2f} yardsticks"
-    )
+    print(f"10 objects over 10 s: {taken:.1f} ms, {taken / yardstick():.2f} yardsticks")
 
 
 if __name__ == "__main__":

@@ -15,9 +15,7 @@ def text(page):
     return PAGES[page].read_text("utf-8")
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "library.md", "measures.md", "report.md", "threat.md"]
-)
+@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text(p) and p != "service.md"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", text(page), re.S)

@@ -185,6 +185,13 @@ def test_on_ngsim_it_beats_constant_velocity(data):
     assert own[2] < 0.9 * plain[2]
 
 
+def test_at_lankershim_prototypes_beat_the_majority_guess(data):
+    recordings = [load(path) for path in data.glob("ngsim/scenes/*Lanker*")]
+    guesses = (validate_prediction.turn_guesses(recordings, held) for held in recordings)
+    truth, guess = np.vstack([np.reshape(list(each), (-1, 2)) for each in guesses]).T
+    assert np.mean(truth == guess) > 1 - truth.mean() > 0.9
+
+
 def test_the_commands(run):
     traffic_through_the_junction(Road()).tracks.write_csv("drive.csv")
     assert (

@@ -48,7 +48,7 @@ def options_of(ways: list[Way], pose: Pose, speed: float) -> list[Option]:
         drift, prior = speed * place.sin, way.weight / total
         fit = _likelihood(drift, place.y)
         options.append(Option(name, 0, way, _KEPT_OFFSET * place.y, prior, fit))
-        here = min(way.stations.searchsorted(speed), len(way.stations) - 1)  # a second ahead
+        here = min(int(way.stations.searchsorted(speed)), len(way.stations) - 1)  # a second ahead
         for column, (words, side) in enumerate((("change left", 1), ("change right", -1))):
             if number == order[0] and not math.isnan(beside := way.beside[here, column]):
                 prior = _ONCOMING_PRIOR if way.oncoming[here, column] else _CHANGE_PRIOR

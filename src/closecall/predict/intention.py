@@ -50,11 +50,11 @@ class IntentionModel:
 
     @classmethod
     def learn(cls, recordings: Iterable[Recording]) -> Self:
-        """From every vehicle on the lanes. The 2 s before it crosses a marking are the intention."""
+        """From every vehicle on the lanes. The 2 s before crossing a marking are the intention."""
         model, changes = cls._vague(), 0
         for _, time, track in (each for r in recordings for each in stretches(r)):
             model = model._updated(track.observations, labels(time, track))
-            changes += np.count_nonzero(track.crossings)
+            changes += int(np.count_nonzero(track.crossings))
         if not changes:
             raise InputError("the recordings show no lane change; they need a map, given by --map")
         return model
@@ -142,7 +142,7 @@ class IntentionModel:
     @cached_property
     def _gaussians(self) -> tuple[Floats, Floats]:
         covariances = self.scatters / (self.degrees - FEATURES - 1)[:, None, None]
-        return np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
+        return np.linalg.inv(covariances).astype(float), np.linalg.slogdet(covariances)[1]
 
     def _likelihoods(self, observations: Floats) -> Floats:
         """(n, STATES), each row up to a factor."""
@@ -173,7 +173,7 @@ class IntentionModel:
 
 
 def decided(probabilities: Floats, threshold: float) -> Integers:
-    """From those of the intentions (..., 3): the likelier side if it reaches `threshold`, or KEEP."""
+    """From the intentions' (..., 3): the likelier side if it reaches `threshold`, or KEEP."""
     sides = probabilities[..., 1:]
     return np.where(sides.max(axis=-1) >= threshold, 1 + sides.argmax(axis=-1), KEEP)
 

@@ -38,5 +38,5 @@ def lateral(time: Floats, offset: Floats, half_width: Floats, nose: Floats) -> L
     across = np.cumsum(np.where(jumped & ~crossed, 0.0, steps))
     front = across + nose
     speeds = [(front - np.interp(time - lag, time, front)) / lag for lag in LAGS]
-    crossings = crossed * np.where(offset < 0, LEFT, RIGHT)
+    crossings = np.where(crossed, np.where(offset < 0, LEFT, RIGHT), KEEP)
     return Lateral(np.column_stack([(offset + nose) / half_width, *speeds]), across, crossings)

@@ -1,4 +1,4 @@
-"""The data-driven way: clean the tracks of one place, cluster them, and keep a prototype of each."""
+"""The data-driven way: clean one place's tracks, cluster them, and keep a prototype of each."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -16,14 +16,12 @@ from closecall.predict.behaviours import Option
 from closecall.world.recording import Recording
 from closecall.world.road import Road
 from closecall.world.scene import Scene
-from closecall.world.ways import way_along
+from closecall.world.ways import Way, way_along
 
 _SPACING = 1.0  # m between a path's points
 _SHORTEST = 15.0  # m
 _WILDEST = 15.0  # m/s by which a step may be at odds with the speed, before it is a jump
-_ALIKE = (
-    3.0  # m: the furthest that two paths of a cluster are apart, at like shares of their length
-)
+_ALIKE = 3.0  # m by which two paths of a cluster part at most, at like shares of their length
 _COMPARED = 12  # points of each path
 _MOST_TRACKS = 4000  # that are clustered, evenly picked
 _MATCH = 1.0  # m: the scale of a partial track's distance to a prototype
@@ -32,6 +30,8 @@ _ASKEW = 5.0  # m that count as much as a radian of heading
 _LEFT = 20.0  # m of a prototype ahead, from which it counts in full
 _MOST_OPTIONS = 8
 _TURN = 0.5  # rad
+_CHORD = 4.0  # m over which a direction is taken
+_CORNERING, _SLOWING = 2.5, 1.0  # m/s² that drivers like in a turn, and before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,20 +104,22 @@ class Prototypes:
             if miss < _FURTHEST**2:
                 ahead = min((len(line) - nearest[0]) * _SPACING / _LEFT, 1.0)
                 weight = count * ahead**4 * np.exp(-miss / (2 * _MATCH**2))
-                found.append(
-                    (weight, path + shift, nearest[0] * _SPACING + places[0].real, places[0].imag)
-                )
-        options = []
-        for weight, path, station, offset in sorted(found, key=lambda each: -each[0])[
-            :_MOST_OPTIONS
-        ]:
-            way = way_along(path, station)
-            turn = way.turn(1.25 * _LEFT)
-            name = "go straight" if abs(turn) < _TURN else f"turn {'left' if turn > 0 else 'right'}"
-            options.append(
-                Option(name, 0, way, 0.7 * offset, weight / max(w for w, *_ in found), 0.0)
-            )
-        return options
+                way = way_along(path + shift, nearest[0] * _SPACING + places[0].real)
+                name, comfort = _manoeuvre(way, scene.speed.item(row))
+                found.append(Option(name, 0, way, 0.7 * places[0].imag, weight * comfort, 0.0))
+        found = sorted(found, key=lambda option: -option.prior)[:_MOST_OPTIONS]
+        return [option._replace(prior=option.prior / found[0].prior) for option in found]
+
+
+def _manoeuvre(way: Way, speed: float) -> tuple[str, float]:
+    """Its name, and its likelihood at this `speed`: a driver who is to turn has slowed for it."""
+    at = np.arange(-_CHORD / 2, 1.25 * _LEFT + _CHORD / 2, _CHORD)
+    headings = np.unwrap(np.angle(np.diff(way.at(at) @ [1, 1j])))
+    if abs(turn := headings[-1] - headings[0]) < _TURN:
+        return "go straight", 1.0
+    fastest = _CORNERING * _CHORD / (abs(np.diff(headings)) + 1e-9)  # squared
+    braking = ((speed**2 - fastest) / (2 * at[1:-1] + 2 * _CHORD)).max(initial=0.0)
+    return f"turn {'left' if turn > 0 else 'right'}", 1 / (1 + (braking / _SLOWING) ** 2) ** 2
 
 
 def _cleaned(recording: Recording) -> list[Floats]:

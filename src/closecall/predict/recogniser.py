@@ -48,7 +48,7 @@ class Recogniser:
         self._learned = self._time = -math.inf  # up to when
 
     def update(self, scene: Scene, criticality: float = 0.0) -> dict[str, float]:
-        """The probabilities of "keep lane", "change left" and "change right". Off the lanes it keeps."""
+        """The probabilities of "keep lane", "change left" and "change right"."""
         if scene.time <= self._time:
             raise InputError(
                 f"the scene's time, {scene.time:g} s, must be later than the last one's"
