@@ -8,6 +8,8 @@ import pytest
 
 from closecall.geometry.dubins import dubins_length, dubins_to_point
 from closecall.geometry.overlap import Pose
+from closecall.geometry.reeds_shepp import SEGMENTS, WORDS, list_words
+from closecall.plan.parking import _poses
 
 ompl = pytest.importorskip("ompl.base")
 
@@ -56,6 +58,22 @@ def test_a_goal_on_the_turning_circle_is_an_arc_away(start):
         assert dubins_to_point(pose(*start), *goal, RADIUS) == pytest.approx(
             RADIUS * angle, abs=1e-3
         )
+
+
+def test_reeds_shepp_lengths_are_ompls_and_every_word_ends_on_the_goal():
+    space, words, totals = (
+        ompl.ReedsSheppStateSpace(RADIUS),
+        np.empty((WORDS, SEGMENTS, 2)),
+        np.empty(WORDS),
+    )
+    for number, (start, goal) in enumerate(pairs()):
+        count = list_words(pose(*start), pose(*goal), RADIUS, words, totals)
+        assert totals[:count].min() == pytest.approx(by_ompl(space, start, goal), abs=1e-5), (
+            start,
+            goal,
+        )
+        for word in words[:count] if number % 10 == 0 else ():
+            assert pose(*_poses(np.array(start), word)[-1]) == pytest.approx(pose(*goal), abs=1e-4)
 
 
 def test_the_way_to_a_point_is_the_least_over_all_headings():

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from closecall.drive.sources import load
     from closecall.errors import InputError, InputWarning
     from closecall.geometry.outline import Outline
+    from closecall.report.plan_figure import plot_plan
     from closecall.report.writing import write_report
     from closecall.risk import measures
     from closecall.risk.corridor.corridor import Breach, Corridor, Interval, safety_corridor
@@ -52,6 +53,7 @@ __all__ = [
     "load",
     "measures",
     "plan",
+    "plot_plan",
     "predict",
     "safety_corridor",
     "scan",
@@ -65,6 +67,7 @@ _HOMES = {
     "service.client": ("Client", "Reply"),
     "risk.reach.threat": ("Outcome", "Threat", "Witness", "assess_threat"),
     "risk.corridor.corridor": ("Breach", "Corridor", "Interval", "safety_corridor"),
+    "report.plan_figure": ("plot_plan",),
     "errors": ("InputError", "InputWarning"),
     "drive.sources": ("load",),
     "geometry.outline": ("Outline",),

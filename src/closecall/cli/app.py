@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import closecall
-from closecall.cli import assessing, files, predicting, serving, terminal, threat
+from closecall.cli import assessing, files, planning, predicting, serving, terminal, threat
 from closecall.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app = typer.Typer(
 for command in (
     *(assessing.demo, assessing.assess, assessing.scan, threat.threat),
     *(predicting.predict, predicting.corridor, predicting.learn),
+    *(planning.route, planning.park),
     *(files.info, files.convert, files.scenarios, serving.serve),
 ):
     app.command()(command)

@@ -1,5 +1,6 @@
 """The commands that look further ahead."""
 
+import itertools
 import json as jsonlib
 import math
 from enum import StrEnum
@@ -77,7 +78,7 @@ def predict(
     scene = recording._scene_or_first(time, ego or recording._anyone(time))
     forecasts = _predictor(recording, scene, model, rule, prototypes).forecast(horizon)
     recogniser = closecall.predict.Recogniser(
-        intention and closecall.predict.IntentionModel.load(intention)
+        closecall.predict.IntentionModel.load(intention) if intention else None
     )
     intends = recogniser.replay(recording, scene.time, scene.ego)
     if out:
@@ -211,7 +212,7 @@ def learn(
 def _on_markings(recording: "closecall.Recording", markings: str | None) -> "closecall.Recording":
     if markings and recording.ids:
         lines = numbers_in(markings, "--markings 0" + ",..." * max(markings.count(","), 1))
-        if any(right >= left for left, right in zip(lines, lines[1:], strict=False)):
+        if any(right >= left for left, right in itertools.pairwise(lines)):
             raise InputError("give the markings from left to right, so with y falling")
         x = recording.tracks["x"].to_numpy()
         recording.road = closecall.Road.from_boundaries(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import polars as pl
 
+    from closecall.plan import Plan
     from closecall.world.recording import Recording
 
 STANDARD_OUTPUT = Path("-")
@@ -83,6 +84,15 @@ def write(table: "pl.DataFrame", out: Path) -> None:
 def listed(values: Mapping[str, Any]) -> dict[str, Any]:
     """`values` with lists for arrays, as JSON needs them."""
     return {name: v.tolist() if hasattr(v, "tolist") else v for name, v in values.items()}
+
+
+def planned(plan: "Plan") -> dict[str, Any]:
+    """A plan for JSON. One that was not found has no length."""
+    names = "found", "reason", "path", "times", "speeds", "effort"
+    given = {name: getattr(plan, name) for name in names} | {
+        "length": plan.length if plan.found else None
+    }
+    return listed({n: v for n, v in given.items() if v is not None or n in ("reason", "length")})
 
 
 def columns(rows: Sequence[Sequence[object]]) -> None:

@@ -107,7 +107,7 @@ def _as_json(found: "Threat", plan: "Plan | None") -> dict[str, Any]:
         }
 
     facts = {name: getattr(found, name) for name in ("horizon", "nodes", "seconds")}
-    facts |= {"plan": terminal.listed(vars(plan))} if plan else {}
+    facts |= {"plan": terminal.planned(plan)} if plan else {}
     return {"escapes": list(map(outcome, found.escapes)), "best": found.best.name, **facts}
 
 

@@ -10,7 +10,7 @@ from closecall.world.recording import Recording
 def adapted(
     model: IntentionModel, recordings: Iterable[Recording], ego: str | None
 ) -> IntentionModel:
-    """`model` after the lane changes of `ego` in each recording, but for those that were critical."""
+    """`model` after the lane changes of `ego` in each recording, but for the critical ones."""
     for recording in recordings:
         name = recording._default_ego() if ego is None else ego
         recogniser = Recogniser(model, learn=True)

@@ -11,7 +11,7 @@ from closecall.compiled.jit import kernel
 from closecall.errors import InputError
 from closecall.geometry.dubins import dubins_to_point
 from closecall.geometry.polyline import interpolate, stations
-from closecall.plan.result import Plan
+from closecall.plan.result import Plan, check_positive, numbers
 from closecall.risk.reach.arena import STEP, arena_of, centre_of, pose_in, poses_along
 from closecall.risk.reach.contact import find_contacts, find_obstacles, quarry_of
 from closecall.risk.reach.escapes import host_of
@@ -40,9 +40,8 @@ def closed_loop_rrt(scene: Scene, goal: ArrayLike, threat: Threat, speed: float)
     if not isinstance(threat, Threat):
         raise InputError("give the threat that closecall.assess_threat returned")
     began, reach, age = time.perf_counter(), threat.settings.reach, threat._age_in(scene)
-    x, y = _point(goal)
-    if not 0 < speed < math.inf:
-        raise InputError(f"the speed is {speed}, but must be above 0")
+    x, y = numbers(goal, "the goal", 2).tolist()
+    check_positive(speed=speed)
     horizon = reach.horizon - age
     host = host_of(scene, reach, horizon, speed)
     host["top_speed"] = speed  # even if it is faster now
@@ -78,16 +77,6 @@ def closed_loop_rrt(scene: Scene, goal: ArrayLike, threat: Threat, speed: float)
         speeds=speeds,
         effort=len(tree.nodes),
     )
-
-
-def _point(goal: ArrayLike) -> tuple[float, float]:
-    try:
-        x, y = np.array(goal, float).tolist()
-    except (TypeError, ValueError):
-        x = y = math.nan
-    if not (isinstance(x, float) and math.isfinite(x + y)):
-        raise InputError("give the goal as two numbers, x and y")
-    return x, y
 
 
 def _guide(scene: Scene, host: np.void, x: float, y: float) -> Floats:

@@ -9,12 +9,10 @@ import numpy as np
 import shapely
 from shapely import affinity
 
+from closecall.world.paving import paved
 from closecall.world.road import Road
 from closecall.world.scene import Scene
 from closecall.world.ways import ways_from
-
-_SEAM = 0.15  # m: narrower gaps between lanes are closed
-_SIMPLIFIED = 0.02  # m
 
 
 def road_corridor(scene: Scene, reach: float, risk: float, pose_error: tuple[float, float]) -> Any:
@@ -28,13 +26,13 @@ def road_corridor(scene: Scene, reach: float, risk: float, pose_error: tuple[flo
     if not ways[0].lanes:
         return None
     own = {scene.road._indexed[way.lanes[0] // 2] for way in ways}
-    paved = _united(scene.road, _open_lanes(scene.road, own, np.array([x, y]), reach))
+    lanes = _united(scene.road, _open_lanes(scene.road, own, np.array([x, y]), reach))
     quantile = NormalDist().inv_cdf(1 - risk / 2)
     narrowing, turn = (quantile * error for error in pose_error)
-    area = paved.intersection(shapely.Point(x, y).buffer(reach + narrowing, quad_segs=8))
+    area = lanes.intersection(shapely.Point(x, y).buffer(reach + narrowing, quad_segs=8))
     area = area.buffer(-narrowing) if narrowing else area
     for angle in (-turn, turn) if turn else ():
-        turned = affinity.rotate(paved.buffer(-narrowing), angle, (x, y), use_radians=True)
+        turned = affinity.rotate(lanes.buffer(-narrowing), angle, (x, y), use_radians=True)
         area = area.intersection(turned)
     return shapely.MultiPolygon([part for part in shapely.get_parts(area) if part.area > 0])
 
@@ -78,6 +76,4 @@ def _predecessors(road: Road) -> dict[str, list[str]]:
 
 @functools.lru_cache(maxsize=16)
 def _united(road: Road, names: frozenset[str]) -> Any:
-    rims = [shapely.make_valid(shapely.Polygon(road._lanes[name]._rim)) for name in sorted(names)]
-    grown = shapely.buffer(shapely.simplify(rims, _SIMPLIFIED), _SEAM, join_style="mitre")
-    return shapely.union_all(grown).buffer(-_SEAM, join_style="mitre")
+    return paved(road._lanes[name] for name in sorted(names))

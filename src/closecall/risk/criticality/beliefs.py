@@ -16,7 +16,7 @@ LaneChanges: TypeAlias = Mapping[str, tuple[float, float]]  # by id: to the left
 
 
 def beliefs_of(scene: Scene, lane_changes: LaneChanges) -> Floats:
-    """(objects, 2, 3): each one's probability of the right, own and left lane; then room for sums."""
+    """(objects, 2, 3): the probabilities of the right, own and left lane; then room for sums."""
     beliefs = np.zeros((len(scene.ids), 2, 3))
     for name, (left, right) in lane_changes.items():
         if not (left >= 0 and right >= 0 and left + right <= 1 + 1e-9):
