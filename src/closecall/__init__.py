@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from closecall import plan, predict
     from closecall.batch.scan import Scan, scan
+    from closecall.drive.decision import Decision
+    from closecall.drive.pilot import Pilot
+    from closecall.drive.run import Run
+    from closecall.drive.simulator import simulate
     from closecall.drive.sources import load
+    from closecall.drive.supervisor import Supervisor
+    from closecall.drive.trip import simulate_trip
     from closecall.errors import InputError, InputWarning
     from closecall.geometry.outline import Outline
     from closecall.report.plan_figure import plot_plan
@@ -31,6 +37,7 @@ __all__ = [
     "Breach",
     "Client",
     "Corridor",
+    "Decision",
     "Escape",
     "Fan",
     "InputError",
@@ -39,12 +46,15 @@ __all__ = [
     "Lane",
     "Outcome",
     "Outline",
+    "Pilot",
     "Recording",
     "Reply",
     "Road",
+    "Run",
     "Scan",
     "Scene",
     "Settings",
+    "Supervisor",
     "Threat",
     "Witness",
     "assess",
@@ -57,6 +67,8 @@ __all__ = [
     "predict",
     "safety_corridor",
     "scan",
+    "simulate",
+    "simulate_trip",
     "write_report",
 ]
 
@@ -69,7 +81,13 @@ _HOMES = {
     "risk.corridor.corridor": ("Breach", "Corridor", "Interval", "safety_corridor"),
     "report.plan_figure": ("plot_plan",),
     "errors": ("InputError", "InputWarning"),
+    "drive.decision": ("Decision",),
+    "drive.pilot": ("Pilot",),
+    "drive.run": ("Run",),
+    "drive.simulator": ("simulate",),
     "drive.sources": ("load",),
+    "drive.supervisor": ("Supervisor",),
+    "drive.trip": ("simulate_trip",),
     "geometry.outline": ("Outline",),
     "risk.criticality.assessment": ("Assessment", "Escape", "Fan", "assess"),
     "risk.criticality.settings": ("Settings",),

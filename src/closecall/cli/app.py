@@ -9,7 +9,16 @@ from typing import Annotated
 import typer
 
 import closecall
-from closecall.cli import assessing, files, planning, predicting, serving, terminal, threat
+from closecall.cli import (
+    assessing,
+    files,
+    planning,
+    predicting,
+    serving,
+    simulating,
+    terminal,
+    threat,
+)
 from closecall.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -24,7 +33,7 @@ app = typer.Typer(
 for command in (
     *(assessing.demo, assessing.assess, assessing.scan, threat.threat),
     *(predicting.predict, predicting.corridor, predicting.learn),
-    *(planning.route, planning.park),
+    *(planning.route, planning.park, simulating.simulate),
     *(files.info, files.convert, files.scenarios, serving.serve),
 ):
     app.command()(command)

@@ -1,5 +1,6 @@
 """Planners. Each returns a `Plan`; docs/planners.md describes them."""
 
+from closecall.plan.behaviour import Manoeuvre, choose_manoeuvre
 from closecall.plan.bezier import bezier_course
 from closecall.plan.closed_loop import closed_loop_rrt
 from closecall.plan.decomposition import cell_route
@@ -19,6 +20,7 @@ __all__ = [
     "Car",
     "FreeSpace",
     "Grid",
+    "Manoeuvre",
     "Objective",
     "ParkingCase",
     "Plan",
@@ -26,6 +28,7 @@ __all__ = [
     "Roadmap",
     "bezier_course",
     "cell_route",
+    "choose_manoeuvre",
     "closed_loop_rrt",
     "lane_route",
     "optimise",

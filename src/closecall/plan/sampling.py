@@ -17,6 +17,7 @@ _STEP = 0.05  # of the diagonal
 _NEAR_WALL = 0.005  # of the diagonal: the scale of a sample's distance from an obstacle
 _BATCH = 256  # samples at first; each further batch is twice the last
 _MOST_SAMPLES = 5_000_000
+_FIRST_SAMPLES, _MOST_GROWN = 4000, 256_000
 _MOST_LINKS = 200  # that the start and the goal try
 
 _NODE = np.dtype([("place", "f8", 2), ("parent", "i8"), ("halves", "i8", 2), ("axis", "i8")])
@@ -49,28 +50,35 @@ class Roadmap:
     """Free `samples`, each joined to its nearest `neighbours`. It serves any number of routes.
 
     The share `near_obstacles` of them is drawn close to a wall, which finds narrow passages.
+    Without a number of samples it starts with 4,000, and doubles them whenever a route needs more.
     """
 
     def __init__(
         self,
         space: FreeSpace,
-        samples: int = 4000,
+        samples: int | None = None,
         *,
         neighbours: int = 12,
         near_obstacles: float = 0.0,
         seed: int = 0,
     ) -> None:
-        from scipy.spatial import KDTree
-
+        self._grows, samples = samples is None, _FIRST_SAMPLES if samples is None else samples
         _check_samples(samples, seed)
         if not (0 <= near_obstacles <= 1 and 0 < neighbours <= 100):
             raise InputError("near_obstacles is a share from 0 to 1, and neighbours 1 to 100")
-        random, near = np.random.default_rng(seed), round(near_obstacles * samples)
-        kinds = (samples - near, False), (near, True)
-        self._space, self._places = (
-            space,
-            np.vstack([_free_points(space, random, *kind) for kind in kinds]),
+        self._space, self._neighbours, self._near = space, neighbours, near_obstacles
+        self._random, self._places, self._drawn = np.random.default_rng(seed), np.empty((0, 2)), 0
+        self._add(samples)
+
+    def _add(self, samples: int) -> None:
+        from scipy.spatial import KDTree
+
+        space, neighbours, near = self._space, self._neighbours, round(self._near * samples)
+        new = (
+            _free_points(space, self._random, *kind)
+            for kind in ((samples - near, False), (near, True))
         )
+        self._places, self._drawn = np.vstack([self._places, *new]), self._drawn + samples
         self._tree = KDTree(self._places)
         nearest = self._tree.query(self._places, list(range(2, neighbours + 2)))[1]
         edges = np.column_stack([np.repeat(np.arange(len(nearest)), neighbours), nearest.ravel()])
@@ -89,6 +97,9 @@ class Roadmap:
         edges = np.array(links + [(node, count + 1) for node in arriving[arriving < count]])
         edges = edges[self._space._joins(places[edges[:, 0]], places[edges[:, 1]])]
         found = search(Graph.of(places, np.vstack([self._edges, edges])), count, count + 1)
+        if not len(found.nodes) and self._grows and self._drawn < _MOST_GROWN:
+            self._add(self._drawn)
+            return self.route(start, goal)
         if not len(found.nodes):
             return Plan(found=False, reason="the roadmap has a gap; use more samples", effort=count)
         return Plan._through(places[found.nodes], count)

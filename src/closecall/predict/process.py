@@ -13,7 +13,7 @@ from closecall.dynamics.motion import Motion
 from closecall.dynamics.single_track import single_track_step
 from closecall.dynamics.steering import steering_for
 from closecall.geometry.overlap import Pose, seen_from
-from closecall.world.ways import pose_on
+from closecall.world.ways import bend_on, pose_on
 
 MODELS = ("frenet", "turn", "kinematic", "dynamic")
 FRENET, TURN, KINEMATIC, DYNAMIC = range(4)
@@ -105,7 +105,7 @@ def roll_out(
                 )
             station += error.x + speed * STEP
             integral += (error.y - start.target) * STEP * min(speed / _SLOWEST, 1.0)
-            curvature = _bend(points, stations, station, 0.0) + _pid(
+            curvature = bend_on(points, stations, station, 0.0) + _pid(
                 error, start.target, integral, speed
             )
             lock = math.tan(chassis.steering) / (chassis.front + chassis.rear)
@@ -113,7 +113,7 @@ def roll_out(
             curvature = min(max(curvature, -tightest), tightest)
             acceleration = _speed_control(start, pace, (step + 0.5) * STEP)
             if (
-                speed * speed * abs(_bend(points, stations, station, speed * _BEND_AHEAD))
+                speed * speed * abs(bend_on(points, stations, station, speed * _BEND_AHEAD))
                 > _CORNERING
             ):
                 acceleration = min(acceleration, -_SLOWING)
@@ -142,15 +142,6 @@ def _pid(error: Pose, target: float, integral: float, speed: float) -> float:
         _GAINS[0] * (error.y - target) + _GAINS[1] * pace * error.sin + _GAINS[2] * integral
     )
     return -push / (pace * pace)
-
-
-@inline
-def _bend(points: Floats, stations: Floats, station: float, ahead: float) -> float:
-    """The way's mean curvature [1/m] from just before `station` to `ahead` [m] beyond it."""
-    turn = seen_from(
-        pose_on(points, stations, station - 2), pose_on(points, stations, station + ahead + 2)
-    )
-    return math.atan2(turn.sin, turn.cos) / (ahead + 4)
 
 
 @inline

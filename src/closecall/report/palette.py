@@ -12,4 +12,5 @@ COLOURS = {
     "alarm": "#f6dccb",
 }
 RISK = ("#6db3e8", "#f2c14e", "#e07b1a", "#7a0c18")  # from 0 to 1
+STATES = {"warning": "#f2c14e", "automation": COLOURS["ego"], "handing back": "#9cc9ee"}
 SHARES = (COLOURS["threat"], "#0072b2", "#e6b800", "#cc79a7")  # after Okabe and Ito

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from closecall.arrays import Floats
+from closecall.errors import InputError
 from closecall.geometry.outline import placed
 from closecall.risk.criticality.settings import Settings
 from closecall.risk.sketch import Sketch, sketch
@@ -33,6 +34,14 @@ class Drive:
     settings: Settings
     notices: tuple[str, ...] = ()
     focus: tuple[float, str] | None = None  # the time and the other of one conflict to show
+    decisions: pl.DataFrame | None = None  # a supervisor's state and reason in each frame
+
+    def supervised(self, decisions: pl.DataFrame) -> "Drive":
+        """With the latest of `decisions` at each frame."""
+        if not {"time", "state", "reason"} <= set(decisions.columns):
+            raise InputError("decisions need the columns time, state and reason")
+        given = decisions.select(pl.col("time").cast(float) - 1e-6, "state", "reason").sort("time")
+        return replace(self, decisions=self.classic.select("time").join_asof(given, on="time"))
 
     @classmethod
     def of(

@@ -7,6 +7,7 @@ import numpy as np
 
 from closecall.arrays import Floats
 from closecall.report.page import CENTIMETRE, columns, compact, differences, numbers, page, strokes
+from closecall.report.palette import STATES
 from closecall.report.replay import Replay
 from closecall.report.roadway import Stroke, roadway
 from closecall.report.story import story
@@ -38,6 +39,8 @@ def replay_page(replay: Replay) -> bytes:
         "objects": _objects(replay),
         "escapes": [_escape(replay, each.escape) for each in replay.sketches],
         "notices": drive.notices,
+        "decisions": None if drive.decisions is None else columns(drive.decisions.drop("time")),
+        "states": list(STATES.items()),
     }
     data["fans"] = _fans(replay, _SIZE - len(compact(data)))
     return page(

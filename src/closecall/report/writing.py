@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+import polars as pl
+
 from closecall.formats.output import FIGURE_SUFFIXES, PAGE_SUFFIXES, atomic, check_target
 from closecall.report.replay import Drive, Replay
 from closecall.report.replay_page import replay_page
@@ -17,11 +19,16 @@ def write_report(
     path: str | os.PathLike[str],
     settings: Settings | None = None,
     measures: Iterable[str] | str = (),
+    *,
+    decisions: pl.DataFrame | None = None,
 ) -> None:
-    """Assess as `assess_recording` does; write a replay (.html) or a figure (.png, .svg, .pdf)."""
+    """Assess as `assess_recording` does; write a replay (.html) or a figure (.png, .svg, .pdf).
+
+    `decisions`, as a `Run` has them, put a supervisor's states on the timeline.
+    """
     check_target(Path(path), (*PAGE_SUFFIXES, *FIGURE_SUFFIXES))
     drive = Drive.of(recording, str(ego), settings or Settings.published(), measures)
-    write_replay(Replay(drive), Path(path))
+    write_replay(Replay(drive if decisions is None else drive.supervised(decisions)), Path(path))
 
 
 def write_replay(replay: Replay, path: Path) -> None:

@@ -109,6 +109,20 @@ class Scene:
         vars(scene).update(vars(self), ego=ego)
         return scene
 
+    def _with(self, states: Floats) -> "Scene":
+        """The same objects in other `states`, which it takes for its own."""
+        parts = self.ego, self.ids, self.types, states, self.outlines, self.road, self.time
+        return object.__new__(Scene)._fill(*parts)
+
+    def _among(self, ids: Sequence[str]) -> "Scene":
+        """With only these objects, of which the ego is one."""
+        rows, shapes = (
+            list(map(self.index, ids)),
+            {n: s for n, s in self.outlines.items() if n in ids},
+        )
+        types, states = [self.types[row] for row in rows], self._states.take(rows, axis=1)
+        return scene_of(self.ego, tuple(ids), types, states, shapes, self.road, self.time)
+
     def _corners(self, row: int) -> tuple[Floats, ...]:
         """The convex pieces of an object's shape, in its own frame."""
         outline = self.outlines.get(self.ids[row])

@@ -4,10 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats, Records
 from closecall.compiled.jit import inline, kernel
-from closecall.geometry.overlap import Pose
+from closecall.geometry.overlap import Pose, seen_from
 from closecall.geometry.polyline import stations
 from closecall.world.lane_index import LaneIndex, project
 from closecall.world.lane_search import CHAIN, MOST_CHAINS, extend_chains, match_lanes
@@ -38,6 +39,29 @@ class Way(NamedTuple):
         """The point and the direction at a `station`."""
         return Pose(*_pose_on(self.points, self.stations, station))
 
+    def places(self, points: ArrayLike, low: float = -np.inf, high: float = np.inf) -> Floats:
+        """(3, n): station, offset to the left and direction, by the line from `low` to `high`."""
+        first = min(max(int(self.stations.searchsorted(low)) - 1, 0), len(self.stations) - 2)
+        last = max(int(self.stations.searchsorted(high)) + 1, first + 2)
+        points = np.array(points, float)
+        places = np.empty((3, len(points)))
+        _project(self.points[first:last], self.stations[first:last], points, places)
+        return places
+
+    def extended(self, distance: float) -> "Way":
+        """Its centre line alone, run straight on by `distance` [m] at both ends."""
+        ends = [
+            self.pose(station)[:2]
+            for station in self.stations[[0, -1]] + np.array([-1, 1]) * distance
+        ]
+        return way_along(
+            np.vstack([ends[0], self.points, ends[1]]), distance - self.stations.item(0)
+        )
+
+    def bend(self, station: float) -> float:
+        """The curvature [1/m] around a `station`."""
+        return _bend_on(self.points, self.stations, station)
+
     def turn(self, distance: float) -> float:
         """By how much [rad] it turns to the left within `distance` [m]."""
         dx, dy = np.diff(self.at(np.linspace(0, distance, 30)), axis=0).T
@@ -53,6 +77,37 @@ def pose_on(points: Floats, stations: Floats, station: float) -> Pose:
     ahead_x, ahead_y = _point_on(points, stations, station + _CHORD)
     chord = math.hypot(ahead_x - behind_x, ahead_y - behind_y) + 1e-12
     return Pose(x, y, (ahead_x - behind_x) / chord, (ahead_y - behind_y) / chord)
+
+
+@inline
+def bend_on(points: Floats, stations: Floats, station: float, ahead: float) -> float:
+    """A line's mean curvature [1/m] from just before `station` to `ahead` [m] beyond it."""
+    turn = seen_from(
+        pose_on(points, stations, station - 2), pose_on(points, stations, station + ahead + 2)
+    )
+    return math.atan2(turn.sin, turn.cos) / (ahead + 4)
+
+
+@kernel
+def _bend_on(points: Floats, stations: Floats, station: float) -> float:
+    return bend_on(points, stations, station, 0.0)
+
+
+@kernel
+def _project(line: Floats, stations: Floats, points: Floats, places: Floats) -> None:
+    for number, point in enumerate(points):
+        least, best = np.inf, 0.0
+        for start in range(len(line) - 1):
+            x, y = point[0] - line[start, 0], point[1] - line[start, 1]
+            dx, dy = line[start + 1, 0] - line[start, 0], line[start + 1, 1] - line[start, 1]
+            share = min(max((x * dx + y * dy) / (dx * dx + dy * dy + 1e-18), 0.0), 1.0)
+            x, y = x - share * dx, y - share * dy
+            along = stations[start] + share * (stations[start + 1] - stations[start])
+            least, best = (x * x + y * y, along) if x * x + y * y < least else (least, best)
+        foot = pose_on(line, stations, best)
+        side = seen_from(foot, Pose(point[0], point[1], 1.0, 0.0)).y
+        places[0, number], places[1, number] = best, math.copysign(math.sqrt(least), side)
+        places[2, number] = math.atan2(foot.sin, foot.cos)
 
 
 @kernel
@@ -78,6 +133,17 @@ def way_along(points: Floats, station: float) -> Way:
     count = len(points)
     widths, nothing = np.full(count, _VIRTUAL_HALF_WIDTH), np.full((count, 2), np.nan)
     return Way(points, stations(points) - station, widths, nothing, np.zeros((count, 2)), 1.0, ())
+
+
+def centres_of(way: Way, station: float, ahead: float) -> list[tuple[float, bool]]:
+    """The offsets of the lanes that run on for `ahead` [m], and whether each is an oncoming one."""
+    first, last = way.stations.searchsorted([station, station + ahead]).clip(
+        max=len(way.stations) - 1
+    )
+    beside = way.beside[first : last + 1].min(axis=0).tolist()
+    sides = zip((1, -1), beside, way.oncoming[first].tolist(), strict=True)
+    own = 0.0, bool(way.lanes and way.lanes[0] % 2)
+    return [own, *((side * far, bool(on)) for side, far, on in sides if not math.isnan(far))]
 
 
 def places_on(road: Road, x: Floats, y: Floats, heading: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Built-in scenarios. In each, the ego has the id "ego", and nobody reacts to anybody."""
 
-from closecall.drive.catalogue import everyday, junctions, protocols
+from closecall.drive.catalogue import everyday, junctions, protocols, stories
 from closecall.drive.script import Scenario
 
 GROUPS: dict[str, dict[str, Scenario]] = {
@@ -11,3 +11,4 @@ GROUPS: dict[str, dict[str, Scenario]] = {
     "model cars": junctions.MODEL_CARS,
 }
 CATALOGUE = {name: scenario for group in GROUPS.values() for name, scenario in group.items()}
+SIMULATIONS = stories.STORIES | {name: (each, "inattentive") for name, each in CATALOGUE.items()}

@@ -4,9 +4,11 @@ const PLOT = { left: 44, right: 8, top: 22, bottom: 20 };
 
 /**
  * `series` have a name, values and a colour; they are lines, or `stacked` areas. `bands` shade the
- * frames for which their values hold. `seek` is called with a time when the user points at one.
+ * frames for which their values hold; with only those, `range` is null. `seek` is called with a time
+ * when the user points at one.
  */
-function chart({ title, height, times, series, bands = [], range, unit = "", seek }) {
+function chart({ title, height, times, series, bands = [], range: scale, unit = "", seek }) {
+  const range = scale ?? [0, 1];
   const picture = svg("svg", { height, role: "img", "aria-label": `${title} over time` });
   const cursor = svg("line", { class: "cursor", y1: PLOT.top - 4, y2: height - PLOT.bottom });
   const readings = series.map(({ id }) => html("b", id ? { "data-column": id } : {}));
@@ -30,7 +32,7 @@ function chart({ title, height, times, series, bands = [], range, unit = "", see
 
   function axes() {
     const marks = [svg("text", { class: "title", x: PLOT.left, y: 13 }, title)];
-    for (const value of [range[0], (range[0] + range[1]) / 2, range[1]]) {
+    for (const value of scale ? [range[0], (range[0] + range[1]) / 2, range[1]] : []) {
       marks.push(
         svg("line", { class: "grid", x1: x(start), x2: x(end), y1: y(value), y2: y(value) }),
         svg("text", { x: PLOT.left - 6, y: y(value) + 4, "text-anchor": "end" }, +value.toPrecision(3)),

@@ -117,6 +117,11 @@ function drawReadout() {
     escape: now("escape"),
     escape_risk: shown(now("escape_risk")),
   };
+  if (data.decisions) {
+    byId("supervisor").hidden = false;
+    texts.state = `supervisor: ${data.decisions.state[state.frame] ?? "off"}`;
+    texts.reason = data.decisions.reason[state.frame] ?? "";
+  }
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
   byId("criticality").style.borderColor = riskColour(now("criticality"));
   slider.setAttribute("aria-valuetext", texts.time);
@@ -130,6 +135,15 @@ function frameAt(time) {
 
 const column = (id, name, colour, dashed = false) => ({ id, name, colour, dashed, values: table[id] });
 const charts = [
+  {
+    title: "Supervisor",
+    height: 64,
+    range: null,
+    series: [],
+    bands: data.decisions
+      ? data.states.map(([name, colour]) => ({ name, colour, values: data.decisions.state.map((s) => s === name) }))
+      : [],
+  },
   {
     title: "Criticality",
     height: 124,
@@ -160,7 +174,7 @@ const charts = [
     unit,
   })),
 ]
-  .filter(({ series }) => series.length)
+  .filter(({ series, bands }) => series.length || bands?.length)
   .map((each) => chart({ range: [0, 1], ...each, times, seek: (time) => jump(frameAt(time)) }));
 
 function show(frame) {

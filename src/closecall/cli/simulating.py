@@ -1,0 +1,134 @@
+"""The command that closes the loop."""
+
+import json as jsonlib
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import closecall
+from closecall.cli import terminal
+from closecall.cli.options import Json, Plot, Report, check_outputs, numbers_in
+from closecall.cli.reading import Reading, with_reading
+from closecall.errors import InputError
+
+
+class _Switch(StrEnum):
+    on = "on"
+    off = "off"
+
+
+class _Driver(StrEnum):
+    attentive = "attentive"
+    inattentive = "inattentive"
+
+
+def _list(wanted: bool) -> None:
+    if wanted:
+        from closecall.drive.catalogue import SIMULATIONS
+
+        print(*SIMULATIONS, sep="\n")
+        raise typer.Exit
+
+
+@with_reading
+def simulate(
+    reading: Reading,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A scenario, a recording or a map.")],
+    supervisor: Annotated[_Switch, typer.Option(help="Whether it watches.")] = _Switch.on,
+    driver: Annotated[_Driver | None, typer.Option(help="[default: inattentive]")] = None,
+    ego: Annotated[str | None, typer.Option(metavar="ID", help="Whose place to take.")] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="X,Y", help="For a trip.")] = None,
+    goal: Annotated[str | None, typer.Option("--to", metavar="X,Y", help="Its goal.")] = None,
+    speed: Annotated[float, typer.Option(metavar="M/S", help="Its top speed.")] = 11.0,
+    traffic: Annotated[int, typer.Option(metavar="N", help="Its other cars.")] = 0,
+    delay: Annotated[float, typer.Option(metavar="S", help="Of the actuators.")] = 0.15,
+    noise: Annotated[float, typer.Option(metavar="FACTOR", help="On the sensors' errors.")] = 1.0,
+    seed: Annotated[int, typer.Option(metavar="N")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the tracks; - prints CSV.")
+    ] = None,
+    report: Report = None,
+    plot: Plot = None,
+    json: Json = False,
+    names: Annotated[
+        bool, typer.Option("--list", callback=_list, is_eager=True, help="Print the scenarios.")
+    ] = False,
+) -> None:
+    """Drive a scenario, a recording or a trip in a closed loop, with the supervisor or without."""
+    from closecall.drive.catalogue import SIMULATIONS
+
+    check_outputs(
+        name, reading.map, out=out, report=report, plot=plot, suffixes=(".csv", ".parquet")
+    )
+    if json and out == terminal.STANDARD_OUTPUT:
+        raise InputError("only one of --json and --out - can print")
+    if bool(start) != bool(goal) or ((driver or ego) if goal else traffic):
+        raise InputError(
+            "a trip takes --from and --to, and --traffic; only other runs take --driver and --ego"
+        )
+    built_in = name.removeprefix("scenario:") in SIMULATIONS or not (
+        Path(name).suffix or Path(name).exists()
+    )
+    if built_in and reading != Reading():
+        raise InputError("the options for reading files do not apply to a built-in scenario")
+    recording = None if built_in else reading.load(name)
+    if start and goal:
+        road = (recording or closecall.load(f"scenario:{name.removeprefix('scenario:')}")).road
+        ends = numbers_in(start, "--from 3,4"), numbers_in(goal, "--to 30,40")
+        run = closecall.simulate_trip(
+            road,
+            *ends,
+            speed=speed,
+            traffic=traffic,
+            supervisor=supervisor == "on",
+            delay=delay,
+            noise=noise,
+            seed=seed,
+        )
+    else:
+        run = closecall.simulate(
+            recording or name,
+            ego,
+            supervisor=supervisor == "on",
+            driver=driver and driver.value,
+            delay=delay,
+            noise=noise,
+            seed=seed,
+        )
+    if out:
+        terminal.write(run.recording.tracks, out)
+    for path in filter(None, (report, plot)):
+        closecall.write_report(
+            run.recording, "ego", path, closecall.Settings.driver(), decisions=run.decisions
+        )
+    if recording:
+        terminal.notices(recording)
+    if out != terminal.STANDARD_OUTPUT:
+        _tell(run, json)
+
+
+def _tell(run: "closecall.Run", json: bool) -> None:
+    import polars as pl
+
+    topic = pl.concat_str(
+        "state", pl.col("reason").str.replace_all(r"\d*\.\d+ s|\d+%|; not smoothed", "")
+    )
+    events = run.decisions.filter(topic.ne_missing(topic.shift(1))).select(
+        "time", "state", "reason"
+    )
+    if json:
+        names = "collision", "hit", "impact_speed", "warnings", "takeovers", "arrived"
+        result = {name: getattr(run, name) for name in names}
+        print(
+            jsonlib.dumps(
+                result | {"duration": run.recording.duration, "events": events.to_dicts()}
+            )
+        )
+        return
+    terminal.columns([(f"{time:6.1f} s", state, reason) for time, state, reason in events.rows()])
+    ending = (
+        f"It hit {run.hit} at {run.impact_speed:.1f} m/s." if run.collision else "No collision."
+    )
+    print(terminal.plain(f"{ending} Warnings: {run.warnings}. Takeovers: {run.takeovers}."))

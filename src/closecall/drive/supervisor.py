@@ -1,0 +1,152 @@
+"""`Supervisor`: it warns, takes over and hands back. docs/supervisor.md gives the rules."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from closecall.drive.decision import AUTOMATION, HANDING_BACK, MANUAL, WARNING, Decision
+from closecall.drive.escaping import Abilities, Evasion
+from closecall.drive.pilot import Pilot
+from closecall.errors import InputError
+from closecall.plan.result import check_positive
+from closecall.predict import IntentionModel, Recogniser
+from closecall.risk.criticality.assessment import assess
+from closecall.risk.criticality.settings import Settings
+from closecall.world.scene import Scene
+
+_DRIVER = Settings.driver()
+_SMOOTHING = 0.25  # s, of the others' accelerations and yaw rates
+_CONFIRMING = 0.09  # s for which a collision must have been in view
+_LINGERING = 1.0  # s that a warning outlasts its cause
+_CALM, _FADING = 0.5, 1.5  # s without danger before handing back, and which that takes
+_PATIENCE = 3.0  # s of asking for control, before it comes to rest
+_INTENDED = 0.3  # probability of a lane change
+
+
+class Supervisor:
+    """Call `step` once a frame, at 5 Hz or more.
+
+    It counts on `grip` [m/s²] in any direction, on `acceleration` [m/s²], and on actuators that act
+    within `delay` [s]. It warns from the driver model's criticality `warn_from`.
+    """
+
+    def __init__(
+        self,
+        *,
+        grip: float = 7.0,
+        acceleration: float = 2.0,
+        delay: float = 0.2,
+        warn_from: float = 0.25,
+        intention: IntentionModel | None = None,
+    ) -> None:
+        check_positive(grip=grip, warn_from=warn_from)
+        if not (0 <= acceleration < math.inf and 0 <= delay <= 1):
+            raise InputError("the acceleration must be 0 or more, and the delay from 0 to 1 s")
+        self._abilities = Abilities(float(grip), float(acceleration), float(delay))
+        self._warn_from, self._recogniser = warn_from, Recogniser(intention)
+        self._scene: Scene | None = None
+        self._evasion: Evasion | None = None  # while it is in control
+        self._pilot: Pilot | None = None
+        self._warning: tuple[float, Decision] | None = None  # the last, and when
+        self._since: dict[str, float] = {}  # when each condition began to hold
+        self._threat: str | None = None
+
+    def engage(self, pilot: Pilot | None) -> None:
+        """Let `pilot` drive until it arrives or gives up; None returns to the driver at once."""
+        self._pilot = pilot
+        self._since.pop("taken", None)
+
+    def step(self, scene: Scene, *, ready: bool = True, answer: bool | None = None) -> Decision:
+        """Decide on this frame. Control goes back only to a driver who is `ready`.
+
+        `answer` is the driver's yes or no to a request for a decision.
+        """
+        intends = self._recogniser.update(scene)  # which refuses a time that has not moved on
+        self._scene = scene = _smoothed(scene, self._scene)
+        if self._evasion:
+            self._evasion.look(scene)
+        evasion = Evasion(scene, self._abilities)
+        carrying_on, forwards = evasion.carrying_on(), scene.speed[scene.index(scene.ego)] > -0.5
+        in_view = self._held("threat", forwards and 0 < carrying_on.time < math.inf) >= _CONFIRMING
+        free = not self._evasion or "ready" in self._since
+        if free and in_view and evasion.is_last_moment(carrying_on):
+            self._evasion, self._threat, self._since = evasion, carrying_on.threat, {}
+        if self._evasion and (decision := self._in_control(self._evasion, scene, ready)):
+            return decision
+        if self._pilot:
+            decision = self._pilot.step(scene, answer)
+            handing = self._held("taken", decision.request == "control" and ready)
+            if handing < _FADING:
+                return _fading(decision, handing)
+            self._pilot = None
+        return self._watching(scene, evasion, intends)
+
+    def _held(self, name: str, condition: bool) -> float:
+        """For how many seconds `condition` has held; negative if it does not."""
+        assert self._scene
+        if not condition:
+            self._since.pop(name, None)
+            return -1.0
+        return self._scene.time - self._since.setdefault(name, self._scene.time) + 1e-6
+
+    def _in_control(self, evasion: Evasion, scene: Scene, ready: bool) -> Decision | None:
+        asked = scene.time - self._since.get("asked", scene.time)
+        escape, acceleration, curvature, over = evasion.drive(stopping=asked > _PATIENCE)
+        calm = self._held("over", over) >= _CALM
+        self._held("asked", (calm or "asked" in self._since) and not ready)
+        handing = self._held("ready", calm and ready)
+        if handing >= _FADING or (calm and self._pilot):
+            self._evasion, self._warning, self._since = None, None, {}
+            return None
+        decision = Decision(
+            state=AUTOMATION,
+            reason=f"the danger is over: {escape}"
+            if calm
+            else f"to avoid {self._threat}: {escape}",
+            threat=self._threat,
+            authority=1.0,
+            acceleration=acceleration,
+            curvature=curvature,
+            request="control" if calm else None,
+        )
+        return _fading(decision, handing)
+
+    def _watching(self, scene: Scene, evasion: Evasion, intends: dict[str, float]) -> Decision:
+        result, lower = assess(scene, _DRIVER, threads=1), 0.5 if self._warning else 1.0
+        if result.criticality >= lower * self._warn_from:
+            reason = f"ordinary reactions may not avoid {result.threat} ({result.criticality:.0%})"
+            self._warning = scene.time, Decision(state=WARNING, reason=reason, threat=result.threat)
+        for side, name in ((1, "left"), (-1, "right")):
+            intended = intends[f"change {name}"] >= lower * _INTENDED
+            if intended and (change := evasion.changing_lane(side)) and change.threat:
+                reason = f"a change to the {name} would hit {change.threat} in {change.time:.1f} s"
+                self._warning = (
+                    scene.time,
+                    Decision(state=WARNING, reason=reason, threat=change.threat),
+                )
+        if self._warning and scene.time - self._warning[0] > _LINGERING:
+            self._warning = None
+        return (
+            self._warning[1]
+            if self._warning
+            else Decision(state=MANUAL, reason="no danger in view")
+        )
+
+
+def _fading(decision: Decision, elapsed: float) -> Decision:
+    """`decision`, so many seconds into handing back; as it is, if that has not begun."""
+    if elapsed < 0:
+        return decision
+    return replace(decision, state=HANDING_BACK, authority=1 - elapsed / _FADING, request=None)
+
+
+def _smoothed(scene: Scene, before: Scene | None) -> Scene:
+    """`scene` with the others' rates, which trackers get least right, drawn to those `before`."""
+    if before is None:
+        return scene
+    known = {name: row for row, name in enumerate(before.ids) if name != scene.ego}
+    rows, states = np.array([known.get(name, -1) for name in scene.ids]), scene._states.copy()
+    kept = (rows >= 0) * math.exp((before.time - scene.time) / _SMOOTHING)
+    states[6:8] += kept * (before._states[6:8, rows] - states[6:8])
+    return scene._with(states)

@@ -1,0 +1,75 @@
+"""`simulate_trip`: the pilot drives from A to B among roaming traffic."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from closecall.arrays import Floats
+from closecall.drive.decision import Decision
+from closecall.drive.pilot import Pilot
+from closecall.drive.run import Run, closed_loop
+from closecall.drive.supervisor import Supervisor
+from closecall.drive.traffic import Traffic
+from closecall.errors import InputError
+from closecall.plan import lane_route
+from closecall.plan.result import check_positive
+from closecall.world.kinds import USUAL_SIZE
+from closecall.world.road import Road
+from closecall.world.scene import Scene, scene_of
+
+_STEP = 0.1  # s
+_AROUND = 80.0  # m from the route, within which traffic starts
+_SLACK, _SPARE = 4.0, 60.0  # times what the trip takes at full speed, and seconds more
+
+
+def simulate_trip(
+    road: Road,
+    start: ArrayLike,
+    goal: ArrayLike,
+    *,
+    speed: float = 11.0,
+    traffic: int = 0,
+    supervisor: bool = True,
+    delay: float = 0.15,
+    noise: float = 1.0,
+    seed: int = 0,
+) -> Run:
+    """From rest on the lane at `start`, among so many cars of `traffic`. No driver is on board.
+
+    It ends when the pilot asks for control, which it does on arriving; or when time is up.
+    """
+    check_positive(speed=speed)
+    route = lane_route(road, start, goal)
+    if not route.found or len(route.path) < 2:
+        raise InputError(f"there is no trip to make: {route.reason or 'the goal is the start'}")
+    if traffic < 0 or seed < 0:
+        raise InputError("the traffic and the seed must be 0 or more")
+    duration = _SLACK * route.length / speed + _SPARE
+    cars = Traffic(road, traffic, speed, speed * duration, route.path[:, :2], _AROUND, seed)
+    pilot, watcher = Pilot(goal, speed, ask=False), Supervisor()
+    watcher.engage(pilot)
+
+    def world(time: float, state: Floats | None) -> Scene:
+        if state is None:
+            state = np.array([*route.path[0], 0, *USUAL_SIZE["car"], 0, 0, np.nan])
+        else:
+            cars.advance(_STEP, state)
+        ids = ("ego", *cars.cars)
+        return scene_of(
+            "ego", ids, ["car"] * len(ids), np.column_stack([state, cars.states()]), {}, road, time
+        )
+
+    ended = False
+
+    def control(_: Scene, sensed: Scene) -> tuple[Decision, float, float] | None:
+        nonlocal ended
+        if ended:
+            return None
+        decision = watcher.step(sensed, ready=False) if supervisor else pilot.step(sensed)
+        ended = decision.request == "control"
+        return decision, decision.acceleration, decision.curvature
+
+    times = (np.arange(0, duration, _STEP)).round(6).tolist()
+    run = closed_loop(times, world, control, source="trip", delay=delay, noise=noise, seed=seed)
+    return replace(run, arrived=pilot.arrived)

@@ -1,0 +1,193 @@
+"""The supervisor, and the simulator around it."""
+
+import json
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import highway
+from closecall import InputError, Supervisor, load, simulate
+from closecall.drive.catalogue import CATALOGUE
+from closecall.drive.plant import Car, sensed
+from closecall.drive.script import LANE, Actor, record
+from scenes import ONE_LANE, THREE_LANES, bend, moved, scene, wall
+
+HARMLESS = [name for name, each in CATALOGUE.items() if not each.collides]
+AVOIDED = (
+    *("wall", "boxed-in", "cut-in", "wrong-way-driver", "pedestrian-steps-out", "head-on-70"),
+    *("stationary-car-10-overlap-50", "stationary-car-80-overlap-100", "braking-car-12m-6"),
+    *("crossing-cyclist-60", "straight-crossing-40", "turn-across-10-oncoming-30"),
+)
+
+
+def states(run):
+    return [state for state, _ in groupby(run.decisions["state"])]
+
+
+def ego(run):
+    return run.recording.tracks.filter(id="ego")
+
+
+def decided(*objects, road=THREE_LANES, **options):
+    """After two frames of the same scene."""
+    supervisor, given = Supervisor(**options), scene(*objects, road=road)
+    return [supervisor.step(replace(given, time=time)) for time in (0.0, 0.1)][-1]
+
+
+def test_a_warned_driver_holds_back():
+    run = simulate("overtake-warned")
+    assert (run.collision, run.takeovers) == (False, 0)
+    first = run.decisions.filter(state="warning").row(0, named=True)
+    assert first["reason"].startswith("a change to the left would hit oncoming")
+    assert ego(run).filter(time=first["time"])["y"].item() < 0.8  # it is still inside its lane
+    assert ego(run)["x"][-1] < run.recording.tracks.filter(id="tractor")["x"][-1]
+
+
+def test_a_driver_who_pulls_out_is_steered_back_and_gets_control_again():
+    assert simulate("overtake-takeover", supervisor=False).hit == "oncoming"
+    run = simulate("overtake-takeover")
+    assert states(run) == ["manual", "warning", "automation", "handing back", "manual"]
+    assert (run.collision, run.warnings, run.takeovers) == (False, 1, 1)
+    assert ego(run)["y"].max() > 3
+    assert abs(ego(run)["y"][-1]) < 0.3
+    assert "control" in run.decisions["request"]
+    assert (run.decisions.filter(state="handing back")["authority"].diff().drop_nulls() < 0).all()
+    assert run.decisions["reason"].str.len_chars().min() > 5
+
+
+@pytest.mark.parametrize("name", AVOIDED)
+def test_it_avoids_what_happens_without_it(name):
+    assert simulate(name, supervisor=False).collision
+    assert not simulate(name, seed=3).collision
+
+
+@pytest.mark.parametrize("name", HARMLESS)
+def test_it_leaves_harmless_drives_alone(name):
+    run = simulate(name, seed=3)
+    assert (run.collision, run.takeovers) == (False, 0)
+
+
+def test_it_takes_over_at_the_stopping_distance_and_no_sooner():
+    for speed, grip in ((10, 7), (25, 7), (20, 4)):
+        needed = speed**2 / (2 * grip) + 0.2 * speed
+        near, far = (
+            decided({"speed": speed}, wall(needed + s * speed), grip=grip) for s in (0.2, 0.7)
+        )
+        assert (near.state, near.threat, near.authority) == ("automation", "1", 1)
+        assert near.acceleration <= -grip
+        assert far.authority == 0
+
+
+def test_with_no_escape_left_it_takes_the_least_impact_speed():
+    doomed = decided({"speed": 25}, wall(20))
+    assert doomed.reason == "to avoid 1: brake hard, for the least impact speed"
+    chased = decided({"speed": 5}, {"x": -25, "speed": 30}, road=ONE_LANE)
+    assert chased.acceleration > 0
+    alone, helped = (simulate("hit-from-behind", supervisor=on) for on in (False, True))
+    assert alone.impact_speed == pytest.approx(20, abs=0.1)
+    assert helped.impact_speed < 18
+
+
+def test_too_late_to_brake_it_steers_to_the_free_side_wherever_the_scene_lies():
+    for side in (1, -1):
+        given = scene({"speed": 25}, {"x": 42, "types": "static"}, {"y": -side * LANE, "speed": 25})
+        for each in (given, moved(given, 4e5, 5e6, 2.5)):
+            supervisor = Supervisor()
+            decisions = [supervisor.step(replace(each, time=time)) for time in (0.0, 0.1)]
+            assert decisions[-1].curvature * side > 0.003
+
+
+def test_oncoming_traffic_in_a_bend_is_no_reason():
+    angle, radius = 0.6, 56.5
+    other = {
+        "x": radius * np.sin(angle),
+        "y": 60 - radius * np.cos(angle),
+        "heading": angle + np.pi,
+    }
+    road = type(THREE_LANES).from_boundaries(
+        [lane.left for lane in bend(60).lanes.values()], oncoming=[0]
+    )
+    oncoming = other | {"speed": 14, "yaw_rate": -14 / radius}
+    assert decided({"speed": 14, "yaw_rate": 14 / 60}, oncoming, road=road).authority == 0
+
+
+def test_a_driver_who_never_answers_is_brought_to_rest():
+    class Unanswered(Supervisor):
+        def step(self, scene, *, ready):
+            return super().step(scene, ready=False)
+
+    script = CATALOGUE["slow-truck"]
+    run = simulate(record("long", script.road, script.actors, 20), supervisor=Unanswered())
+    assert states(run)[-1] == "automation"
+    assert (run.collision, run.decisions["request"][-1], ego(run)["speed"][-1]) == (
+        False,
+        "control",
+        0,
+    )
+
+
+def test_the_simulated_car_is_late_and_has_less_grip():
+    car = Car(scene({"speed": 20}), delay=0.3)
+    assert car.drive(-20, 0, 0.3)[-1, 3] == pytest.approx(20)
+    assert -8 < car.drive(-20, 0, 1)[-1, 6] < -7.5
+    assert car.drive(-20, 0, 3)[-1, 3] == 0
+    crowd = scene(*[{"speed": 20}] * 2000)
+    assert sensed(crowd, 2, np.random.default_rng(0)).x.std() == pytest.approx(0.2, rel=0.05)
+
+
+def test_a_thin_wall_is_not_passed_between_two_frames():
+    actors = (
+        Actor("ego", 0, 0, 70, size=(3, 1.6)),
+        Actor("wall", 31.5, 0, type="static", size=(0.1, 5)),
+    )
+    assert simulate(record("fast", ONE_LANE, actors, 1), supervisor=False).hit == "wall"
+
+
+def test_runs_repeat_and_a_recorded_drive_is_followed(data):
+    assert simulate("cut-in", seed=1).decisions.equals(simulate("cut-in", seed=1).decisions)
+    assert not simulate("cut-in", seed=1).decisions.equals(simulate("cut-in", seed=2).decisions)
+    recording = load(next(data.glob("commonroad/DEU_Crit-1_1*")))
+    assert simulate(recording, "9", supervisor=False).hit == "8"
+
+
+def test_in_highway_env_it_saves_a_reckless_driver():
+    for seed in range(2):
+        assert highway.drive(seed)[0]
+        assert highway.drive(seed, Supervisor())[:2] == (False, False)
+
+
+def test_bad_input_is_refused():
+    supervisor = Supervisor()
+    supervisor.step(scene({}))
+    for call in (
+        lambda: supervisor.step(scene({})),
+        lambda: Supervisor(grip=0),
+        lambda: Supervisor(delay=np.nan),
+        lambda: simulate("cutin"),
+        lambda: simulate("wall", "wall"),
+        lambda: simulate("wall", driver="asleep"),
+        lambda: simulate("wall", noise=-1),
+    ):
+        with pytest.raises(InputError):
+            call()
+
+
+def test_the_command_and_its_replay(run, visit):
+    assert {"overtake-warned", "wall"} < set(run("simulate", "--list")[1].splitlines())
+    assert (
+        json.loads(run("simulate", "wall", "--supervisor", "off", "--json")[1])["collision"] is True
+    )
+    files = "--out", "t.csv", "--report", "r.html", "--plot", "r.png"
+    result = json.loads(run("simulate", "overtake-takeover", "--json", *files)[1])
+    assert (result["collision"], result["warnings"], result["takeovers"]) == (False, 1, 1)
+    assert load("t.csv").ids == ("ego", "tractor", "oncoming")
+    page = visit(Path("r.html"))
+    for event in result["events"]:
+        page.locator("#slider").fill(str(round(10 * event["time"])))
+        assert page.inner_text("#state") == f"supervisor: {event['state']}"
+        assert page.inner_text("#reason") == event["reason"]
+    assert "Is it wall?" in run("simulate", "wal")[2]
+    assert "Takeovers: 0" in run("simulate", "t.csv", "--supervisor", "off")[1]
