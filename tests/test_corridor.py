@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 import validate_prediction
-from closecall import Breach, InputError, Road, safety_corridor
+from closecall import Breach, InputError, Road, load, safety_corridor
 from closecall.drive.script import LANE, straight_road
 from closecall.geometry.outline import box_corners, placed
 from closecall.predict import Behaviour, Forecast, Predictor
@@ -180,3 +180,10 @@ def test_the_command(run):
     )
     assert run(*given, "--risk", 2, "--out", "d.geojson")[0] == 2
     assert not Path("d.geojson").exists()
+
+
+def test_the_road_holds_an_ego_that_straddles_two_lanes_at_a_joint(data):
+    given = load(next(data.glob("ngsim/scenes/USA_US101-13_1_T-1*"))).scene(6, "146")
+    row = given.index("146")
+    road = safety_corridor(given, horizon=1).road
+    assert road.covers(shapely.Polygon(placed(given._corners(row)[0], *given._states[:3, row])))

@@ -93,6 +93,7 @@ def test_sampling_near_obstacles_finds_a_narrow_passage():
         for share in (0, 0.5)
     )
     assert near > plain + 5
+    assert all(Roadmap(space, seed=n).route((5, 5), GOAL).found for n in range(5))  # it grows
 
 
 def test_a_field_leads_around_a_post_and_is_caught_in_a_trap():

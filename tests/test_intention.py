@@ -1,7 +1,7 @@
 """The intention model, and how it learns."""
 
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -62,7 +62,10 @@ def test_frame_by_frame_it_gives_what_the_batch_filter_does():
 
 
 def test_off_the_lanes_it_keeps():
-    assert Recogniser().update(scene({"y": 50}))["keep lane"] == 1
+    recogniser = Recogniser()
+    for frame in range(60):  # at a rate that is not the model's
+        found = recogniser.update(replace(scene({"y": 50 * (frame > 5)}), time=frame / 30))
+    assert found["keep lane"] == 1
 
 
 def test_online_learning_improves_on_a_simulated_driver():

@@ -59,6 +59,12 @@ def test_hopeless_cases_take_no_search():
         assert plan.effort == 0
 
 
+def test_a_wall_with_no_thickness_counts_and_a_distant_goal_is_refused():
+    assert park(ParkingCase((0, 0, 0), (12, 0, 0), ([(6, -3), (6, 0), (6, 3)],))).length > 14
+    with pytest.raises(InputError, match="within 5000 m"):
+        park(ParkingCase((0, 0, 0), (6000, 0, 0)))
+
+
 def test_the_command(run):
     Path("case.csv").write_text("0,0,0,12,0,0,1,4,6,-1,7,-1,7,1,6,1\n")
     result = json.loads(run("park", "case.csv", "--json", "--plot", "p.png")[1])

@@ -89,6 +89,29 @@ def test_it_stops_short_of_a_wall_and_admits_when_it_cannot():
     assert not optimise(scene({"speed": 20}, wall(20)), 20, seconds=1e-9).found
 
 
+@pytest.mark.parametrize("other", [{"x": 20}, {"x": 25, "y": 0.4}])
+def test_coming_to_rest_it_neither_turns_on_the_spot_nor_slides(other):
+    plan = optimise(scene({"speed": 10}, other, road=ONE_LANE), 10, horizon=8, **PATIENT)
+    moves = np.diff(plan.path[:, :2] @ [1, 1j])
+    assert plan.found
+    assert (abs(np.diff(plan.path[:, 2])) <= 0.2 * abs(moves) + 1e-9).all()
+    assert abs((moves / np.exp(1j * plan.path[1:, 2])).imag)[abs(moves) < 0.05].sum() < 0.05
+
+
+def test_it_stays_on_a_road_that_ends_and_within_its_boundaries():
+    given = scene({"x": 410, "speed": 10}, road=ONE_LANE)
+    for corridor in (None, safety_corridor(given, horizon=6)):
+        check(given, optimise(given, 10, corridor=corridor, **PATIENT))
+    standing = scene({}, road=ONE_LANE)
+    assert optimise(standing, 15, corridor=safety_corridor(standing, horizon=6), **PATIENT).found
+    sides, outside = np.array([[(-20, y), (200, y)] for y in (2, -2)]), [(-20, 4), (200, 4)]
+    for y, found in ((0, True), (4, False)):
+        plan = optimise(
+            scene({"y": y, "speed": 10}), 10, centre=outside, boundaries=sides, **PATIENT
+        )
+        assert (plan.found, plan.path[:, 1].max() < 1.1) == (found, found)
+
+
 def test_a_corridor_is_its_constraints():
     given = scene({"speed": 15}, {"x": 45, "speed": 8}, road=ONE_LANE)
     corridor = safety_corridor(given, horizon=5)

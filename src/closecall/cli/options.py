@@ -69,10 +69,13 @@ def check_outputs(
     report: Path | None = None,
     plot: Path | None = None,
     suffixes: tuple[str, ...] = (),
+    json: bool = False,
 ) -> None:
     """Refuse, before any work is done, outputs that cannot or must not be written."""
     from closecall.formats import output
 
+    if json and out == STANDARD_OUTPUT:
+        raise InputError("only one of --json and --out - can print")
     table = None if out == STANDARD_OUTPUT else out
     for path, endings in (
         (table, suffixes or output.TABLE_SUFFIXES),

@@ -35,7 +35,7 @@ def route(
     ] = None,
     neighbours: Annotated[int, typer.Option(metavar="4|8", help="Of a grid's cell.")] = 8,
     body: Annotated[
-        str | None, typer.Option(metavar="X,Y", help="A box's size, for a point.")
+        str | None, typer.Option(metavar="L,W", help="A box's size, in place of a point.")
     ] = None,
     samples: Annotated[int | None, typer.Option(metavar="N", help="For prm and the trees.")] = None,
     near_obstacles: Annotated[float, typer.Option(metavar="SHARE", help="Of prm's samples.")] = 0.0,
@@ -53,6 +53,8 @@ def route(
         raise InputError(
             "--body, --smooth and parking cases need a planner in free space, as --method rrt"
         )
+    if heuristic and not (method == "astar" and isinstance(over, planners.Grid)):
+        raise InputError("--heuristic is for --method astar on a grid")
     if method not in _SEARCHES:
         space = _free_space(over, ends, body)
         plan = _in_free_space(
@@ -97,7 +99,10 @@ def _free_space(over: Any, ends: tuple[list[float], list[float]], body: str | No
 
     from closecall.geometry.outline import box_corners
 
-    box = box_corners(*numbers_in(body, "--body 2,1")) if body else None
+    size = numbers_in(body, "--body 2,1") if body else None
+    if size and min(size) <= 0:
+        raise InputError("the body's length and width must be above 0")
+    box = box_corners(*size) if size else None
     if not isinstance(over, closecall.plan.ParkingCase):
         return closecall.plan.FreeSpace.of(over, box)
     points = np.vstack([*ends, *over.obstacles])

@@ -73,7 +73,7 @@ def predict(
     """Forecast every object of one frame, and recognise the ego's intention."""
     from closecall.predict.forecast import table_of
 
-    check_outputs(file, reading.map, prototypes, intention, out=out, plot=plot)
+    check_outputs(file, reading.map, prototypes, intention, out=out, plot=plot, json=json)
     recording = reading.load(file)
     scene = recording._scene_or_first(time, ego or recording._anyone(time))
     forecasts = _predictor(recording, scene, model, rule, prototypes).forecast(horizon)
@@ -156,7 +156,8 @@ def corridor(
 
         plot_corridor(found, plot)
     unbounded = ["the ego is on no lane, so the road sets no bound"] * (found.road is None)
-    terminal.notices(recording, *unbounded)
+    closed = found.road is not None and found.road.is_empty
+    terminal.notices(recording, *unbounded, *["with this pose error, no road is left"] * closed)
     if out == terminal.STANDARD_OUTPUT:
         print(found._geojson(), end="")
         return

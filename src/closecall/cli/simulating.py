@@ -60,10 +60,14 @@ def simulate(
     from closecall.drive.catalogue import SIMULATIONS
 
     check_outputs(
-        name, reading.map, out=out, report=report, plot=plot, suffixes=(".csv", ".parquet")
+        name,
+        reading.map,
+        out=out,
+        report=report,
+        plot=plot,
+        suffixes=(".csv", ".parquet"),
+        json=json,
     )
-    if json and out == terminal.STANDARD_OUTPUT:
-        raise InputError("only one of --json and --out - can print")
     if bool(start) != bool(goal) or ((driver or ego) if goal else traffic):
         raise InputError(
             "a trip takes --from and --to, and --traffic; only other runs take --driver and --ego"

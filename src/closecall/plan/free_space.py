@@ -18,6 +18,7 @@ from closecall.world.paving import paved
 from closecall.world.road import Road
 
 _TOUCHING = 1e-9  # of a bucket
+_THIN = 1e-4  # m
 _SMOOTHING = (0, 200, 301, 402)  # points along the path in each round; 0 for its own
 
 
@@ -101,8 +102,12 @@ class FreeSpace:
 
 
 def polygon_of(corners: ArrayLike, name: str) -> Any:
-    """A valid Shapely shape."""
-    return shapely.make_valid(shapely.Polygon(numbers(corners, name, -3, 2)), method="structure")
+    """A valid Shapely shape. A part that has no area becomes a thin wall."""
+    given = shapely.Polygon(numbers(corners, name, -3, 2))
+    if given.is_valid:
+        return given
+    rim = shapely.LineString(given.exterior.coords).buffer(_THIN, quad_segs=1)
+    return shapely.make_valid(given, method="structure").union(rim)
 
 
 def edges_of(area: Any) -> Floats:

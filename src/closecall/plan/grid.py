@@ -26,7 +26,10 @@ class Grid:
     """
 
     def __init__(self, blocked: ArrayLike, neighbours: int = 8) -> None:
-        self.blocked, self.neighbours = frozen(np.array(blocked, bool)), neighbours
+        try:
+            self.blocked, self.neighbours = frozen(np.array(blocked, bool)), neighbours
+        except ValueError:
+            raise InputError("each row of a grid must have the same number of cells") from None
         if self.blocked.ndim != 2 or not 0 < self.blocked.size <= _MOST_CELLS:
             raise InputError(f"a grid has rows and columns, and {_MOST_CELLS:,} cells at most")
         if neighbours not in (4, 8):

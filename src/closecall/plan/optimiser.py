@@ -24,6 +24,7 @@ _STEP = 0.2  # s
 _SPACING = 0.5  # m between the line's points
 _SMOOTHING = 1.0  # m
 _OPEN = 30.0  # m to a boundary that is not there
+_END_WALL = 8.0  # m at most to each side and in depth, where the road ends
 _SIDES = np.exp(2j * np.pi * np.arange(48) / 48)
 _PASSING, _GENTLE = 3.2, 1.5  # m to the side and m/s², in a first guess
 
@@ -88,7 +89,7 @@ def posed(
     times = np.arange(-2, 1) * _STEP
     reach = max(pace, speed) * count * _STEP * 1.2 + 3 * length
     line = _line(scene, origin, way, reach, centre, boundaries, corridor)
-    obstacles = _obstacles(scene, origin, count, reach, corridor)
+    obstacles = _obstacles(scene, origin, count, reach, corridor, line)
     past = pace * way * times + push * times**2 / 2
     return Problem(past, way, line, obstacles, objective, speed, _STEP, length, width), origin
 
@@ -104,7 +105,11 @@ def _line(
 ) -> Line:
     from scipy.ndimage import gaussian_filter1d
 
-    sides = [numbers(side, "each boundary", -2, 2) for side in boundaries or ()]
+    sides = (
+        [] if boundaries is None else [numbers(side, "each boundary", -2, 2) for side in boundaries]
+    )
+    if boundaries is not None and len(sides) != 2:
+        raise InputError("give two boundaries: the left one, and the right one")
     here, lanes = (origin.real, origin.imag), None
     if centre is not None or sides:
         given = (
@@ -132,40 +137,62 @@ def _line(
     tangents, room = moves / abs(moves), np.full((2, len(points)), _OPEN)
     curvatures = np.gradient(np.unwrap(np.angle(tangents))) / abs(moves)
 
-    walls = [np.stack([side[:-1], side[1:]], axis=1) for side in sides]
+    on_road = np.ones(len(points), bool)
     if corridor and corridor.road is not None:
-        walls.append(edges_of(corridor.road))
+        across = _crossings(points + origin, tangents, edges_of(corridor.road))
+        room = np.array(
+            [
+                np.where(s * across > 0, s * across, _OPEN).min(axis=1, initial=_OPEN)
+                for s in (1, -1)
+            ]
+        )
+        on_road = shapely.contains_xy(corridor.road, (points + origin)[:, None].view(float))
     elif lanes and lanes.lanes:
         beside = np.where(lanes.oncoming > 0, 0, np.nan_to_num(lanes.beside))
         room = interpolate(at, along, beside + lanes.half_widths[:, None]).T
-    if walls:
-        room = _room(points + origin, tangents, np.vstack(walls).view(complex)[..., 0])
-    return Line(points, tangents, curvatures, *room)
-
-
-def _room(points: Points, tangents: Points, walls: Points) -> Floats:
-    """(2, points): metres to the nearest of the `walls` (n, 2), to the left and to the right."""
-    box = shapely.box(
-        *shapely.bounds(shapely.multipoints(points[:, None].view(float)))
-        + _OPEN * np.array([-1, -1, 1, 1])
+        on_road = at <= (along[-2] if along[-2] < reach else np.inf)
+    for own, sign, side in zip(room, (1, -1), sides, strict=False):
+        across = sign * _crossings(
+            points + origin, tangents, np.stack([side[:-1], side[1:]], axis=1)
+        )
+        across = np.column_stack([np.nan_to_num(across, nan=_OPEN), np.full(len(own), _OPEN)])
+        np.minimum(own, across[np.arange(len(own)), abs(across).argmin(axis=1)], out=own)
+    leaving = np.flatnonzero(on_road[:-1] & ~on_road[1:] & (at[1:] > 0))
+    return Line(
+        points,
+        tangents,
+        curvatures,
+        room[0],
+        room[1],
+        int(leaving[0]) + 1 if len(leaving) else len(points),
     )
-    walls = walls[shapely.intersects(box, shapely.linestrings(walls[..., None].view(float)))]
+
+
+def _crossings(points: Points, tangents: Points, segments: Floats) -> Floats:
+    """(points, segments nearby): how far [m] to the left each lies, square to the line; or NaN."""
+    around = shapely.bounds(shapely.multipoints(points[:, None].view(float)))
+    box = shapely.box(*around + _OPEN * np.array([-1, -1, 1, 1]))
+    walls = segments[shapely.intersects(box, shapely.linestrings(segments))] @ [1, 1j]
     a, b = ((walls[:, end] - points[:, None]) * tangents.conj()[:, None] for end in (0, 1))
     crosses = (a.real * b.real <= 0) & (a.real != b.real)
-    across = a.imag + (b.imag - a.imag) * a.real / np.where(crosses, a.real - b.real, 1.0)
-    return np.array(
-        [
-            np.where(crosses & (s * across > 0), s * across, _OPEN).min(axis=1, initial=_OPEN)
-            for s in (1, -1)
-        ]
+    across: Floats = a.imag + (b.imag - a.imag) * a.real / np.where(
+        crosses, a.real - b.real, np.nan
     )
+    return across
 
 
 def _obstacles(
-    scene: Scene, origin: complex, count: int, reach: float, corridor: Corridor | None
+    scene: Scene, origin: complex, count: int, reach: float, corridor: Corridor | None, line: Line
 ) -> Obstacles:
     """For each step, the polygons that hold the others throughout it."""
     found, steps = [], np.arange(count)
+    if (end := line.end) < len(line.points):
+        left, right = (
+            min(room[max(end - 8, 0) : end + 1].min(), _END_WALL)
+            for room in (line.left, line.right)
+        )
+        wall = np.array([1j * left, -1j * right, _END_WALL - 1j * right, _END_WALL + 1j * left])
+        found.append((steps, origin + line.points[end - 1] + wall * line.tangents[end], 0j))
     if corridor:
         for interval in corridor.intervals:
             own = steps[
@@ -218,16 +245,17 @@ def _guesses(
         problem.objective.most_acceleration,
     )
     along, settled = (np.arange(len(line.points)) - foot) * _SPACING, np.minimum(times / 2, 1.0)
-    squared = 0.6 * most / (abs(line.curvatures) + 1e-6) + 2 * _GENTLE * along  # to slow for bends
-    fastest = np.sqrt(np.minimum.accumulate(squared[::-1])[::-1] - 2 * _GENTLE * along)
+    passable = np.arange(len(along)) < line.end - problem.length / _SPACING
+    squared = passable * 0.6 * most / (abs(line.curvatures) + 1e-6) + 2 * _GENTLE * along
+    fastest = np.sqrt(np.minimum.accumulate(squared[::-1])[::-1] - 2 * _GENTLE * along + 1e-9)
     for speed, side in ((problem.speed, 0), (0.0, 0), (problem.speed, 1), (problem.speed, -1)):
         if side and (line.left if side > 0 else line.right).max() < _PASSING + problem.radius:
             continue
-        at, now = np.full(count + 1, place.real), pace
+        at, going = np.full(count + 1, place.real), pace
         for step in range(count):
             wanted = min(speed, fastest[along[:-1].searchsorted(at[step])])
-            now += min(max(wanted - now, -0.7 * most * _STEP), _GENTLE * _STEP)
-            at[step + 1] = at[step] + now * _STEP
+            going += min(max(wanted - going, -0.7 * most * _STEP), _GENTLE * _STEP)
+            at[step + 1] = at[step] + going * _STEP
         at = at[1:]
         across = place.imag + (side * _PASSING - place.imag) * np.minimum(settled, at / 10)
         guess = np.interp(at, along, line.points) + 1j * across * np.interp(
@@ -245,9 +273,7 @@ def _checked(
     corridor: Corridor | None,
 ) -> Plan:
     local, every = problem.around(points), np.append(0, points)
-    ways = np.append(
-        problem.heading, problem.headings(points, problem.line.tangents[local.feet[0]])
-    )
+    ways = np.append(problem.heading, local.headings)
     headings = scene.heading[scene.index(scene.ego)] + np.unwrap(np.angle(ways / problem.heading))
     plan = Plan(
         found=True,

@@ -22,7 +22,7 @@ from closecall.plan.free_space import edges_of, polygon_of
 from closecall.plan.graph import search
 from closecall.plan.grid import Grid
 from closecall.plan.heap import heap_for
-from closecall.plan.hybrid import NODE, Lot, Memory, Quest, explore
+from closecall.plan.hybrid import CLEARANCE, NODE, Lot, Memory, Quest, explore
 from closecall.plan.result import Plan, check_positive, numbers
 
 _SPACING = 0.099  # m between the poses of a path, at most
@@ -34,6 +34,7 @@ _LEVELS = (
 )  # m, °, m: `Quest`
 _NODES = 2**20  # in one search
 _TURN = 300  # expansions of one search, before the next has its turn
+_FURTHEST = 5000.0  # m
 _DETOUR_CELLS = 250  # along the longer side, at most
 
 
@@ -83,14 +84,17 @@ def park(case: ParkingCase, seconds: float = 10.0) -> Plan:
         numbers(case.goal, "the goal", 3),
         case.car,
     )
+    if math.dist(start[:2], goal[:2]) > _FURTHEST:
+        raise InputError(f"the goal must be within {_FURTHEST:g} m of the start")
     origin = np.append(start[:2], 0.0)  # all work is near 0, however far away the case is
     polygons = [
         polygon_of(numbers(each, "each obstacle", -3, 2) - start[:2], "") for each in case.obstacles
     ]
     solid, ends = shapely.union_all(polygons), np.array([start, goal]) - origin
     for name, pose in zip(("start", "goal"), ends, strict=True):
-        if solid.intersects(shapely.Polygon(placed(car.corners, *pose))):
-            return Plan(found=False, reason=f"the {name} is blocked")
+        if (room := solid.distance(shapely.Polygon(placed(car.corners, *pose)))) < CLEARANCE:
+            how = f"within {CLEARANCE:g} m of an obstacle" if room else "blocked"
+            return Plan(found=False, reason=f"the {name} is {how}")
 
     (front, side), rear = car.corners[0], car.rear_overhang
     radius = car.wheelbase / math.tan(car.steering)

@@ -1,6 +1,7 @@
 """Planners that sample the free space: the probabilistic roadmap, and random trees."""
 
 import math
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,8 +43,9 @@ def _free_points(space: FreeSpace, random: np.random.Generator, count: int, near
 
 
 def _check_samples(samples: int, seed: int) -> None:
-    if not (0 < samples <= _MOST_SAMPLES and seed >= 0):
-        raise InputError(f"give from 1 to {_MOST_SAMPLES:,} samples, and a seed of 0 or more")
+    whole = isinstance(samples, Integral) and isinstance(seed, Integral)
+    if not (whole and 0 < int(samples) <= _MOST_SAMPLES and int(seed) >= 0):
+        raise InputError(f"give from 1 to {_MOST_SAMPLES:,} samples, and a seed: whole numbers")
 
 
 class Roadmap:

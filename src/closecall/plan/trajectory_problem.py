@@ -4,6 +4,7 @@ Points are complex numbers. Three fixed ones come first, and carry the present p
 and acceleration. Every term depends on at most four points in a row.
 """
 
+import cmath
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,7 +21,7 @@ Points = NDArray[np.complex128]
 FIXED, SPAN = 3, 4  # points
 
 _CIRCLES = 3
-_CREEPING = 0.05  # m/s below which a velocity no longer tells the heading
+_CREEPING = 0.05  # m/s below which a velocity no longer tells the yaw rate
 _BRISK, _SLIDE = 1.0, 8  # m/s from which points slide along the trajectory, and steps beyond it
 _NEAR = 6.0  # m beyond which an obstacle is left out of one iteration
 
@@ -51,6 +52,7 @@ class Line(NamedTuple):
     curvatures: Floats
     left: Floats  # m to the boundary on each side; large if there is none
     right: Floats
+    end: int  # the first point past the end of the road, or their number
 
 
 class Obstacles(NamedTuple):
@@ -64,6 +66,8 @@ class Obstacles(NamedTuple):
 class _Local(NamedTuple):
     """What is near one trajectory, held still while its derivatives are taken."""
 
+    headings: Points
+    moves: Points
     feet: Integers  # (1 + circles, steps): the line's nearest point to each centre and circle
     steps: Integers  # for each pair of a circle and an obstacle that are near each other:
     circles: Integers
@@ -90,28 +94,33 @@ class Problem:
         """Of the circles that cover the ego."""
         return float(np.hypot(self.length / _CIRCLES, self.width) / 2)
 
-    def headings(self, points: Points, tangents: Points) -> Points:
-        """Unit vectors at the free `points`; the line's `tangents` stand in at rest."""
-        every = np.concatenate(
-            [np.broadcast_to(self.past[-1:], (*points.shape[:-1], 1)), points], -1
-        )
-        moves = np.diff(every) / self.step
-        ways: Points = (
-            moves + np.concatenate([moves[..., 1:], moves[..., -1:]], -1) + _CREEPING * tangents
-        )
-        return ways / abs(ways)
+    def _moves(self, points: Points) -> Points:
+        """The mean step [m] before and after each point."""
+        now = np.broadcast_to(self.past[-1:], (*points.shape[:-1], 1))
+        steps = np.diff(np.concatenate([now, points], -1))
+        moves: Points = (steps + np.concatenate([steps[..., 1:], steps[..., -1:]], -1)) / 2
+        return moves
 
-    def _circles(self, points: Points, tangents: Points) -> Points:
+    def _steered(self, points: Points) -> Points:
+        """Headings, as unit vectors. They turn towards the motion, but never on the spot."""
+        turns = self.objective.most_curvature * abs(np.diff(points, prepend=self.past[-1]))
+        heading, headings = self.heading, []
+        for move, most in zip(self._moves(points).tolist(), turns.tolist(), strict=True):
+            heading *= cmath.exp(1j * min(max(cmath.phase(move / heading), -most), most))
+            headings.append(heading)
+        return np.array(headings)
+
+    def _circles(self, points: Points, headings: Points) -> Points:
         """(circles, 1 + steps), from the present on."""
         along = (np.arange(_CIRCLES)[:, None] - (_CIRCLES - 1) / 2) * self.length / _CIRCLES
-        centres = points[..., None, :] + along * self.headings(points, tangents)[..., None, :]
+        centres = points[..., None, :] + along * headings[..., None, :]
         now = np.broadcast_to(self.past[-1] + along * self.heading, (*centres.shape[:-1], 1))
         return np.concatenate([now, centres], -1)
 
     def around(self, points: Points) -> _Local:
-        """Find the nearest parts of the line and of the obstacles."""
-        feet = [self._feet(points)]
-        circles = self._circles(points, self.line.tangents[feet[0]])
+        """Find the headings, and the nearest parts of the line and of the obstacles."""
+        feet, headings = [self._feet(points)], self._steered(points)
+        circles = self._circles(points, headings)
         reach = int(self.length / abs(self.line.points[1] - self.line.points[0])) + 2
         window = (feet[0][:, None] + np.arange(-reach, reach + 1)).clip(
             0, len(self.line.points) - 1
@@ -125,7 +134,13 @@ class Problem:
         circle, polygon = np.nonzero(gaps.max(axis=-1, initial=-np.inf) < self.radius + _NEAR)
         side = gaps[circle, polygon].argmax(axis=-1)
         return _Local(
-            np.array(feet), steps[polygon], circle, normals[polygon, side], supports[polygon, side]
+            headings,
+            self._moves(points),
+            np.array(feet),
+            steps[polygon],
+            circle,
+            normals[polygon, side],
+            supports[polygon, side],
         )
 
     def _feet(self, points: Points) -> Integers:
@@ -210,15 +225,20 @@ class Problem:
             for part in ((term.real, term.imag) if np.iscomplexobj(term) else (term,))
         ]
 
-        circles, turning = (
-            self._circles(points, line.tangents[local.feet[0]]),
+        # Near those of `local`, the headings follow the motion; less so as that dies down.
+        swing = np.angle(self._moves(points) * local.moves.conj() + (_BRISK * dt / 2) ** 2)
+        headings, turning = (
+            local.headings * np.exp(1j * swing),
             goal.most_curvature * np.sqrt(squared),
         )
+        circles, slide = self._circles(points, headings), (velocity / headings).imag
+        leeway = 1.2 * goal.most_curvature * abs(velocity) ** 2 * dt + _CREEPING / 5
         across = self._on_line(circles[..., 1:], local.feet[1:])[0]
         limits = [
             (goal.most_acceleration**2 - abs(acceleration) ** 2) / (2 * goal.most_acceleration),
             *(turning - yaw_rate, turning + yaw_rate),
             (velocity * tangent.conj()).real + _CREEPING / 10,  # it does not reverse
+            *(leeway - slide, leeway + slide),  # nor move sideways, beyond a step's turn
             *np.moveaxis(line.left[local.feet[1:]] - self.radius - across, -2, 0),
             *np.moveaxis(line.right[local.feet[1:]] - self.radius + across, -2, 0),
         ]
@@ -231,5 +251,5 @@ class Problem:
         """For each of the `terms`, the last free point on which it may depend."""
         own = np.arange(count)
         ahead = np.minimum(own + 1, count - 1)
-        limits = [*[own] * 4, *[ahead] * (2 * _CIRCLES), local.steps, ahead[local.steps]]
+        limits = [*[own] * 4, *[ahead] * (2 + 2 * _CIRCLES), local.steps, ahead[local.steps]]
         return np.tile(own, residuals // count), np.concatenate(limits)

@@ -126,9 +126,9 @@ class Predictor:
         """Up to `horizon` [s] in steps of 0.1 s, for every object or for those with these `ids`."""
         if self._scene is None:
             raise InputError("call update with a scene first")
-        if not 0 < horizon <= LONGEST:
+        if not STEP <= horizon <= LONGEST:
             raise InputError(
-                f"the horizon is {horizon}, but must be above 0 and at most {LONGEST:g} s"
+                f"the horizon is {horizon}, but must be from {STEP:g} to {LONGEST:g} s"
             )
         scene, times = self._scene, np.arange(math.ceil(horizon / STEP - 1e-9) + 1.0) * STEP
         pulls = self._pull_terms() @ self._pace[2:]

@@ -53,12 +53,12 @@ class Recogniser:
             raise InputError(
                 f"the scene's time, {scene.time:g} s, must be later than the last one's"
             )
-        due = (scene.time + 1e-6) // STEP > (self._time + 1e-6) // STEP or not self._buffer
+        due = (scene.time + 1e-6) // STEP > (self._time + 1e-6) // STEP
         self._time, row = scene.time, scene.index(scene.ego)
         if self._buffer and scene.time - self._buffer[-1][0] > _GAP:
             self._buffer.clear()
             self._belief = self._crossed = None
-        if due:
+        if due or not self._buffer:
             offset, half_width, angle = places_on(scene.road, *scene._states[:3, [row]])[0].tolist()
             if not math.isnan(offset):
                 self._observe(

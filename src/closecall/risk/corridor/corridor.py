@@ -20,6 +20,7 @@ from closecall.geometry.outline import placed
 from closecall.geometry.polyline import interpolate
 from closecall.predict.forecast import Behaviour, Forecast
 from closecall.predict.predictor import LONGEST, Predictor
+from closecall.predict.process import STEP
 from closecall.risk.corridor.coverage import NORMALS, SIDES, cover, radius_for, shared_out
 from closecall.risk.corridor.roadway import road_corridor
 from closecall.world.scene import Scene
@@ -147,8 +148,10 @@ def safety_corridor(
     """
     began, others = time.perf_counter(), [name for name in scene.ids if name != scene.ego]
     each = _each_risk(risk, total_risk, len(others) + 1)
-    if not 0 < horizon <= LONGEST:
-        raise InputError(f"the horizon is {horizon}, but must be above 0 and at most {LONGEST:g} s")
+    if not seconds >= 0:
+        raise InputError(f"the time budget is {seconds}, but must be 0 or more seconds")
+    if not STEP <= horizon <= LONGEST:
+        raise InputError(f"the horizon is {horizon}, but must be from {STEP:g} to {LONGEST:g} s")
     if len(pose_error) != 2 or not (0 <= pose_error[0] < 1e3 and 0 <= pose_error[1] < 1):
         raise InputError("give the pose error as two standard deviations, in metres and radians")
     forecasts = (

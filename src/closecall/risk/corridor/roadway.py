@@ -14,6 +14,8 @@ from closecall.world.road import Road
 from closecall.world.scene import Scene
 from closecall.world.ways import ways_from
 
+_BEHIND = 12.0  # m: the ego's rear may still be before a lane that begins this near
+
 
 def road_corridor(scene: Scene, reach: float, risk: float, pose_error: tuple[float, float]) -> Any:
     """A Shapely shape within `reach` [m] of the ego, or None if the ego is on no lane.
@@ -43,8 +45,6 @@ def _open_lanes(road: Road, own: set[str], centre: np.ndarray, reach: float) -> 
     The lane of oncoming traffic is open only across a line that is known to be dashed.
     """
     lanes, found, waiting = road._lanes, set(own), [(name, False) for name in own]
-    before = _predecessors(road)
-    behind = {link for name in own for link in before.get(name, ())}
     while waiting:
         name, against = waiting.pop()
         lane = lanes[name]
@@ -62,7 +62,8 @@ def _open_lanes(road: Road, own: set[str], centre: np.ndarray, reach: float) -> 
             if link not in found and lanes[link].drivable:
                 found.add(link)
                 waiting.append((link, oncoming))
-    return frozenset(found | behind)
+    begun = own | {name for name in found if math.dist(lanes[name].centre[0], centre) < _BEHIND}
+    return frozenset(found.union(*(_predecessors(road).get(name, ()) for name in begun)))
 
 
 @functools.lru_cache(maxsize=4)
