@@ -95,7 +95,7 @@ def summary(title, made, seeds):
 
 def catalogue():
     row("", "collisions", "mean impact [m/s]", "harmless runs with a takeover", "with a collision")
-    summary("no supervisor", lambda: False, SEEDS[:1])
+    summary("no supervisor", lambda: False, SEEDS[:1])  # the driver uses no sensor, so seeds agree
     summary("the supervisor", Supervisor, SEEDS)
     tried = {
         (t, m): summary(
@@ -115,7 +115,7 @@ def traffic():
     simulate("cut-in")
     for recording in scenes_for("report"):
         for name in recording.ids:
-            supervisor, brake, flags = Supervisor(), TimeToCollisionBrake(1.5), []
+            supervisor, brake, flags = Supervisor(), TimeToCollisionBrake(2.0, measures.mttc), []
             for instant in recording.times(name):
                 scene, start = recording.scene(instant, name), time.perf_counter()
                 decision = supervisor.step(scene)
@@ -127,7 +127,7 @@ def traffic():
                 counts + [entries(each) for each in zip(*flags, strict=True)],
                 hours + len(flags) / 36_000,
             )
-    row("hours", "warnings an hour", "takeovers an hour", "of the ttc brake at 1.5 s")
+    row("hours", "warnings an hour", "takeovers an hour", "of the mttc brake at 2 s")
     row(hours, *counts / hours)
     median, high = np.percentile(taken, [50, 99])
     print(f"a step: median {median:.1f} ms, 99% {high:.1f} ms, {high / unit:.2f} yardsticks")

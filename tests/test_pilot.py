@@ -66,7 +66,7 @@ def test_the_manoeuvre_fits_the_scene(name, road, others):
 
 
 def test_it_says_why_not_and_stops_at_the_goal():
-    assert "solid line" in chosen(SOLID, SLOW).rejected["overtake: to pass 1"]
+    assert "not known to be dashed" in chosen(SOLID, SLOW).rejected["overtake: to pass 1"]
     assert "too near 2" in chosen(DASHED, SLOW, ONCOMING).rejected["overtake: to pass 1"]
     stop = chosen(ONE_LANE, goal=40)
     assert (stop.name, stop.plan.path[-1, 0]) == ("stop", pytest.approx(40, abs=0.5))
@@ -100,6 +100,16 @@ def test_it_overtakes_only_when_the_driver_agrees(answer):
     x, y = run.recording.tracks.filter(id="ego")["x", "y"].row(-1)
     assert (x > 40 + 18 * 5) == bool(answer)
     assert abs(y) < 0.4
+
+
+def test_it_waits_behind_a_parked_car_with_room_to_pass():
+    oncoming = (Actor(f"oncoming {n}", 70 + 60 * n, LANE, 12, np.pi) for n in range(3))
+    actors = Actor("ego", 0, 0, 10), Actor("parked", 45, 0), *oncoming
+    run = simulate(record("road", DASHED, actors, 28), supervisor=Asked(True, 400))
+    track = run.recording.tracks.filter(id="ego")
+    assert (run.collision, run.takeovers) == (False, 0)
+    assert track["speed"].min() < 0.5
+    assert track["x"][-1] > 70
 
 
 def test_at_the_goal_it_hands_back():

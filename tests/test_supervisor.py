@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import highway
-from closecall import InputError, Supervisor, load, simulate
+from closecall import InputError, InputWarning, Road, Supervisor, load, simulate
 from closecall.drive.catalogue import CATALOGUE
 from closecall.drive.plant import Car, sensed
 from closecall.drive.script import LANE, Actor, record
@@ -107,11 +107,36 @@ def test_oncoming_traffic_in_a_bend_is_no_reason():
         "y": 60 - radius * np.cos(angle),
         "heading": angle + np.pi,
     }
-    road = type(THREE_LANES).from_boundaries(
-        [lane.left for lane in bend(60).lanes.values()], oncoming=[0]
-    )
+    road = Road.from_boundaries([lane.left for lane in bend(60).lanes.values()], oncoming=[0])
     oncoming = other | {"speed": 14, "yaw_rate": -14 / radius}
     assert decided({"speed": 14, "yaw_rate": 14 / 60}, oncoming, road=road).authority == 0
+
+
+def test_without_a_map_it_keeps_to_the_bend_that_it_was_on():
+    turn, angle = (0, 150, 3), 50 / 150
+    lead = Actor("lead", 150 * np.sin(angle), 150 - 150 * np.cos(angle), 10, angle, turn=turn)
+    run = simulate(record("bend", Road(), [Actor("ego", 0, 0, 20, turn=turn), lead], 10))
+    assert (run.collision, run.takeovers) == (False, 1)
+    assert abs(np.hypot(ego(run)["x"], ego(run)["y"] - 150) - 150).max() < 1.5
+
+
+@pytest.mark.parametrize(("rate", "every"), [(50, 5), (25, 3), (10, 2), (5, 99)])
+def test_missed_detections_do_not_stop_it(rate, every):
+    supervisor, x, speed = Supervisor(), 0.0, 20.0
+    for frame in range(6 * rate):
+        seen = [{"x": 70}] * (frame % every > 0)
+        decision = supervisor.step(
+            replace(scene({"x": x, "speed": speed}, *seen, road=ONE_LANE), time=frame / rate)
+        )
+        speed = max(speed + max(decision.blend(0, 0)[0], -8) / rate, 0)
+        x += speed / rate
+    assert 50 < x < 65.5
+
+
+def test_it_says_when_the_car_cannot_follow_the_recording():
+    assert simulate("overtaking", supervisor=False).deviation < 0.5
+    with pytest.warns(InputWarning, match="strays"):
+        simulate(record("tight", Road(), [Actor("ego", 0, 0, 20, turn=(20, 10, 1.5))], 4))
 
 
 def test_a_driver_who_never_answers_is_brought_to_rest():
@@ -166,6 +191,9 @@ def test_bad_input_is_refused():
         lambda: supervisor.step(scene({})),
         lambda: Supervisor(grip=0),
         lambda: Supervisor(delay=np.nan),
+        lambda: Supervisor(warn_from=25),
+        lambda: simulate("wall", supervisor="off"),
+        lambda: simulate("wall", seed=1.5),
         lambda: simulate("cutin"),
         lambda: simulate("wall", "wall"),
         lambda: simulate("wall", driver="asleep"),

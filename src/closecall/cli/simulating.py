@@ -41,7 +41,7 @@ def simulate(
     ego: Annotated[str | None, typer.Option(metavar="ID", help="Whose place to take.")] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="X,Y", help="For a trip.")] = None,
     goal: Annotated[str | None, typer.Option("--to", metavar="X,Y", help="Its goal.")] = None,
-    speed: Annotated[float, typer.Option(metavar="M/S", help="Its top speed.")] = 11.0,
+    speed: Annotated[float | None, typer.Option(metavar="M/S", help="[default: 11]")] = None,
     traffic: Annotated[int, typer.Option(metavar="N", help="Its other cars.")] = 0,
     delay: Annotated[float, typer.Option(metavar="S", help="Of the actuators.")] = 0.15,
     noise: Annotated[float, typer.Option(metavar="FACTOR", help="On the sensors' errors.")] = 1.0,
@@ -58,6 +58,7 @@ def simulate(
 ) -> None:
     """Drive a scenario, a recording or a trip in a closed loop, with the supervisor or without."""
     from closecall.drive.catalogue import SIMULATIONS
+    from closecall.drive.trip import TOWN_SPEED
 
     check_outputs(
         name,
@@ -68,9 +69,9 @@ def simulate(
         suffixes=(".csv", ".parquet"),
         json=json,
     )
-    if bool(start) != bool(goal) or ((driver or ego) if goal else traffic):
+    if bool(start) != bool(goal) or ((driver or ego) if goal else traffic or speed is not None):
         raise InputError(
-            "a trip takes --from and --to, and --traffic; only other runs take --driver and --ego"
+            "a trip takes --from, --to, --speed and --traffic; other runs --driver and --ego"
         )
     built_in = name.removeprefix("scenario:") in SIMULATIONS or not (
         Path(name).suffix or Path(name).exists()
@@ -78,13 +79,15 @@ def simulate(
     if built_in and reading != Reading():
         raise InputError("the options for reading files do not apply to a built-in scenario")
     recording = None if built_in else reading.load(name)
+    if recording and not (goal or recording.ids):
+        raise InputError(f"{name} is only a map; give a trip on it with --from and --to")
     if start and goal:
         road = (recording or closecall.load(f"scenario:{name.removeprefix('scenario:')}")).road
         ends = numbers_in(start, "--from 3,4"), numbers_in(goal, "--to 30,40")
         run = closecall.simulate_trip(
             road,
             *ends,
-            speed=speed,
+            speed=TOWN_SPEED if speed is None else speed,
             traffic=traffic,
             supervisor=supervisor == "on",
             delay=delay,
@@ -107,8 +110,7 @@ def simulate(
         closecall.write_report(
             run.recording, "ego", path, closecall.Settings.driver(), decisions=run.decisions
         )
-    if recording:
-        terminal.notices(recording)
+    terminal.notices(run.recording, *(recording.notices if recording else ()))
     if out != terminal.STANDARD_OUTPUT:
         _tell(run, json)
 
@@ -123,7 +125,7 @@ def _tell(run: "closecall.Run", json: bool) -> None:
         "time", "state", "reason"
     )
     if json:
-        names = "collision", "hit", "impact_speed", "warnings", "takeovers", "arrived"
+        names = "collision", "hit", "impact_speed", "warnings", "takeovers", "arrived", "deviation"
         result = {name: getattr(run, name) for name in names}
         print(
             jsonlib.dumps(

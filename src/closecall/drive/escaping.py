@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from closecall.drive.outlook import HORIZON, Move, Outlook, Result, ways_of
-from closecall.drive.tracking import Tracker
+from closecall.drive.tracking import STOPPING, Tracker
 from closecall.world.scene import Scene
 from closecall.world.ways import centres_of
 
@@ -16,7 +16,7 @@ _MARGIN = 0.1  # of the ego's length, that an escape should leave
 _WORTH = 0.1  # of loss
 _CORNERING = 0.8  # share of the grip
 _FULL_BRAKING = 10.0  # m/s²: all there is, however little was counted on
-_HOLDING, _STOPPING = 1.0, 2.0  # m/s² at rest, and to come to rest for an absent driver
+_HOLDING = 1.0  # m/s² of braking at rest
 _CHANGING, _CALMLY = 1.5, 2.5  # m/s² sideways, in a driver's lane change, and back into a lane
 _LANE_AHEAD = 1.5  # s for which a lane must run on
 _MOST_WAYS = 3
@@ -47,10 +47,10 @@ class _Option(NamedTuple):
 class Evasion:
     """The ego's escapes along the ways that it is on in `scene`, which it keeps from then on."""
 
-    def __init__(self, scene: Scene, abilities: Abilities) -> None:
+    def __init__(self, scene: Scene, abilities: Abilities, bend: float) -> None:
         row, self._abilities = scene.index(scene.ego), abilities
         speed, length = max(scene.speed.item(row), 0.0), scene.length.item(row)
-        ways = ways_of(scene, row, speed * (HORIZON + speed / (2 * _STOPPING)) + 10 * length)
+        ways = ways_of(scene, row, speed * (HORIZON + speed / (2 * STOPPING)) + 10 * length, bend)
         self._lines = [Tracker(way, abilities.delay) for way in ways[:_MOST_WAYS]]
         self._margin, self._chosen = (
             _MARGIN * length,
@@ -108,8 +108,8 @@ class Evasion:
         line, before = self._chosen.line, self._chosen
         home = min(self._centres(line), key=lambda lane: (lane[1], abs(lane[0] - line.offset)))[0]
         calm, scored = before.cost < 0, []
-        paces = [("come to rest", -_STOPPING)] if stopping else [("keep the speed", 0.0)]
-        for number, (pace, push) in enumerate(paces + [("slow down", -_STOPPING)] * calm):
+        paces = [("come to rest", -STOPPING)] if stopping else [("keep the speed", 0.0)]
+        for number, (pace, push) in enumerate(paces + [("slow down", -STOPPING)] * calm):
             option = _Option(pace, line, Move(push, home, _CALMLY), number / 2 - 2)
             margin = self._margin * (
                 1 if calm else 2

@@ -35,6 +35,7 @@ class Human:
         line = np.vstack([points[np.diff(self._along, prepend=-1) > 1e-3], onward])
         self._tracker, self._delay = Tracker(way_along(line, 0.0), delay), delay
         self._attentive, self._lane, self._alert_from = attentive, self._tracker, math.inf
+        self._alone, self.deviation = True, 0.0  # m from the recording, before anything intervened
 
     def is_ready(self, time: float) -> bool:
         """Whether they have their hands on the wheel and their eyes on the road."""
@@ -52,7 +53,8 @@ class Human:
             unaware and self._attentive and (decision.state != MANUAL or self._sees_danger(scene))
         )
         if alarmed or decision.state == AUTOMATION:
-            self._lane = Tracker(ways_of(scene, row, 30 * (speed + 5))[0], self._delay)
+            way = ways_of(scene, row, 30 * (speed + 5))[0]
+            self._lane = Tracker(way, self._delay) if way.lanes else self._tracker
         if alarmed or (unaware and asked):
             self._alert_from = scene.time + (_REACTION if alarmed else _WAKING)
         self._lane.locate(scene)
@@ -64,6 +66,8 @@ class Human:
         )
         curvature = self._tracker.curvature(scene, cornering=6.0)
         behind = np.interp(scene.time, self._times, self._along) - self._tracker.station
+        self._alone &= decision.authority == 0
+        self.deviation = max(self.deviation, math.hypot(behind, self._tracker.offset) * self._alone)
         return (later - soon) / 0.2 + 1.5 * (now - speed) + 0.5 * min(max(behind, -2), 2), curvature
 
     def _sees_danger(self, scene: Scene) -> bool:

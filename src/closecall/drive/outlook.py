@@ -13,7 +13,7 @@ from closecall.dynamics.kinematic import kinematic_step
 from closecall.geometry.overlap import Extent, Pose, boxes_apart, seen_from
 from closecall.world.road import Road
 from closecall.world.scene import Scene
-from closecall.world.ways import Way, bend_on, centres_of, pose_on, ways_from
+from closecall.world.ways import Way, bend_on, centres_of, pose_on, way_along, ways_from
 
 STEP, HORIZON = 0.05, 7.0  # s
 
@@ -58,11 +58,23 @@ class Result(NamedTuple):
     threat: str | None
 
 
-def ways_of(scene: Scene, row: int, reach: float) -> list[Way]:
-    """The ways that an object may be on, the likeliest first: by how it fits and how it steers."""
+def ways_of(scene: Scene, row: int, reach: float, bend: float = 0.0) -> list[Way]:
+    """The ways that an object may be on, the likeliest first: by how it fits and how it steers.
+
+    Off the lanes, a vehicle's is an arc of curvature `bend` [1/m], for up to a quarter turn.
+    """
     x, y, heading, speed, length, _, _, yaw_rate, _ = scene._states[:, row].tolist()
     road = _NO_ROAD if scene.types[row] in ("pedestrian", "static") else scene.road
     ways = ways_from(road, x, y, heading + math.pi * (speed < -_STANDING * length), reach, False)
+
+    if bend and road is scene.road and not ways[0].lanes and speed > 0:
+        along = np.linspace(-length, reach, 200)
+        moves = np.exp(1j * (heading + np.clip(bend * along, -np.pi / 2, np.pi / 2))) * (
+            along[1] - along[0]
+        )
+        line = np.cumsum(moves) - moves / 2
+        line += complex(x, y) - np.interp(0, along, line)
+        return [way_along(line[:, None].view(float), length)]
 
     def misfit(way: Way) -> float:
         steering = (way.bend(0.0) - yaw_rate / max(abs(speed), length / 4)) / _STEERING_ERROR
@@ -82,13 +94,13 @@ class Outlook:
             scene._states[4:6, rows].T.copy() / 2,
         )
         self._paths = np.empty((len(rows), _STEPS, 7))  # pose, speed, curvature and acceleration
+        bend = 0.0 if ego.way.lanes else abs(ego.way.bend(ego.station))  # others' bend no more
         for row, path in zip(rows, self._paths, strict=True):
             way, station = ego.way, ego.station
             if row != own:
-                way, station = (
-                    ways_of(scene, row, abs(scene.speed.item(row)) * HORIZON + 10)[0],
-                    0.0,
-                )
+                speed = abs(scene.speed.item(row))
+                turning = min(max(scene.yaw_rate.item(row) / max(speed, 1.0), -bend), bend)
+                way, station = ways_of(scene, row, speed * HORIZON + 10, turning)[0], 0.0
             _carry_on(
                 way.points,
                 way.stations,
@@ -159,10 +171,8 @@ def _carry_on(
     side = start.heading_for - seen_from(pose_on(points, stations, station), pose).y
     for step, row in enumerate(path):
         error, time = seen_from(pose_on(points, stations, station), pose), step * STEP
-        curvature, bend = (
-            excess * math.exp(-time / _DRIFTING),
-            bend_on(points, stations, station, 0.0),
-        )
+        bend = bend_on(points, stations, station, 0.0)
+        curvature = bend + excess * math.exp(-time / _DRIFTING)
         if start.on_lane:
             curvature = (
                 bend

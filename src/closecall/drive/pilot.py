@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from closecall.drive.decision import AUTOMATION, Decision
-from closecall.drive.tracking import Tracker, course_of
+from closecall.drive.tracking import STOPPING, Tracker, check_delay, course_of
 from closecall.geometry.polyline import stations
 from closecall.plan import Manoeuvre, Objective, Plan, choose_manoeuvre, lane_route, optimise
-from closecall.plan.result import check_positive, numbers
+from closecall.plan.result import check_speed, numbers
 from closecall.plan.sketching import HORIZON
 from closecall.predict import Forecast, Predictor
 from closecall.risk.corridor.corridor import safety_corridor
@@ -24,9 +24,9 @@ _AIMED = 2.0  # s ahead, where the manoeuvre's speed is the optimiser's wanted o
 _CORRIDOR_NOISE, _CORRIDOR_RISK = 0.3, 0.3  # wider ones close a town's lanes to any oncoming car
 _SEEN = 20.0  # m beyond what could be met
 _ON_COURSE = 0.4  # m
+_STANDING = 0.5  # m/s, below which another's speed is noise
 _ARRIVED, _LOST = 3.0, 8.0  # m from the goal, and from the route
 _BLOCKED = 20.0  # s at rest, after which it asks the driver to take over
-_STOPPING = 2.0  # m/s²
 _OBJECTIVE = Objective(offset=3.0, speed=1.0, most_curvature=0.25)
 
 
@@ -47,7 +47,8 @@ class Pilot:
     def __init__(
         self, goal: ArrayLike, speed: float, *, ask: bool = True, delay: float = 0.2
     ) -> None:
-        check_positive(speed=speed)
+        check_speed(speed)
+        check_delay(delay)
         self._goal, self._speed, self._ask, self._delay = (
             numbers(goal, "the goal", 2),
             speed,
@@ -67,7 +68,7 @@ class Pilot:
         speed, place = scene.speed.item(ego), scene._states[:2, ego]
         self._moved = scene.time if speed > 0.3 or self._moved == -math.inf else self._moved
         self._answer = self._answer if answer is None else answer
-        self._predictor.update(scene)
+        self._predictor.update(scene := _stilled(scene))
         route = self._route_from(scene)
         self.arrived |= (
             route.found
@@ -83,7 +84,7 @@ class Pilot:
                 state=AUTOMATION,
                 reason=reason,
                 authority=1.0,
-                acceleration=-_STOPPING,
+                acceleration=-STOPPING,
                 curvature=curvature,
                 request="control",
             )
@@ -195,3 +196,11 @@ class Pilot:
             warm=rough,
             seconds=600,
         )
+
+
+def _stilled(scene: Scene) -> Scene:
+    """`scene` with those at rest who all but are. Over 10 s, noise would carry them metres."""
+    states, standing = scene._states.copy(), abs(scene.speed) < _STANDING
+    standing[scene.index(scene.ego)] = False
+    states[3, standing] = states[6:8, standing] = 0.0
+    return scene._with(states)

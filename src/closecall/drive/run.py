@@ -10,6 +10,7 @@ import polars as pl
 from closecall.arrays import Floats
 from closecall.drive.decision import MANUAL, WARNING, Decision
 from closecall.drive.plant import Car, sensed
+from closecall.drive.tracking import check_delay
 from closecall.errors import InputError
 from closecall.geometry.outline import placed
 from closecall.geometry.overlap import Extent, Pose, boxes_overlap
@@ -41,6 +42,9 @@ class Run:
     warnings: int
     takeovers: int
     arrived: bool | None = None  # at the goal, if it had one
+    deviation: float | None = (
+        None  # m at most from the recorded drive, while the driver repeated it
+    )
     decisions: pl.DataFrame = field(repr=False)  # `time`, and the fields of each `Decision`
     recording: Recording = field(repr=False)  # the truth, without noise; the ego is "ego"
 
@@ -48,6 +52,13 @@ class Run:
     def collision(self) -> bool:
         """Whether the ego hit anything."""
         return self.hit is not None
+
+
+def check_conditions(delay: float, noise: float, seed: int) -> None:
+    """Refuse what `closed_loop` cannot use."""
+    check_delay(delay)
+    if not (0 <= noise <= 20 and isinstance(seed, int | np.integer) and seed >= 0):
+        raise InputError("the noise must be from 0 to 20, and the seed a whole number from 0 on")
 
 
 def closed_loop(
@@ -65,10 +76,6 @@ def closed_loop(
     `world` gives the scene at a time, for the ego's state. `control` takes the true and the sensed
     scene, and gives the decision with the acceleration and curvature to ask for.
     """
-    if not (0 <= delay <= 1 and 0 <= noise <= 20 and seed >= 0):
-        raise InputError(
-            "the delay is from 0 to 1 s, the noise from 0 to 20, and the seed 0 or more"
-        )
     first, *later = times
     scenes, decisions, hit, speed = [world(first, None)], [], None, None
     car, random = Car(scenes[0], delay), np.random.default_rng(seed)

@@ -1,5 +1,7 @@
 """`simulate`: a scenario or a recording, with a simulated car and driver in the ego's place."""
 
+import warnings
+from dataclasses import replace
 from difflib import get_close_matches
 
 import polars as pl
@@ -8,14 +10,16 @@ from closecall.arrays import Floats
 from closecall.drive.catalogue import SIMULATIONS
 from closecall.drive.decision import MANUAL, Decision
 from closecall.drive.human import DRIVERS, Human
-from closecall.drive.run import Run, Supervising, closed_loop
+from closecall.drive.run import Run, Supervising, check_conditions, closed_loop
 from closecall.drive.script import record
 from closecall.drive.supervisor import Supervisor
-from closecall.errors import InputError, listing
+from closecall.errors import InputError, InputWarning, listing
 from closecall.world.recording import Recording
 from closecall.world.scene import Scene, scene_of
 
 _DURATION = 12.0  # s of a scenario with a collision
+_FAITHFUL = 1.0  # m
+_REVERSING = -0.5  # m/s
 _UNWATCHED = Decision(state=MANUAL, reason="there is no supervisor")
 
 
@@ -34,6 +38,11 @@ def simulate(
     The `driver` is "attentive" or, by default, "inattentive". The actuators take `delay` [s], and
     `noise` scales the sensors' errors. Give a fresh `supervisor` to change its settings.
     """
+    check_conditions(delay, noise, seed)
+    if not isinstance(scenario, str | Recording):
+        raise InputError("give a scenario's name, or a recording from closecall.load")
+    if not (isinstance(supervisor, bool) or hasattr(supervisor, "step")):
+        raise InputError("the supervisor is True, False, or a Supervisor")
     recording, usual = _staged(scenario) if isinstance(scenario, str) else (scenario, DRIVERS[1])
     if driver not in (None, *DRIVERS):
         raise InputError(f"no driver {driver!r}; choose from {listing(DRIVERS)}")
@@ -41,6 +50,8 @@ def simulate(
     times, track = recording.times(name), recording.tracks.filter(pl.col("id") == name)
     if track.height < 2 or track["type"][0] in ("pedestrian", "static"):
         raise InputError(f"{recording.source}: {name!r} is no vehicle with two frames or more")
+    if (track["speed"] < _REVERSING).any():
+        raise InputError(f"{recording.source}: {name!r} reverses, which the simulated car cannot")
     human = Human(track, delay, attentive=(driver or usual) == DRIVERS[0])
     watcher = Supervisor() if supervisor is True else supervisor
 
@@ -51,15 +62,21 @@ def simulate(
         decision = watcher.step(sensed, ready=human.is_ready(truth.time)) if watcher else _UNWATCHED
         return decision, *decision.blend(*human.drive(truth, decision))
 
-    return closed_loop(
+    run = closed_loop(
         times.tolist(), world, control, source=recording.source, delay=delay, noise=noise, seed=seed
     )
+    if human.deviation > _FAITHFUL:
+        notice = f"the simulated car strays {human.deviation:.1f} m from the recorded drive"
+        run.recording.notices += (notice,)
+        warnings.warn(f"{recording.source}: {notice}", InputWarning, stacklevel=2)
+    return replace(run, deviation=human.deviation)
 
 
 def _staged(name: str) -> tuple[Recording, str]:
     """The whole script, which goes on past any collision; and its driver."""
     if (name := name.removeprefix("scenario:")) not in SIMULATIONS:
         near = "".join(f" Is it {match}?" for match in get_close_matches(name, SIMULATIONS, 1))
+        near += " Read a file with closecall.load." * ("." in name)
         raise InputError(f"{name}: no such scenario; `closecall simulate --list` lists them.{near}")
     script, driver = SIMULATIONS[name]
     duration = _DURATION if script.collides else script.duration

@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from closecall.drive.decision import AUTOMATION, HANDING_BACK, MANUAL, WARNING, Decision
 from closecall.drive.escaping import Abilities, Evasion
+from closecall.drive.memory import Memory
 from closecall.drive.pilot import Pilot
+from closecall.drive.tracking import check_delay
 from closecall.errors import InputError
 from closecall.plan.result import check_positive
 from closecall.predict import IntentionModel, Recogniser
@@ -16,7 +16,6 @@ from closecall.risk.criticality.settings import Settings
 from closecall.world.scene import Scene
 
 _DRIVER = Settings.driver()
-_SMOOTHING = 0.25  # s, of the others' accelerations and yaw rates
 _CONFIRMING = 0.09  # s for which a collision must have been in view
 _LINGERING = 1.0  # s that a warning outlasts its cause
 _CALM, _FADING = 0.5, 1.5  # s without danger before handing back, and which that takes
@@ -40,12 +39,15 @@ class Supervisor:
         warn_from: float = 0.25,
         intention: IntentionModel | None = None,
     ) -> None:
-        check_positive(grip=grip, warn_from=warn_from)
-        if not (0 <= acceleration < math.inf and 0 <= delay <= 1):
-            raise InputError("the acceleration must be 0 or more, and the delay from 0 to 1 s")
+        check_positive(grip=grip)
+        check_delay(delay)
+        if not (0 <= acceleration < math.inf and 0 < warn_from <= 1):
+            raise InputError(
+                "the acceleration must be 0 or more, and warn_from above 0 and up to 1"
+            )
         self._abilities = Abilities(float(grip), float(acceleration), float(delay))
         self._warn_from, self._recogniser = warn_from, Recogniser(intention)
-        self._scene: Scene | None = None
+        self._memory, self._time = Memory(), 0.0
         self._evasion: Evasion | None = None  # while it is in control
         self._pilot: Pilot | None = None
         self._warning: tuple[float, Decision] | None = None  # the last, and when
@@ -53,7 +55,7 @@ class Supervisor:
         self._threat: str | None = None
 
     def engage(self, pilot: Pilot | None) -> None:
-        """Let `pilot` drive until it arrives or gives up; None returns to the driver at once."""
+        """Let `pilot` drive until it arrives or gives up; None drops it. A takeover goes on."""
         self._pilot = pilot
         self._since.pop("taken", None)
 
@@ -63,15 +65,12 @@ class Supervisor:
         `answer` is the driver's yes or no to a request for a decision.
         """
         intends = self._recogniser.update(scene)  # which refuses a time that has not moved on
-        self._scene = scene = _smoothed(scene, self._scene)
+        self._time, scene = scene.time, self._memory.completed(scene)
         if self._evasion:
             self._evasion.look(scene)
-        evasion = Evasion(scene, self._abilities)
-        carrying_on, forwards = evasion.carrying_on(), scene.speed[scene.index(scene.ego)] > -0.5
-        in_view = self._held("threat", forwards and 0 < carrying_on.time < math.inf) >= _CONFIRMING
-        free = not self._evasion or "ready" in self._since
-        if free and in_view and evasion.is_last_moment(carrying_on):
-            self._evasion, self._threat, self._since = evasion, carrying_on.threat, {}
+        evasion = self._evasion
+        if not evasion or "ready" in self._since:  # the driver has a hand in it
+            evasion = self._on_guard(scene)
         if self._evasion and (decision := self._in_control(self._evasion, scene, ready)):
             return decision
         if self._pilot:
@@ -82,13 +81,21 @@ class Supervisor:
             self._pilot = None
         return self._watching(scene, evasion, intends)
 
+    def _on_guard(self, scene: Scene) -> Evasion:
+        """Take over, if this is the moment."""
+        evasion = Evasion(scene, self._abilities, self._memory.bend)
+        carrying_on, forwards = evasion.carrying_on(), scene.speed[scene.index(scene.ego)] > -0.5
+        in_view = self._held("threat", forwards and 0 < carrying_on.time < math.inf) >= _CONFIRMING
+        if in_view and evasion.is_last_moment(carrying_on):
+            self._evasion, self._threat, self._since = evasion, carrying_on.threat, {}
+        return evasion
+
     def _held(self, name: str, condition: bool) -> float:
         """For how many seconds `condition` has held; negative if it does not."""
-        assert self._scene
         if not condition:
             self._since.pop(name, None)
             return -1.0
-        return self._scene.time - self._since.setdefault(name, self._scene.time) + 1e-6
+        return self._time - self._since.setdefault(name, self._time) + 1e-6
 
     def _in_control(self, evasion: Evasion, scene: Scene, ready: bool) -> Decision | None:
         asked = scene.time - self._since.get("asked", scene.time)
@@ -139,14 +146,3 @@ def _fading(decision: Decision, elapsed: float) -> Decision:
     if elapsed < 0:
         return decision
     return replace(decision, state=HANDING_BACK, authority=1 - elapsed / _FADING, request=None)
-
-
-def _smoothed(scene: Scene, before: Scene | None) -> Scene:
-    """`scene` with the others' rates, which trackers get least right, drawn to those `before`."""
-    if before is None:
-        return scene
-    known = {name: row for row, name in enumerate(before.ids) if name != scene.ego}
-    rows, states = np.array([known.get(name, -1) for name in scene.ids]), scene._states.copy()
-    kept = (rows >= 0) * math.exp((before.time - scene.time) / _SMOOTHING)
-    states[6:8] += kept * (before._states[6:8, rows] - states[6:8])
-    return scene._with(states)

@@ -8,9 +8,12 @@ from closecall.compiled.jit import inline
 from closecall.dynamics.chassis import Chassis, chassis_of, wheelbase
 from closecall.dynamics.kinematic import along_arc
 from closecall.dynamics.steering import side_slip
+from closecall.errors import InputError
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.world.scene import Scene
 from closecall.world.ways import Way
+
+STOPPING = 2.0  # m/s², when there is no hurry
 
 _CLOSING = 1.1  # 1/s at which a small offset is closed
 _TURNING = 0.35  # s in which an error of heading is closed
@@ -32,6 +35,12 @@ def steer(
     lock = math.tan(chassis.steering) / wheelbase(chassis)
     tightest = min(lock, abs(bend) + cornering / (speed * speed + 1e-9))
     return min(max(wanted, -tightest), tightest)
+
+
+def check_delay(delay: float) -> None:
+    """Refuse what no actuator takes."""
+    if not 0 <= delay <= 1:
+        raise InputError(f"the delay is {delay}, but must be from 0 to 1 s")
 
 
 def chassis_in(scene: Scene, row: int) -> Chassis:

@@ -18,7 +18,7 @@ _LOOKING = np.arange(-2.0, 42.0)  # m along it, from the rear bumper on
 _CLAIMED, _EGO_CLAIMED = 3.0, 1.5  # s of its path that others respect
 _TOUCHING = 2.4  # m between two paths
 _APART = 20.0  # m between cars at the start
-_TRIES = 200  # places for each car
+_TRIES = 20_000  # places
 
 
 class _Car:
@@ -66,15 +66,13 @@ class Traffic:
         ]
         weights, taken = np.array([lane.length for lane in starts]), [near[0]]
         self.cars: dict[str, _Car] = {}
-        for _ in range(_TRIES * count * bool(starts)):
+        for _ in range(_TRIES * bool(starts)):
+            if len(self.cars) == count:
+                break
             chain = [starts[random.choice(len(starts), p=weights / weights.sum())]]
             station = random.uniform(_LENGTH, chain[0].length - 2 * _LENGTH)
             place = np.interp(station, stations(chain[0].centre), chain[0].centre @ [1, 1j])
-            if (
-                len(self.cars) == count
-                or abs(np.array(taken) - place).min() < _APART
-                or abs(near - place).min() > radius
-            ):
+            if abs(np.array(taken) - place).min() < _APART or abs(near - place).min() > radius:
                 continue
             left = distance + station - chain[0].length
             while (

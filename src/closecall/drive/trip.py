@@ -8,17 +8,20 @@ from numpy.typing import ArrayLike
 from closecall.arrays import Floats
 from closecall.drive.decision import Decision
 from closecall.drive.pilot import Pilot
-from closecall.drive.run import Run, closed_loop
+from closecall.drive.run import Run, check_conditions, closed_loop
 from closecall.drive.supervisor import Supervisor
 from closecall.drive.traffic import Traffic
 from closecall.errors import InputError
 from closecall.plan import lane_route
-from closecall.plan.result import check_positive
+from closecall.plan.result import check_speed
 from closecall.world.kinds import USUAL_SIZE
 from closecall.world.road import Road
 from closecall.world.scene import Scene, scene_of
 
+TOWN_SPEED = 11.0  # m/s
+
 _STEP = 0.1  # s
+_MOST_CARS = 300
 _AROUND = 80.0  # m from the route, within which traffic starts
 _SLACK, _SPARE = 4.0, 60.0  # times what the trip takes at full speed, and seconds more
 
@@ -28,7 +31,7 @@ def simulate_trip(
     start: ArrayLike,
     goal: ArrayLike,
     *,
-    speed: float = 11.0,
+    speed: float = TOWN_SPEED,
     traffic: int = 0,
     supervisor: bool = True,
     delay: float = 0.15,
@@ -39,12 +42,13 @@ def simulate_trip(
 
     It ends when the pilot asks for control, which it does on arriving; or when time is up.
     """
-    check_positive(speed=speed)
+    check_speed(speed)
     route = lane_route(road, start, goal)
     if not route.found or len(route.path) < 2:
         raise InputError(f"there is no trip to make: {route.reason or 'the goal is the start'}")
-    if traffic < 0 or seed < 0:
-        raise InputError("the traffic and the seed must be 0 or more")
+    check_conditions(delay, noise, seed)
+    if traffic not in range(_MOST_CARS + 1):
+        raise InputError(f"the traffic is {traffic}, but must be from 0 to {_MOST_CARS} cars")
     duration = _SLACK * route.length / speed + _SPARE
     cars = Traffic(road, traffic, speed, speed * duration, route.path[:, :2], _AROUND, seed)
     pilot, watcher = Pilot(goal, speed, ask=False), Supervisor()

@@ -10,7 +10,7 @@ import shapely
 
 from closecall.arrays import Floats
 from closecall.errors import InputError
-from closecall.plan.result import Plan, check_positive
+from closecall.plan.result import Plan, check_speed
 from closecall.plan.sketching import HORIZON, STEP, TIMES, Sketch, Surroundings
 from closecall.predict.forecast import Forecast
 from closecall.predict.predictor import Predictor
@@ -57,7 +57,7 @@ def choose_manoeuvre(
     `speed` [m/s] is the wanted one. `forecasts` should reach 10 s; by default they are made from
     this scene. Without `overtaking`, it enters no oncoming lane.
     """
-    check_positive(speed=speed)
+    check_speed(speed)
     if not route.found or len(route.path) < 2:
         raise InputError("give a route that was found, and that has a length")
     forecasts = Predictor().update(scene).forecast(HORIZON) if forecasts is None else forecasts
@@ -105,6 +105,8 @@ def _candidates(
     lanes = centres_of(ways_from(scene.road, x, y, math.atan2(sin, cos), 20.0, False)[0], 0.0, 0.0)
     here, in_oncoming = min(lanes, key=lambda lane: abs(lane[0] - around.offset))
     road = road_corridor(scene, around.along.item(-1), 0.5, (0.0, 0.0)) if len(lanes) > 1 else None
+    beside = [(x - sin * centre, y + cos * centre) for centre, _ in lanes[1:]]
+    around.may_pass = road is not None and bool(shapely.contains_xy(road, beside).any())
     on_route = around.sketch(0.0, goal)
 
     for target, oncoming in lanes:
@@ -174,7 +176,11 @@ def _yielding(
 
 def _illegal(sketch: Sketch, road: Any) -> str | None:
     inside = road is None or shapely.contains_xy(road, sketch.poses[:, :2]).all()
-    return None if inside else "it would cross a solid line or leave the lanes"
+    return (
+        None
+        if inside
+        else "it would leave the lanes, or cross a line that is not known to be dashed"
+    )
 
 
 def _judged(

@@ -55,6 +55,12 @@ def numbers(given: ArrayLike, name: str, *shape: int) -> Floats:
     return array
 
 
+def check_speed(speed: float) -> None:
+    """Refuse a wanted speed that no road vehicle has."""
+    if not 0.5 <= speed <= 100:
+        raise InputError(f"the speed is {speed}, but must be from 0.5 to 100 m/s")
+
+
 def check_positive(**values: float) -> None:
     """Refuse a value that is not above 0."""
     for name, value in values.items():

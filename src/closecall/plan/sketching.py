@@ -24,7 +24,7 @@ _BESIDE, _BETWEEN = 0.35, 5.0  # m left to others: at the side, and ahead of one
 _TIME_GAP = 5  # steps by which it keeps from traffic that crosses or is oncoming
 _TRUSTED = 6.0  # s for which others' forecasts count, unless it is overtaking
 _IMPOSED = 3.0  # m/s² of braking that a lane change may ask of another
-_ROOM_TO_PASS = 9.0  # m behind a static object
+_SPARE, _ROOM_TO_PASS = 2.5, 11.0  # m at rest behind another; and behind one that it may yet pass
 
 
 class Sketch(NamedTuple):
@@ -81,7 +81,7 @@ class Surroundings:
         self._paces = np.gradient(s, STEP, axis=1) if len(s) else s
         self._standing = abs(scene.speed[rows, None]) < 0.3
         self._with_us = (aligned > 0.7) | self._standing
-        self._spare = np.where([scene.types[row] == "static" for row in rows], _ROOM_TO_PASS, 2.5)
+        self.may_pass = False  # whether a lane beside the way is open
 
     def sketch(self, target: float, stop: float, passing: str | None = None) -> Sketch:
         """To the offset `target`, and back once past `passing`; at rest by the station `stop`."""
@@ -109,7 +109,8 @@ class Surroundings:
             wanted = float(np.interp(station + speed * STEP, self.along, self._fastest))
             acceleration = following(speed, wanted, stop - station + 0.5, 0.0, 0.5)
             for other in np.flatnonzero(ahead):
-                spare = self._spare[other] if abs(target - offset) < 1 else 1.0
+                roomy = self.may_pass and self._standing[other, 0]
+                spare = 1.0 if abs(target - offset) > 1 else _ROOM_TO_PASS if roomy else _SPARE
                 behind = following(speed, wanted, gaps[other], self._paces[other, step], spare)
                 if behind < acceleration:
                     acceleration, leader = behind, leader or self.names[other]
@@ -146,8 +147,10 @@ class Surroundings:
         return None
 
     def centre(self, sketch: Sketch) -> Floats:
-        """The line that a sketch follows, and on from there."""
-        offsets = np.interp(self.along, sketch.stations + 1e-6 * TIMES, sketch.offsets)
+        """The line that a sketch follows; a length early, since a smooth drive will lag it."""
+        offsets = np.interp(
+            self.along + self.length, sketch.stations + 1e-6 * TIMES, sketch.offsets
+        )
         return self.placed(
             self.along,
             np.where(abs(offsets - sketch.offsets[-1]) < 0.3, sketch.offsets[-1], offsets),
