@@ -133,5 +133,6 @@ def test_an_unknown_ego_or_time_says_what_there_is():
 def test_accelerations_that_the_speeds_belie_are_counted():
     time = np.arange(6) / 10
     table = pl.DataFrame({"time": time, "id": "a", "x": 10 * time, "y": 0.0, "speed": 10.0})
-    notices = Recording(table.with_columns(acceleration=pl.Series([0, 0, -5.0, -5, -5, 0]))).notices
+    braking = pl.Series([0.0, 0.0, -5.0, -5.0, -5.0, 0.0])
+    notices = Recording(table.with_columns(acceleration=braking)).notices
     assert any(notice.startswith("2 accelerations") for notice in notices)
