@@ -109,6 +109,34 @@ def test_routes_through_a_town_keep_to_the_road(data, name):
 
 
 @pytest.mark.parametrize(
+    "name",
+    [
+        "multi_intersections",
+        "multi_lanesections",
+        "lane_offset_intersection",
+        "highway_example_with_merge_and_split",
+        "soderleden",
+        "two_plus_one",
+    ],
+)
+def test_a_car_on_the_route_has_room_where_lanes_open_and_close(data, name):
+    road = load(data / "opendrive" / f"{name}.xodr").road
+    lanes = [lane for lane in road.lanes.values() if lane.drivable]
+    roomy = FreeSpace.of(road).area.buffer(-0.9)
+    tapering = [lane for lane in lanes if np.hypot(*(lane.left - lane.right).T).min() < 1]
+    ends = np.vstack([lane.centre[[1, len(lane.centre) // 2, -2]] for lane in lanes])
+    ends, found = ends[shapely.contains_xy(roomy.buffer(-0.4), ends)], 0
+    for lane in tapering:
+        wide = lane.centre[np.hypot(*(lane.left - lane.right).T).argmax()]
+        for other in np.random.default_rng(0).choice(ends, 30):
+            for plan in (lane_route(road, wide, other), lane_route(road, other, wide)):
+                if plan.found and plan.length:
+                    assert roomy.covers(shapely.LineString(plan.path[:, :2])), (wide, other)
+                    found += 1
+    assert found
+
+
+@pytest.mark.parametrize(
     "method", ["astar", "dijkstra", "grassfire", "dstar", "cells", "prm", "rrt", "birrt"]
 )
 def test_the_command(run, method):

@@ -15,6 +15,8 @@ from closecall.world.road import Road
 
 _CHANGE_LENGTH = 15.0  # m along the road, where the lanes are that long
 _CHANGE_COST = 5.0  # m of driving that are as bad as a lane change
+_ROOM = 2.4  # m of width that a car needs
+_SQUEEZE_COST = 20.0  # for each metre driven where a lane has no width at all
 _FURTHEST = 10.0  # m from a lane, for the start and the goal
 _JOINT = 0.05  # m within which one lane's end and the next one's start are one point
 _BESIDE = 6.0  # m to a neighbour's centre, at most
@@ -31,7 +33,8 @@ class _Network(NamedTuple):
 def lane_route(road: Road, start: ArrayLike, goal: ArrayLike, method: str = "astar") -> Plan:
     """The shortest route along the lanes' centre lines, between the points nearest to the two.
 
-    It keeps to the direction of traffic, and crosses no solid line or kerb.
+    It keeps to the direction of traffic, and crosses no solid line or kerb. Where a lane opens or
+    closes, it uses the part that is too narrow for a car only if it must.
     """
     ends = {"start": numbers(start, "the start", 2), "goal": numbers(goal, "the goal", 2)}
     if not road._indexed:
@@ -93,7 +96,9 @@ def _network(road: Road) -> _Network:
     along = np.concatenate(segments)
     driving = np.vstack([np.column_stack([along, along + 1]), np.reshape(joints, (-1, 2))])
     edges = np.vstack([driving, *changes]).astype(np.int64)
-    extra = np.where(np.arange(len(edges)) < len(driving), 0.0, _CHANGE_COST)
+    lacking = (1 - 2 * points["half_width"][edges].min(axis=1) / _ROOM).clip(min=0)
+    extra = _SQUEEZE_COST * lacking * np.hypot(*(places[edges[:, 1]] - places[edges[:, 0]]).T)
+    extra[len(driving) :] += _CHANGE_COST
     return _Network(places, points["half_width"], along, edges, extra)
 
 
