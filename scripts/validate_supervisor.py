@@ -165,8 +165,8 @@ def towns():
     )
     for name in ("Town01", "multi_intersections"):
         road = closecall.load(DATA / "opendrive" / f"{name}.xodr").road
-        for seed in range(5):
-            run, off = trip(road, seed, 30)
+        for seed in range(10):
+            run, off = trip(road, seed, 20)
             reasons = run.decisions["reason"].str
             yields, rough = (
                 entries(reasons.starts_with("yield")),
