@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -10,23 +11,13 @@ from closecall.geometry.dubins import dubins_length, dubins_to_point
 from closecall.geometry.overlap import Pose
 from closecall.geometry.reeds_shepp import SEGMENTS, WORDS, list_words
 from closecall.plan.parking import _poses
-
-ompl = pytest.importorskip("ompl.base")
+from ompl_lengths import by_ompl
 
 RADIUS = 2.5
 
 
 def pose(x, y, heading):
     return Pose(x, y, math.cos(heading), math.sin(heading))
-
-
-def by_ompl(space, *poses):
-    states = [space.allocState() for _ in poses]
-    for state, (x, y, heading) in zip(states, poses, strict=True):
-        state.setX(x)
-        state.setY(y)
-        state.setYaw(heading)
-    return space.distance(*states)
 
 
 def pairs():
@@ -38,11 +29,18 @@ def pairs():
         yield (0.0, 0.0, 0.0), goal
 
 
+def measured(space):
+    if not find_spec("ompl"):
+        pytest.skip("OMPL is not installed")
+    every = list(pairs())
+    lengths = by_ompl(space, RADIUS, every)
+    return [(*pair, length) for pair, length in zip(every, lengths, strict=True)]
+
+
 def test_dubins_lengths_are_ompls():
-    space = ompl.DubinsStateSpace(RADIUS)
-    for start, goal in pairs():
+    for start, goal, length in measured("DubinsStateSpace"):
         found = dubins_length(pose(*start), pose(*goal), RADIUS)
-        assert found == pytest.approx(by_ompl(space, start, goal), abs=1e-5), (start, goal)
+        assert found == pytest.approx(length, abs=1e-5), (start, goal)
 
 
 @pytest.mark.parametrize("start", [(0, 0, 0), (3, -2, 2.2), (4e5, 5e6, -math.pi)])
@@ -61,17 +59,10 @@ def test_a_goal_on_the_turning_circle_is_an_arc_away(start):
 
 
 def test_reeds_shepp_lengths_are_ompls_and_every_word_ends_on_the_goal():
-    space, words, totals = (
-        ompl.ReedsSheppStateSpace(RADIUS),
-        np.empty((WORDS, SEGMENTS, 2)),
-        np.empty(WORDS),
-    )
-    for number, (start, goal) in enumerate(pairs()):
+    words, totals = np.empty((WORDS, SEGMENTS, 2)), np.empty(WORDS)
+    for number, (start, goal, length) in enumerate(measured("ReedsSheppStateSpace")):
         count = list_words(pose(*start), pose(*goal), RADIUS, words, totals)
-        assert totals[:count].min() == pytest.approx(by_ompl(space, start, goal), abs=1e-5), (
-            start,
-            goal,
-        )
+        assert totals[:count].min() == pytest.approx(length, abs=1e-5), (start, goal)
         for word in words[:count] if number % 10 == 0 else ():
             assert pose(*_poses(np.array(start), word)[-1]) == pytest.approx(pose(*goal), abs=1e-4)
 
