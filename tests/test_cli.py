@@ -161,6 +161,12 @@ def test_long_runs_show_progress(monkeypatch, capsys):
     assert capsys.readouterr().err == "Assessing ###############.....  75%  3 of 4 frames\n"
 
 
+def test_help_cuts_no_summary_short(run):
+    code, out, _ = run("--help")
+    assert code == 0
+    assert "..." not in out.partition("Commands:")[2]
+
+
 def test_help_loads_nothing_heavy():
     out, _ = python(
         "import sys, closecall.cli.app; print({'numpy', 'polars', 'pydantic'} & set(sys.modules))"

@@ -95,7 +95,7 @@ def test_the_user_is_told_what_was_assumed(tmp_path):
     text = "\n".join(str(warning.message) for warning in told)
     for words in (
         "not used: colour",
-        "1 rows repeat an id and time, and 1 of them disagree",
+        "an id and time repeat in 1 of the rows, with other values in 1",
         "'yeti'",
         "type: length, width",
         "heading, speed",

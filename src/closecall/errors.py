@@ -11,6 +11,13 @@ class InputWarning(UserWarning):
     """Input was accepted, but a part of it was derived, assumed or left out."""
 
 
+def lacking_extra(extra: str, purpose: str) -> InputError:
+    """The error for a `purpose` that needs packages which are not installed."""
+    return InputError(
+        f'{purpose} needs the extra "{extra}": in closecall\'s folder, run pip install ".[{extra}]"'
+    )
+
+
 def listing(names: Iterable[str], most: int = 8) -> str:
     """The first `most` of `names` for a message, with a count of the rest."""
     names = list(names)

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from closecall.batch.fingerprints import of_closecall
-from closecall.errors import InputError
+from closecall.errors import InputError, lacking_extra
 from closecall.threads import cores
 
 _WAITING = 4  # tasks for each worker; the bound keeps memory flat
@@ -117,7 +117,7 @@ def _client(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask: install closecall's extra `cluster`") from None
+        raise lacking_extra("cluster", "a scheduler") from None
     try:
         return Client(scheduler, timeout=_CONNECTING, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

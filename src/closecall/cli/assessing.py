@@ -30,7 +30,7 @@ def demo(
     report: Report = Path("closecall-demo.html"),
     plot: Plot = None,
 ) -> None:
-    """Assess a built-in near miss and write its replay; needs no file."""
+    """Assess a built-in near miss and write its replay."""
     from closecall.drive.demo import STORY, demo
 
     check_outputs(out=out, report=report, plot=plot)

@@ -45,7 +45,7 @@ def route(
     json: Json = False,
     plot: Plot = None,
 ) -> None:
-    """Find a route on a grid or along lanes, or a path through free space."""
+    """Find a way on a grid, along lanes or in free space."""
     check_outputs(file, plot=plot)
     ends = numbers_in(start, "--from 3,4"), numbers_in(goal, "--to 30,40")
     over, planners = _map(file, neighbours, origin), closecall.plan
@@ -132,7 +132,7 @@ def park(
     json: Json = False,
     plot: Plot = None,
 ) -> None:
-    """Manoeuvre a car from one pose to another, forwards and in reverse."""
+    """Manoeuvre a car to a pose, forwards and in reverse."""
     check_outputs(file, plot=plot)
     case = closecall.plan.ParkingCase.load(file)
     plan = closecall.plan.park(case, seconds)

@@ -70,7 +70,7 @@ def predict(
     json: Json = False,
     plot: Plot = None,
 ) -> None:
-    """Forecast every object of one frame, and recognise the ego's intention."""
+    """Forecast a frame's objects and the ego's intention."""
     from closecall.predict.forecast import table_of
 
     check_outputs(file, reading.map, prototypes, intention, out=out, plot=plot, json=json)
@@ -134,7 +134,7 @@ def corridor(
     prototypes: PrototypeFile = None,
     plot: Plot = None,
 ) -> None:
-    """Find polygons that hold each other object, and the road that is open to the ego."""
+    """Find where the others may be, and the open road."""
     from closecall.formats.output import GEOJSON_SUFFIXES
 
     check_outputs(file, reading.map, prototypes, out=out, plot=plot, suffixes=GEOJSON_SUFFIXES)
@@ -180,7 +180,10 @@ def learn(
     ] = None,
     plot: Plot = None,
 ) -> None:
-    """Learn one place's prototypes, an intention model, or one driver's own intention model."""
+    """Learn prototypes or intentions from recordings.
+
+    Prototypes are one place's. An intention model is for all drivers, or one driver's own.
+    """
     check_outputs(*files, reading.map, out=out, plot=plot, suffixes=(".json",))
     if (plot and what != "prototypes") or ((ego or intention) and what != "driver"):
         raise InputError("--plot is for prototypes, and --ego and --intention are for a driver")

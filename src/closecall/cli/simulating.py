@@ -56,7 +56,10 @@ def simulate(
         bool, typer.Option("--list", callback=_list, is_eager=True, help="Print the scenarios.")
     ] = False,
 ) -> None:
-    """Drive a scenario, a recording or a trip in a closed loop, with the supervisor or without."""
+    """Drive in a closed loop, with the supervisor or without.
+
+    The drive is a scenario, a recording, or a trip on a map.
+    """
     from closecall.drive.catalogue import SIMULATIONS
     from closecall.drive.trip import TOWN_SPEED
 

@@ -59,7 +59,7 @@ def threat(
     json: Json = False,
     plot: Plot = None,
 ) -> None:
-    """Find how soon errant vehicles could hit the ego on each of its escapes."""
+    """Find how soon errant vehicles could hit each escape."""
     check_outputs(file, reading.map, config, plot=plot)
     changes = {"horizon": horizon, "acceleration": acceleration, "distance": distance}
     changes |= {"nodes": nodes, "seconds": seconds, "seed": seed}

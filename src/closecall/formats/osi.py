@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from closecall.errors import InputError
+from closecall.errors import InputError, lacking_extra
 from closecall.formats.contents import Contents, only_file
 from closecall.formats.track_table import with_velocity
 from closecall.geometry.polyline import widened
@@ -72,7 +72,7 @@ def _messages(content: bytes) -> Iterator[Any]:
     try:
         import betterosi
     except ImportError:
-        raise InputError('reading OSI needs the extra "osi": pip install ".[osi]"') from None
+        raise lacking_extra("osi", "reading OSI") from None
     with tempfile.TemporaryDirectory() as folder:  # betterosi goes by the file's name
         trace = Path(folder, "trace.mcap" if content.startswith(_MCAP) else "trace.osi")
         trace.write_bytes(content)

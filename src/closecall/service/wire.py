@@ -11,7 +11,7 @@ import struct
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from closecall.errors import InputError
+from closecall.errors import lacking_extra
 from closecall.service import definition
 
 try:
@@ -146,7 +146,7 @@ class Inbox:
 def structs() -> Any:
     """A module with a class for each struct, and for each call's arguments and result."""
     if thriftpy2 is None:
-        raise InputError("the service needs closecall's extra `serve`; install it")
+        raise lacking_extra("serve", "the service")
     return thriftpy2.load_fp(io.StringIO(definition.text()), "closecall_service_thrift")
 
 

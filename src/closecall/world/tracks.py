@@ -137,8 +137,8 @@ def _without_repeats(
         ]
         disagreeing = np.any([abs(a - b) > 0 for a, b in pairs], axis=0).sum()
         notices.append(
-            f"{len(repeated)} rows repeat an id and time, and {disagreeing} of them disagree; "
-            "the last of each was kept"
+            f"an id and time repeat in {len(repeated)} of the rows, with other values in "
+            f"{disagreeing}; the last of each was kept"
         )
     return np.delete(rows, repeated)
 

@@ -1,6 +1,6 @@
 """How a GPU iterates: stages 2 to 4, with a thread for each hypothesis or pair."""
 
-from closecall.errors import InputError
+from closecall.errors import InputError, lacking_extra
 from closecall.risk.criticality.engine import Frame, Risk
 
 
@@ -10,7 +10,7 @@ def run_on_gpu(frame: Frame) -> Risk:
         import numba_cuda  # noqa: F401 (Numba's own CUDA target is no longer kept up)
         from numba import cuda
     except ImportError:
-        raise InputError("the CUDA back end needs closecall's extra `cuda`; install it") from None
+        raise lacking_extra("cuda", "the CUDA back end") from None
     if not cuda.is_available():
         raise InputError("found no CUDA GPU with a working driver; use --backend cpu")
     from closecall.risk.criticality.cuda.launch import run
