@@ -124,6 +124,14 @@ def test_at_the_goal_it_hands_back():
     assert run.decisions.filter(request="control")["reason"][0] == "it has arrived"
 
 
+@pytest.mark.parametrize("far", [22, 120])
+def test_it_arrives_at_a_goal_in_the_next_lane(far):
+    run = simulate_trip(THREE_LANES, (0, 0), (far, 3.5))
+    assert run.arrived
+    if far > 50:
+        assert abs(run.recording.tracks["heading"][-1]) < 0.03
+
+
 def test_a_trip_through_a_town_in_traffic(data):
     run, off_road = trip(load(data / "opendrive" / "Town01.xodr").road, 4, 20)
     assert (run.arrived, run.collision, off_road) == (True, False, 0)

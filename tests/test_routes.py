@@ -84,6 +84,9 @@ def test_lanes_are_driven_forwards_through_forks_and_across_dashed_lines():
     assert lane_route(fork(), (0, 0), (-20, 0)).reason == "no lanes lead to the goal"
     assert "from any lane" in lane_route(fork(), (0, 0), (-40, 90)).reason
     assert 100 < lane_route(THREE_LANES, (0, -3.5), (100, 3.5)).length < 101
+    across = lane_route(THREE_LANES, (0, 0), (100, 3.5)).path
+    assert across[across[:, 0] > 70, 1] == pytest.approx(3.5)
+    assert across[across[:, 0] < 30, 1] == pytest.approx(0)
     solid = Road(replace(lane, left_marking="solid") for lane in THREE_LANES.lanes.values())
     assert not lane_route(solid, (0, -3.5), (100, 3.5)).found
     assert lane_route(solid, (0, 3.5), (100, -3.5)).found

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from closecall.arrays import Floats
 from closecall.drive.decision import AUTOMATION, Decision
 from closecall.drive.tracking import STOPPING, Tracker, check_delay, course_of
 from closecall.geometry.polyline import stations
@@ -70,13 +71,7 @@ class Pilot:
         self._answer = self._answer if answer is None else answer
         self._predictor.update(scene := _stilled(scene))
         route = self._route_from(scene)
-        self.arrived |= (
-            route.found
-            and route.length < 4 * _ARRIVED
-            and math.dist(place, route.path[-1, :2]) < _ARRIVED
-            and speed < 0.5
-        )
-        self.arrived |= route.found and len(route.path) < 2
+        self.arrived |= route.found and _is_over(route, place, speed)
         if self.arrived or not route.found:
             curvature = self._followed.tracker.curvature(scene) if self._followed else 0.0
             reason = "it has arrived" if self.arrived else f"there is no route: {route.reason}"
@@ -196,6 +191,16 @@ class Pilot:
             warm=rough,
             seconds=600,
         )
+
+
+def _is_over(route: Plan, place: Floats, speed: float) -> bool:
+    """Whether the ego stands at the end of what is left of `route`, and not just passes near it."""
+    ahead = route.path[1:, :2]  # the first point is behind, in a lane change by many metres
+    return not len(ahead) or bool(
+        stations(ahead)[-1] < 4 * _ARRIVED
+        and math.dist(place, ahead[-1]) < _ARRIVED
+        and speed < 0.5
+    )
 
 
 def _stilled(scene: Scene) -> Scene:

@@ -15,6 +15,7 @@ from closecall.world.road import Road
 
 _CHANGE_LENGTH = 15.0  # m along the road, where the lanes are that long
 _CHANGE_COST = 5.0  # m of driving that are as bad as a lane change
+_SETTLING, _UNSETTLED_COST = 30.0, 1.0  # m from either end; m more for a change right at one
 _ROOM = 2.4  # m of width that a car needs
 _SQUEEZE_COST = 20.0  # for each metre driven where a lane has no width at all
 _FURTHEST = 10.0  # m from a lane, for the start and the goal
@@ -28,6 +29,7 @@ class _Network(NamedTuple):
     segments: Integers  # the first point of each piece of a centre line
     edges: Integers  # (n, 2)
     extra: Floats  # cost of each
+    changes: slice  # those of the edges that change lane
 
 
 def lane_route(road: Road, start: ArrayLike, goal: ArrayLike, method: str = "astar") -> Plan:
@@ -54,6 +56,8 @@ def lane_route(road: Road, start: ArrayLike, goal: ArrayLike, method: str = "ast
         onwards = (lasts[b] - firsts[a]) @ (places[leaving[a] + 1] - places[leaving[a]])
         links += [(entries[a], exits[b])] * bool(onwards >= 0)
     extra = np.append(network.extra, np.zeros(len(links)))
+    apart = np.linalg.norm(places[network.edges[network.changes]] - places[-2:], axis=2)
+    extra[network.changes] += _UNSETTLED_COST * ((1 - apart / _SETTLING).clip(min=0) ** 2).sum(1)
     found = search(
         Graph.of(places, np.vstack([network.edges, np.array(links)]), extra), source, sink, method
     )
@@ -98,8 +102,9 @@ def _network(road: Road) -> _Network:
     edges = np.vstack([driving, *changes]).astype(np.int64)
     lacking = (1 - 2 * points["half_width"][edges].min(axis=1) / _ROOM).clip(min=0)
     extra = _SQUEEZE_COST * lacking * np.hypot(*(places[edges[:, 1]] - places[edges[:, 0]]).T)
-    extra[len(driving) :] += _CHANGE_COST
-    return _Network(places, points["half_width"], along, edges, extra)
+    changing = slice(len(driving), len(edges))
+    extra[changing] += _CHANGE_COST
+    return _Network(places, points["half_width"], along, edges, extra, changing)
 
 
 def _changes(places: Floats, stations: Floats, own: Integers, theirs: Integers) -> Integers:
