@@ -128,6 +128,7 @@ def test_at_the_goal_it_hands_back():
 def test_it_arrives_at_a_goal_in_the_next_lane(far):
     run = simulate_trip(THREE_LANES, (0, 0), (far, 3.5))
     assert run.arrived
+    assert run.recording.tracks["heading"][0] == pytest.approx(0)
     if far > 50:
         assert abs(run.recording.tracks["heading"][-1]) < 0.03
 

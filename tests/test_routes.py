@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmark_planners import queries
-from closecall import InputError, Road, load
+from closecall import InputError, Lane, Road, load
 from closecall.plan import FreeSpace, Grid, Replanner, lane_route
 from scenes import THREE_LANES, fork
 
@@ -81,15 +81,32 @@ def test_a_repair_is_less_work_than_a_search():
 def test_lanes_are_driven_forwards_through_forks_and_across_dashed_lines():
     assert lane_route(fork(), (0, 0), (25, 50)).length == pytest.approx(45 + 7.5 * np.pi, abs=0.05)
     assert lane_route(fork(), (1, 0.3), (3, 0)).length == pytest.approx(2)
+    assert lane_route(fork(), (1, 0), (1, 0)).length == 0
     assert lane_route(fork(), (0, 0), (-20, 0)).reason == "no lanes lead to the goal"
     assert "from any lane" in lane_route(fork(), (0, 0), (-40, 90)).reason
     assert 100 < lane_route(THREE_LANES, (0, -3.5), (100, 3.5)).length < 101
     across = lane_route(THREE_LANES, (0, 0), (100, 3.5)).path
     assert across[across[:, 0] > 70, 1] == pytest.approx(3.5)
     assert across[across[:, 0] < 30, 1] == pytest.approx(0)
+    assert np.hypot(*np.diff(across[:, :2].T)).max() <= 4
     solid = Road(replace(lane, left_marking="solid") for lane in THREE_LANES.lanes.values())
     assert not lane_route(solid, (0, -3.5), (100, 3.5)).found
     assert lane_route(solid, (0, 3.5), (100, -3.5)).found
+
+
+def test_a_lane_change_follows_a_bend():
+    arc = np.exp(1j * np.linspace(0, 2, 80))
+    inner, middle, outer = (np.column_stack([r * arc.real, r * arc.imag]) for r in (8, 11, 14))
+    road = Road(
+        [
+            Lane(id="in", left=inner, right=middle, right_neighbour="out"),
+            Lane(id="out", left=middle, right=outer, left_neighbour="in"),
+        ]
+    )
+    plan = lane_route(road, (12.5, 0), 9.5 * np.array([np.cos(1.9), np.sin(1.9)]))
+    radii = np.hypot(*plan.path[:, :2].T)
+    assert radii[[0, -1]] == pytest.approx([12.5, 9.5], abs=0.02)
+    assert np.diff(radii).max() < 0.02
 
 
 @pytest.mark.parametrize("name", ["opendrive/Town01.xodr", "opendrive/multi_intersections.xodr"])
@@ -118,6 +135,7 @@ def test_routes_through_a_town_keep_to_the_road(data, name):
         "multi_lanesections",
         "lane_offset_intersection",
         "highway_example_with_merge_and_split",
+        "parking_demo",
         "soderleden",
         "two_plus_one",
     ],
@@ -130,7 +148,9 @@ def test_a_car_on_the_route_has_room_where_lanes_open_and_close(data, name):
     ends = np.vstack([lane.centre[[1, len(lane.centre) // 2, -2]] for lane in lanes])
     ends, found = ends[shapely.contains_xy(roomy.buffer(-0.4), ends)], 0
     for lane in tapering:
-        wide = lane.centre[np.hypot(*(lane.left - lane.right).T).argmax()]
+        widths = np.hypot(*(lane.left - lane.right).T)
+        full = lane.centre[widths > 0.95 * widths.max()]
+        wide = full[len(full) // 4]
         for other in np.random.default_rng(0).choice(ends, 30):
             for plan in (lane_route(road, wide, other), lane_route(road, other, wide)):
                 if plan.found and plan.length:

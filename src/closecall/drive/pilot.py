@@ -195,12 +195,8 @@ class Pilot:
 
 def _is_over(route: Plan, place: Floats, speed: float) -> bool:
     """Whether the ego stands at the end of what is left of `route`, and not just passes near it."""
-    ahead = route.path[1:, :2]  # the first point is behind, in a lane change by many metres
-    return not len(ahead) or bool(
-        stations(ahead)[-1] < 4 * _ARRIVED
-        and math.dist(place, ahead[-1]) < _ARRIVED
-        and speed < 0.5
-    )
+    near = route.length < 4 * _ARRIVED and math.dist(place, route.path[-1, :2]) < _ARRIVED
+    return len(route.path) < 2 or (near and speed < 0.5)
 
 
 def _stilled(scene: Scene) -> Scene:

@@ -1,5 +1,6 @@
 """`simulate_trip`: the pilot drives from A to B among roaming traffic."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from closecall.plan.result import check_speed
 from closecall.world.kinds import USUAL_SIZE
 from closecall.world.road import Road
 from closecall.world.scene import Scene, scene_of
+from closecall.world.ways import ways_from
 
 TOWN_SPEED = 11.0  # m/s
 
@@ -51,12 +53,16 @@ def simulate_trip(
         raise InputError(f"the traffic is {traffic}, but must be from 0 to {_MOST_CARS} cars")
     duration = _SLACK * route.length / speed + _SPARE
     cars = Traffic(road, traffic, speed, speed * duration, route.path[:, :2], _AROUND, seed)
+    x, y, heading = route.path[0]
+    lane = ways_from(road, x, y, heading, 10.0, False)[0].pose(0.0)  # a route may leave it at once
     pilot, watcher = Pilot(goal, speed, ask=False), Supervisor()
     watcher.engage(pilot)
 
     def world(time: float, state: Floats | None) -> Scene:
         if state is None:
-            state = np.array([*route.path[0], 0, *USUAL_SIZE["car"], 0, 0, np.nan])
+            state = np.array(
+                [x, y, math.atan2(lane.sin, lane.cos), 0, *USUAL_SIZE["car"], 0, 0, np.nan]
+            )
         else:
             cars.advance(_STEP, state)
         ids = ("ego", *cars.cars)
