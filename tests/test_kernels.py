@@ -109,3 +109,16 @@ def test_an_object_is_culled_only_beyond_its_reach(kind, speed):
 
     culled = next(d for d in range(5, 300) if not Frame(approaching(d), SMALL).bodies["near"][1])
     assert np.isinf(assess(approaching(culled), SMALL).first_contacts("1")).all()
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("settings", [Settings(), SMALL, ODD, Settings(sections=(1.0,))])
+def test_reusing_the_last_sections_memory_changes_no_risk(settings, threads):
+    walking = scene({"types": "pedestrian", "speed": 1}, {"x": -9, "speed": 8})
+    for traffic in (walking, *map(random_scene, range(8))):
+        results = []
+        for keep in (False, True):
+            frame = Frame(traffic, settings)
+            frame.run(threads, keep=keep)
+            results.append((*frame.column("risk", frame.ego), *frame.bodies["share"]))
+        assert results[0] == results[1]

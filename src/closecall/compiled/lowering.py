@@ -183,6 +183,13 @@ def store(builder: Any, address: Any, value: Any) -> None:
     builder.store(value, address, align=4)
 
 
+def prefetch(builder: Any, address: Any) -> None:
+    """For reading data, into every level of the cache."""
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(hint, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+
 def gather(builder: Any, address: Any, index: Any) -> Any:
     """Slot by slot, which no processor does much faster."""
     address = builder.bitcast(address, _FLOAT.as_pointer())

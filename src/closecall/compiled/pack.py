@@ -95,6 +95,10 @@ def store(row: Singles, value: Real) -> None:
     row[:] = value
 
 
+def prefetch(row: Singles) -> None:
+    """Start to fetch `row` into the cache. In Python this does nothing."""
+
+
 def gather(row: Singles, index: Real) -> Real:
     """`row[int(index)]` for every slot. The index is not checked, so it may reach beyond `row`."""
     return row.take(index.astype(int))
@@ -149,6 +153,7 @@ define(where, emit.select, PACK, PACK, (_MASK, _NUMBER, _NUMBER))
 define(operator.and_, emit.both, PACK, MASK, (_MASK, _MASK))
 define(operator.or_, emit.either, PACK, MASK, (_MASK, _MASK))
 define(splat, emit.last, PACK, PACK, (_NUMBER,))
+define(prefetch, emit.prefetch, PACK, types.none, (_ROW,))
 define(bits, emit.bits, PACK, types.int64, (_MASK,))
 define(total, emit.reduction(emit.arithmetic("fadd")), PACK, types.float32, (_PACK,))
 define(least, emit.reduction(emit.choice("<")), PACK, types.float32, (_PACK,))

@@ -66,7 +66,8 @@ def boxes_overlap(a: Pose, a_extent: Extent, b: Pose, b_extent: Extent) -> Mask:
 @inline
 def boxes_apart(a: Pose, a_extent: Extent, b: Pose, b_extent: Extent) -> Real:
     """The widest gap [m] along any of their axes, which is at most the distance between them."""
-    b_from_a, a_from_b = seen_from(a, b), seen_from(b, a)
+    b_from_a = seen_from(a, b)
+    a_from_b = seen_from(Pose(a.x, a.y, b.cos, b.sin), b)  # mirrored, which shares the offset
     cos, sin = abs(b_from_a.cos), abs(b_from_a.sin)
     along_a = abs(b_from_a.x) - a_extent.along - b_extent.along * cos - b_extent.across * sin
     across_a = abs(b_from_a.y) - a_extent.across - b_extent.along * sin - b_extent.across * cos

@@ -1,5 +1,6 @@
 """A scene in the form that kernels read, in a frame centred on and aligned with the ego."""
 
+import functools
 import math
 
 import numpy as np
@@ -56,18 +57,18 @@ _ONLY_BOXES = Shapes(np.empty((0, 2), np.float32), *(np.empty(0, np.int64) for _
 def bodies_of(scene: Scene, horizon: float) -> Records:
     """One `BODY` for each object, in the scene's order."""
     ego = scene.index(scene.ego)
-    sizes = zip(scene.length.tolist(), scene.width.tolist(), scene.height.tolist(), strict=True)
-    table = np.zeros((len(scene.ids), BODY.itemsize // 8))
-    table[:, : len(Chassis._fields) + 1] = [
-        (
-            *chassis_of(kind, length, width, height if height > 0 else None),
-            model_of(kind, row == ego),
-        )
-        for row, (kind, (length, width, height)) in enumerate(zip(scene.types, sizes, strict=True))
-    ]
-    bodies: Records = table.view(BODY)[:, 0]
+    sizes = scene.length.tolist(), scene.width.tolist(), np.fmax(scene.height, 0.0).tolist()
+    rows = map(_unplaced, scene.types, *sizes, (name == scene.ego for name in scene.ids))
+    bodies: Records = np.frombuffer(bytearray().join(rows), BODY)
     _place(bodies, ego, horizon, scene._states)
     return bodies
+
+
+@functools.lru_cache(maxsize=4096)
+def _unplaced(kind: str, length: float, width: float, height: float, is_ego: bool) -> bytes:
+    """A `BODY` with only its chassis and model filled in."""
+    known = *chassis_of(kind, length, width, height or None), model_of(kind, is_ego)
+    return np.array(known, float).tobytes().ljust(BODY.itemsize, b"\0")
 
 
 def model_of(kind: str, is_ego: bool) -> int:

@@ -26,6 +26,7 @@ from closecall.compiled.pack import (
     lowest_bit,
     maximum,
     minimum,
+    prefetch,
     splat,
     store,
     where,
@@ -53,6 +54,7 @@ class _Box(NamedTuple):
 
 BOXES = np.dtype([(name, PACKED) for name in _Box._fields])  # of one column over one span
 CONTACTS = np.dtype([("first", "f4", (WIDTH, WIDTH))])
+SUSPECT = np.dtype(np.uint32)  # a column and its slot; as an index, it needs no test for negatives
 # What one thread keeps for each column while it works on an ego pack.
 SEARCH = np.dtype(
     [
@@ -105,30 +107,34 @@ def find_contacts(
     met: Integers,
     contacts: Records,
     number: int,
+    own_contacts: Records,
     search: Records,
     suspects: Integers,
 ) -> None:
-    """Fill `met` and `contacts` for ego pack `number`. The last two arrays are room to work in."""
+    """Fill `met` and `own_contacts` for ego pack `number`. The last two are room to work in."""
     ego, columns = packs[number], packs[len(met) :]
-    ego.tested = 0
+    ego.tested, extent = 0, _extent(bodies[ego.body])
     for column, other in enumerate(columns):
         search[column].found[:] = 0
         search[column].unsettled, met[number, column] = EVERY >> (WIDTH - other.size), 0
         if ego.parent_pack >= 0:
-            _inherit(ego, met, contacts, number, column, search[column])
+            own = own_contacts[column]
+            met[number, column] = _inherit(ego, met, contacts, column, own, search[column])
     for span in range(plan.first_span[ego.first_section], plan.first_span[ego.end_section]):
-        own = _bound(bodies, plan, packs, poses, ego, span)
+        box = _bound(bodies, plan, packs, poses, ego, span)
         start, end = plan.span_start[span], plan.span_start[span + 1]
-        for suspect in suspects[: _list_suspects(own, boxes[span], search, suspects)]:
+        count = _list_suspects(box, boxes[span], search, suspects)
+        ego.tested += count * ego.size * (end - start)
+        for suspect in suspects[:count]:
             column, slot = suspect >> _SLOT_BITS, suspect & (WIDTH - 1)
-            other, first = columns[column], contacts[number, column].first[slot]
-            now = _first_overlap(bodies, poses, ego, other, slot, start, end)
+            other, first = columns[column], own_contacts[column].first[slot]
+            prefetch(first)
+            now = _first_overlap(bodies, poses, ego, extent, other, slot, start, end)
             if len(shapes.outlined) and shapes.outlined[ego.body] | shapes.outlined[other.body]:  # noqa: SIM102
                 if bits(now < np.inf) & ~search[column].found[slot]:
                     now = _first_outline_overlap(shapes, poses, ego, other, slot, start, end)
             earlier = where(splat(search[column].found[slot]) > 0.0, load(first), np.inf)
             met[number, column] |= _note(minimum(earlier, now), first, search[column], slot)
-            ego.tested += (end - start) * ego.size
 
 
 @inline
@@ -144,7 +150,7 @@ def _note(steps: Real, first: Real, search: Record, slot: int) -> int:
 def _list_suspects(own: _Box, boxes: Records, search: Records, suspects: Integers) -> int:
     """List the slots whose box overlaps that of an ego slot they have not met, and count them."""
     hull = _Box(least(own.low_x), least(own.low_y), -least(-own.high_x), -least(-own.high_y))
-    count = 0
+    count = np.uint32(0)
     for column in range(len(boxes)):
         theirs = boxes[column]
         every = _Box(
@@ -158,8 +164,8 @@ def _list_suspects(own: _Box, boxes: Records, search: Records, suspects: Integer
                 theirs.low_x[slot], theirs.low_y[slot], theirs.high_x[slot], theirs.high_y[slot]
             )
             suspects[count] = column << _SLOT_BITS | slot  # kept only if counted: no branch
-            count += (bits(_meets(own, box)) & ~search[column].found[slot]) != 0
-    return count
+            count += np.uint32((bits(_meets(own, box)) & ~search[column].found[slot]) != 0)
+    return int(count)
 
 
 @inline
@@ -175,36 +181,49 @@ def _meets(a: _Box, b: _Box) -> Mask:
 
 @inline
 def _inherit(
-    ego: Record, met: Integers, contacts: Records, number: int, column: int, search: Record
-) -> None:
-    """Give ego pack `number` the contacts of its parents: a run of slots in one pack or two."""
-    parents, start, end = load(ego.parent), np.int64(ego.parent[0]), np.int64(ego.parent[-1]) + 1
-    pending = met[ego.parent_pack, column] | met[ego.parent_pack + (end > WIDTH), column]
+    ego: Record, met: Integers, contacts: Records, column: int, own: Record, search: Record
+) -> int:
+    """Copy the contacts of its parents, a run of slots in one pack or two. Returns its `met`."""
+    parents, start, last = load(ego.parent), np.uint8(ego.parent[0]), np.uint8(ego.parent[-1])
+    one = np.uint32(ego.parent_pack)
+    two = np.uint32(one + (last >= WIDTH))
+    met_one, met_two = met[one, column], met[two, column]
+    inherited, pending = 0, met_one | met_two
     while pending:
         slot = lowest_bit(pending)
         pending &= pending - 1
         steps = splat(np.inf)
-        for parent in range(start, end):
-            pack = ego.parent_pack + (parent >> _SLOT_BITS)
-            step = contacts[pack, column].first[slot, parent & (WIDTH - 1)]
-            known = met[pack, column] >> slot & 1
-            steps = where(parents >= parent, step if known else np.float32(np.inf), steps)
-        met[number, column] |= _note(steps, contacts[number, column].first[slot], search, slot)
+        for parent in range(start, last + 1):
+            step = contacts[one if parent < WIDTH else two, column].first[slot, parent % WIDTH]
+            steps = where(parents >= parent, step, steps)
+        known = where(parents < WIDTH, met_one >> slot & 1, met_two >> slot & 1)
+        inherited |= _note(where(known > 0.0, steps, np.inf), own.first[slot], search, slot)
+    return inherited
 
 
 @inline
 def _first_overlap(
-    bodies: Records, poses: Records, ego: Record, other: Record, slot: int, start: int, end: int
+    bodies: Records,
+    poses: Records,
+    ego: Record,
+    extent: Extent,
+    other: Record,
+    slot: int,
+    start: int,
+    end: int,
 ) -> Real:
     """For each ego slot, the first step from `start` to `end` that overlaps the box of `slot`."""
-    a, b = bodies[ego.body], bodies[other.body]
-    a_extent = Extent(splat(a.half_length), splat(a.half_width))
-    b_extent = Extent(splat(b.half_length), splat(b.half_width))
-    found = splat(np.inf)
-    for step in range(end - 1, start - 1, -1):
-        own, theirs = load_pose(poses[ego.row + step]), _slot_pose(poses[other.row + step], slot)
-        found = where(boxes_overlap(own, a_extent, theirs, b_extent), step, found)
+    found, step, size = splat(np.inf), splat(start), _extent(bodies[other.body])
+    for row in range(start, end):
+        own, theirs = load_pose(poses[ego.row + row]), _slot_pose(poses[other.row + row], slot)
+        found = where(boxes_overlap(own, extent, theirs, size), minimum(found, step), found)
+        step = step + 1.0
     return found
+
+
+@inline
+def _extent(body: Record) -> Extent:
+    return Extent(splat(body.half_length), splat(body.half_width))
 
 
 @inline

@@ -13,7 +13,7 @@ from closecall.compiled.team import run_together
 from closecall.errors import InputError
 from closecall.risk.criticality.beliefs import LaneChanges, beliefs_of, believe
 from closecall.risk.criticality.bodies import bodies_of, shapes_of
-from closecall.risk.criticality.collisions import BOXES, CONTACTS, SEARCH
+from closecall.risk.criticality.collisions import BOXES, CONTACTS, SEARCH, SUSPECT
 from closecall.risk.criticality.escapes import choose, describe
 from closecall.risk.criticality.guides import SAMPLES, TRACE
 from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, list_hypotheses
@@ -22,7 +22,14 @@ from closecall.risk.criticality.paths import collect_poses
 from closecall.risk.criticality.plan import plan_for
 from closecall.risk.criticality.risk import HITS, TALLY, conclude
 from closecall.risk.criticality.settings import Settings
-from closecall.risk.criticality.tasks import COUNTERS, FIND_CONTACTS, ROLL_OUT, SUM_RISK, work
+from closecall.risk.criticality.tasks import (
+    COUNTERS,
+    FIND_CONTACTS,
+    FORGET,
+    ROLL_OUT,
+    SUM_RISK,
+    work,
+)
 from closecall.risk.criticality.trajectories import POSES
 from closecall.world.lane_index import POINT
 from closecall.world.lane_search import CHAIN, MOST_CHAINS
@@ -68,10 +75,11 @@ class Frame:
         room = chains, line, scratch("virtual", 1, POINT)
         find_routes(self.bodies, self.ego, self.plans, scene.road._index, self.routes, *room)
 
-    def run(self, threads: int = 1) -> Risk:
-        """Go through the remaining stages."""
+    def run(self, threads: int = 1, *, keep: bool = True) -> Risk:
+        """Go through the remaining stages. It is faster not to `keep` the poses and contacts."""
         self.list_hypotheses()
-        self.work(ROLL_OUT | FIND_CONTACTS | SUM_RISK, threads)
+        needed = keep or self.settings.drivers or self.leaves.stop - self.leaves.start < threads
+        self.work(ROLL_OUT | FIND_CONTACTS | SUM_RISK | (0 if needed else FORGET), threads)
         return self.conclude()
 
     def list_hypotheses(self) -> None:
@@ -116,7 +124,7 @@ class Frame:
             scratch("boxes", (spans, columns), BOXES),
             *(self.met, self.contacts, self.tallies),
             scratch("search", (threads, columns + _APART), SEARCH),
-            scratch("suspects", (threads, (columns + 1) * WIDTH), _INTEGER),
+            scratch("suspects", (threads, (columns + 1) * WIDTH), SUSPECT),
             scratch("hits", (threads, objects, steps), HITS),
             scratch("busy", (threads, steps + _APART), _INTEGER),
         )
@@ -137,7 +145,7 @@ class Frame:
 
     def describe(self, body: int, hypothesis: int) -> str:
         """One of a body's hypotheses in words."""
-        return describe(self.bodies[body], self.routes, self.packs, self.plans[0], hypothesis)
+        return describe(self.bodies, self.plans, self.routes, self.packs, body, hypothesis)
 
     def column(self, name: str, body: int) -> Singles:
         """A copy of one field of the packs, with a value for each hypothesis of a body."""

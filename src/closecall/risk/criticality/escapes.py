@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Flags, Record, Records
+from closecall.arrays import Flags, Floats, Records
 from closecall.compiled.jit import kernel
 from closecall.compiled.pack import WIDTH
 from closecall.risk.criticality.plan import FIXED, WALKER
+from closecall.risk.criticality.settings import MOST_SECTIONS
 
 _OVERHANG = 0.5  # m that a vehicle's side may be past the road's edge: lanes end before asphalt
 _SAME_EFFORT = 1e-3  # m/s²
@@ -58,27 +59,47 @@ def choose(packs: Records, plans: Records, ranked: Flags, criticality: float) ->
     return best
 
 
-def describe(body: Record, routes: Records, packs: Records, plan: Record, hypothesis: int) -> str:
+def describe(
+    bodies: Records, plans: Records, routes: Records, packs: Records, body: int, hypothesis: int
+) -> str:
     """One of a body's hypotheses in words, such as "brake 7.3 m/s², left lane"."""
-    if body["role"] == FIXED:
+    table = np.empty((MOST_SECTIONS, len(_Aim._fields)))
+    role, sections, acceleration, delay, centre, turn = _read(
+        bodies, plans, routes, packs, body, hypothesis, table
+    )
+    if role == FIXED:
         return "stay"
-    pack, slot = packs[body["first_pack"] + hypothesis // WIDTH], hypothesis % WIDTH
-    route = routes[body["first_route"] + int(pack["route"][slot])]
-    pace, aims = _pace(float(pack["acceleration"][slot])), []
-    if plan["reaction"].item(
-        body["role"], hypothesis * plan["profiles"][body["role"]] // body["hypotheses"]
-    ):
-        pace += f" after {pack['delay'][slot]:.1f} s"
-    for section in reversed(range(plan["sections"])):
-        target = int(pack["target"][slot])
-        aims.append(_Aim(*(route[name].item(section, target) for name in _Aim._fields)))
-        if pack["parent_pack"] >= 0:
-            later, slot = divmod(int(pack["parent"][slot]), WIDTH)
-            pack = packs[pack["parent_pack"] + later]
-    if body["role"] == WALKER:
-        return f"{pace}, {_walk(aims[0].offset)}"
-    branch = f", turning {_side(route['turn'])}" if abs(route["turn"]) > _TURN else ""
-    return f"{pace}, {_lanes(aims[::-1], route['centre'])}{branch}"
+    aims = list(map(_Aim._make, table[:sections].tolist()))
+    pace = _pace(acceleration) + ("" if math.isnan(delay) else f" after {delay:.1f} s")
+    if role == WALKER:
+        return f"{pace}, {_walk(aims[-1].offset)}"
+    branch = f", turning {_side(turn)}" if abs(turn) > _TURN else ""
+    return f"{pace}, {_lanes(aims, centre)}{branch}"
+
+
+@kernel
+def _read(
+    bodies: Records,
+    plans: Records,
+    routes: Records,
+    packs: Records,
+    number: int,
+    hypothesis: int,
+    aims: Floats,
+) -> tuple[int, int, float, float, float, float]:
+    """What `describe` needs; Python reads records slowly. The delay is NaN without a reaction."""
+    body, plan = bodies[number], plans[0]
+    pack, slot = packs[body.first_pack + hypothesis // WIDTH], hypothesis % WIDTH
+    route = routes[body.first_route + int(pack.route[slot])]
+    reacts = plan.reaction[body.role, hypothesis * plan.profiles[body.role] // body.hypotheses]
+    acceleration, delay = pack.acceleration[slot], pack.delay[slot] if reacts else np.nan
+    for section in range(plan.sections - 1, -1, -1):
+        aim, at = aims[section], (section, int(pack.target[slot]))
+        aim[0], aim[1], aim[2] = route.offset[at], route.lane[at], route.oncoming[at]
+        if pack.parent_pack >= 0:
+            parent = int(pack.parent[slot])
+            pack, slot = packs[pack.parent_pack + parent // WIDTH], parent % WIDTH
+    return body.role, plan.sections, acceleration, delay, route.centre, route.turn
 
 
 def _pace(acceleration: float) -> str:

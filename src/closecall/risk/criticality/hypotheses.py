@@ -22,15 +22,16 @@ STATE = (*Motion._fields, "steering", "progress", "excursion")
 
 PACK = np.dtype(
     [
-        ("body", "i8"),
+        # These two are unsigned, so that kernels index by them without a test for negatives.
+        ("body", "u4"),
+        ("row", "u4"),  # its pose at step s is row + s of the poses
         ("size", "i8"),  # slots in use; the rest repeat the last, with no probability
         ("first_section", "i8"),
         ("end_section", "i8"),
         ("parent_pack", "i8"),  # -1 for none
-        ("row", "i8"),  # its pose at step s is row + s of the poses
         ("tested", "i8"),  # pose pairs that `collisions` tested exactly
-        ("objects", "i4"),  # that `risk` found it to meet
-        ("contact", "i4"),  # 1 if it meets one now
+        ("objects", "i8"),  # that `risk` found it to meet
+        ("contact", "i8"),  # 1 if it meets one now
         ("route", PACKED),  # among the body's
         ("target", PACKED),
         ("parent", PACKED),  # a slot, counted from the first of `parent_pack`

@@ -44,7 +44,7 @@ PLAN = np.dtype(
         ("first_step", "i8", MOST_STEPS + 1),  # of each block, then the total
         # They also form spans, each under one bounding box.
         ("first_span", "i8", MOST_SECTIONS + 1),
-        ("span_start", "i8", MOST_STEPS + 1),
+        ("span_start", "u2", MOST_STEPS + 1),
         # By role. The fields of `Profile` follow, each by role and profile.
         ("profiles", "i8", 4),
         *((name, "f8", (4, MOST_PROFILES)) for name in Profile._fields),

@@ -39,7 +39,7 @@ def sum_risk(
     hits: Records,
     busy: Integers,
 ) -> None:
-    """Fill in the risks and `tallies` of ego pack `number`. `busy` is zeros, one for each step."""
+    """From the `contacts` of ego pack `number`, its risks and `tallies`. `busy` is all zeros."""
     pack = packs[number]
     pack.objects = _tally_hits(packs, met, contacts, number, tallies, hits, busy)
     pack.contact = busy[0] > 0
@@ -113,16 +113,16 @@ def _tally_hits(
         while rows:
             row = lowest_bit(rows)
             rows &= rows - 1
-            steps = contacts[number, column].first[row]
+            steps = contacts[column].first[row]
             first = load(steps)
             pending = bits(first < np.inf)
             while pending:  # neighbouring hypotheses mostly meet at the same few steps
                 step = steps[lowest_bit(pending)]
                 then = (first >= step) & (first <= step)
                 pending &= ~bits(then)
-                cell = hits[count - 1, np.int64(step)].probability
+                cell = hits[count - 1, np.uint32(step)].probability
                 store(cell, load(cell) + where(then, other.probability[row], 0.0))
-                busy[np.int64(step)] |= bit
+                busy[np.uint32(step)] |= bit
     return count
 
 

@@ -9,11 +9,13 @@ from closecall.compiled.jit import kernel
 from closecall.compiled.team import count_up, wait_for
 from closecall.geometry.overlap import Shapes
 from closecall.risk.criticality.collisions import bound_column, find_contacts
+from closecall.risk.criticality.plan import section_start
 from closecall.risk.criticality.reactions import let_others_react
 from closecall.risk.criticality.risk import sum_risk
 from closecall.risk.criticality.trajectories import roll_out
 
 ROLL_OUT, FIND_CONTACTS, SUM_RISK = 1, 2, 4  # bits that choose the stages
+FORGET = 8  # with all three and no `drivers`: the last section's poses and contacts are not kept
 
 # The board is zeros at first. It has a cache line for each counter, and then a flag for each pack.
 _TAKEN, _DONE, _COLUMNS_DONE, COUNTERS = range(0, 32, 8)
@@ -47,12 +49,18 @@ def work(
     wait until the others have reacted to all contacts.
     """
     ego_packs, columns = met.shape
+    first_leaf = ego_packs - leaves
     tasks = len(packs) + (1 + leaves if drivers and stages & SUM_RISK else 0)
     task = count_up(board, _TAKEN)
     while task < tasks:
         plan, number = plans[0], (ego_packs + task) % len(packs)
+        home = number  # whose memory it uses; to `FORGET`, a thread's leaves all use the same
         if task < len(packs):
             pack = packs[number]
+            if stages & FORGET and first_leaf <= number < ego_packs:
+                home = first_leaf + member
+                rows = plan.steps + 1 - section_start(plan, pack.first_section)
+                pack.row += (home - number) * rows
             if pack.parent_pack >= 0:
                 wait_for(board, COUNTERS + pack.parent_pack, 1)
                 wait_for(
@@ -66,22 +74,23 @@ def work(
                 count_up(board, _COLUMNS_DONE)
             elif stages & FIND_CONTACTS:
                 wait_for(board, _COLUMNS_DONE, columns)
-                room = search[member], suspects[member]
+                room = contacts[home], search[member], suspects[member]
                 find_contacts(
                     bodies, shapes, plan, packs, poses, boxes, met, contacts, number, *room
                 )
             count_up(board, COUNTERS + number)
-            summing = not drivers and ego_packs - leaves <= number < ego_packs
+            summing = not drivers and first_leaf <= number < ego_packs
         elif task == len(packs):
             wait_for(board, _DONE, task)
             let_others_react(bodies, plan, packs, met, contacts)
             summing = False
         else:
             wait_for(board, _DONE, len(packs) + 1)
-            number, summing = ego_packs - (tasks - task), True
+            home = number = ego_packs - (tasks - task)
+            summing = True
         if summing and stages & SUM_RISK:
-            leaf = number - (ego_packs - leaves)
-            sum_risk(packs, met, contacts, number, tallies[leaf], hits[member], busy[member])
+            sums = tallies[number - first_leaf], hits[member], busy[member]
+            sum_risk(packs, met, contacts[home], number, *sums)
         count_up(board, _DONE)
         task = count_up(board, _TAKEN)
     if member == 0:
