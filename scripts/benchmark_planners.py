@@ -6,6 +6,7 @@ usage: python scripts/benchmark_planners.py [grids sampling parking optimiser]
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -191,29 +192,18 @@ def optimiser():
     sys.path.append(str(Path(__file__).parents[1] / "examples"))
     from trajectories import CASES
 
-    unit = yardstick()
     row("case", "peak m/s²", "cost", "SLSQP", "cold [ms]", "warm", "yardsticks")
     for case in CASES:
         scene, speed, horizon = case()
         plan = optimise(scene, speed, horizon=horizon, seconds=60)
         peak = abs(np.diff(plan.path[:, :2] @ [1, 1j], 2)).max() / plan.times[1] ** 2
-        cold, warm = (
-            np.median(
-                milliseconds(
-                    lambda a=a, v=speed, h=horizon, w=w: optimise(a, v, horizon=h, warm=w), 30
-                )
-            )
-            for a, w in ((scene, None), (further(scene, plan, 1), plan))
+        cold = partial(optimise, scene, speed, horizon=horizon)
+        warm = partial(optimise, further(scene, plan, 1), speed, horizon=horizon, warm=plan)
+        warms, units = np.transpose(
+            [(np.median(milliseconds(warm, 10)), yardstick()) for _ in range(7)]
         )
-        row(
-            case.__name__,
-            peak,
-            plan.log[-1][0],
-            general_cost(scene, speed, plan),
-            cold,
-            warm,
-            warm / unit,
-        )
+        times = map(np.median, (milliseconds(cold, 30), warms, warms / units))
+        row(case.__name__, peak, plan.log[-1][0], general_cost(scene, speed, plan), *times)
 
 
 if __name__ == "__main__":

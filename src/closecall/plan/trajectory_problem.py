@@ -149,8 +149,10 @@ class Problem:
         along = (np.arange(len(line)) - abs(line[: len(line) // 3] - self.past[-1]).argmin()) * abs(
             line[1] - line[0]
         )
-        astray = abs(along - travelled[:, None]) > 10 + travelled[:, None] / 4
-        feet: Integers = (abs(line - points[:, None]) + 1e3 * astray).argmin(axis=1)
+        first = along[:-1].searchsorted(0.75 * travelled - 10)
+        last = np.maximum(along.searchsorted(1.25 * travelled + 10, "right") - 1, first)
+        window = np.minimum(first[:, None] + np.arange((last - first).max() + 1), last[:, None])
+        feet: Integers = first + abs(line[window] - points[:, None]).argmin(axis=1)
         return feet
 
     def _on_line(self, points: Points, feet: Integers) -> tuple[Floats, Points, Floats]:
