@@ -31,7 +31,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     scene = closecall.load(DATA / "bench" / "s2.xml").scene(0.5, "100")
     frame = Frame(scene, closecall.Settings.published())
-    frame.run()
+    frame.run(keep=True)
     others = [body for body in range(len(scene.ids)) if body != frame.ego]
     ego, rest = obstacles(frame, frame.ego), [o for body in others for o in obstacles(frame, body)]
     first = np.hstack([frame.first_steps(body) for body in others]).min(axis=1)

@@ -39,7 +39,7 @@ class Piece:
         for scene, egos in self.instants:
             for ego in egos:
                 frame = Frame(scene._seen_by(ego), self.settings)
-                risk, shares = frame.run(keep=False), frame.bodies["share"]
+                risk, shares = frame.run(), frame.bodies["share"]
                 hits += [
                     Hit(scene.time, ego, name, risk.criticality, share, risk.contact)
                     for name, share in zip(scene.ids, shares.tolist(), strict=True)

@@ -140,7 +140,7 @@ def assess(
         from closecall.risk.criticality.cuda import run_on_gpu
 
         return verdict(frame, run_on_gpu(frame))
-    return verdict(frame, frame.run(checked(threads, _DEFAULT_THREADS), keep=False))
+    return verdict(frame, frame.run(checked(threads, _DEFAULT_THREADS)))
 
 
 def warm_up(settings: Settings, backend: str = "cpu") -> None:

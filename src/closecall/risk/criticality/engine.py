@@ -75,8 +75,8 @@ class Frame:
         room = chains, line, scratch("virtual", 1, POINT)
         find_routes(self.bodies, self.ego, self.plans, scene.road._index, self.routes, *room)
 
-    def run(self, threads: int = 1, *, keep: bool = True) -> Risk:
-        """Go through the remaining stages. It is faster not to `keep` the poses and contacts."""
+    def run(self, threads: int = 1, *, keep: bool = False) -> Risk:
+        """Go through the remaining stages. `first_steps` needs it to `keep` the contacts."""
         self.list_hypotheses()
         needed = keep or self.settings.drivers or self.leaves.stop - self.leaves.start < threads
         self.work(ROLL_OUT | FIND_CONTACTS | SUM_RISK | (0 if needed else FORGET), threads)

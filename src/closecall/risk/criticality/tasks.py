@@ -9,13 +9,12 @@ from closecall.compiled.jit import kernel
 from closecall.compiled.team import count_up, wait_for
 from closecall.geometry.overlap import Shapes
 from closecall.risk.criticality.collisions import bound_column, find_contacts
-from closecall.risk.criticality.plan import section_start
 from closecall.risk.criticality.reactions import let_others_react
 from closecall.risk.criticality.risk import sum_risk
 from closecall.risk.criticality.trajectories import roll_out
 
 ROLL_OUT, FIND_CONTACTS, SUM_RISK = 1, 2, 4  # bits that choose the stages
-FORGET = 8  # with all three and no `drivers`: the last section's poses and contacts are not kept
+FORGET = 8  # with all three and no `drivers`: the last section's contacts are not kept
 
 # The board is zeros at first. It has a cache line for each counter, and then a flag for each pack.
 _TAKEN, _DONE, _COLUMNS_DONE, COUNTERS = range(0, 32, 8)
@@ -54,13 +53,11 @@ def work(
     task = count_up(board, _TAKEN)
     while task < tasks:
         plan, number = plans[0], (ego_packs + task) % len(packs)
-        home = number  # whose memory it uses; to `FORGET`, a thread's leaves all use the same
+        home = number  # its row of `contacts`; to `FORGET`, a thread's leaves share one
         if task < len(packs):
             pack = packs[number]
             if stages & FORGET and first_leaf <= number < ego_packs:
                 home = first_leaf + member
-                rows = plan.steps + 1 - section_start(plan, pack.first_section)
-                pack.row += (home - number) * rows
             if pack.parent_pack >= 0:
                 wait_for(board, COUNTERS + pack.parent_pack, 1)
                 wait_for(
