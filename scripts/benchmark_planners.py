@@ -19,7 +19,7 @@ from closecall.plan import FreeSpace, Grid, Objective, ParkingCase, Roadmap, opt
 from closecall.plan.optimiser import posed
 from data_files import DATA
 from validate_prediction import row
-from workloads import milliseconds, yardstick
+from workloads import in_yardsticks, milliseconds
 
 _PATIENCE = 5.0  # s for each of OMPL's queries
 
@@ -199,10 +199,7 @@ def optimiser():
         peak = abs(np.diff(plan.path[:, :2] @ [1, 1j], 2)).max() / plan.times[1] ** 2
         cold = partial(optimise, scene, speed, horizon=horizon)
         warm = partial(optimise, further(scene, plan, 1), speed, horizon=horizon, warm=plan)
-        warms, units = np.transpose(
-            [(np.median(milliseconds(warm, 10)), yardstick()) for _ in range(7)]
-        )
-        times = map(np.median, (milliseconds(cold, 30), warms, warms / units))
+        times = np.median(milliseconds(cold, 30)), *in_yardsticks(warm)
         row(case.__name__, peak, plan.log[-1][0], general_cost(scene, speed, plan), *times)
 
 

@@ -24,7 +24,7 @@ from closecall.predict.recogniser import SENSITIVE
 from closecall.world.ways import ways_from
 from data_files import DATA, ngsim_scenes
 from ngsim_futures import RATE, futures, instants, lane_change_tracks, scenes_for
-from workloads import milliseconds, yardstick
+from workloads import in_yardsticks
 
 
 def row(*cells):
@@ -258,8 +258,8 @@ def road():
 def speed():
     recording = closecall.load(DATA / "bench" / "s2.xml")
     scene = recording.scene(0.5, "100")
-    taken = np.median(milliseconds(lambda: closecall.safety_corridor(scene, horizon=10)))
-    print(f"10 objects over 10 s: {taken:.1f} ms, {taken / yardstick():.2f} yardsticks")
+    taken, share = in_yardsticks(lambda: closecall.safety_corridor(scene, horizon=10))
+    print(f"10 objects over 10 s: {taken:.1f} ms, {share:.2f} yardsticks")
 
 
 if __name__ == "__main__":

@@ -52,3 +52,11 @@ def milliseconds(function, repeats=300):
 def yardstick():
     """The unit [ms] of speed targets: 86 million box tests on one core, from beside the data."""
     return 1e3 * runpy.run_path(str(DATA.parent / "tools" / "speed.py"))["yardstick"]()
+
+
+def in_yardsticks(call):
+    """Its time in ms and in yardsticks: medians of rounds, so that both meet the same noise."""
+    taken, units = np.transpose(
+        [(np.median(milliseconds(call, 10)), yardstick()) for _ in range(7)]
+    )
+    return np.median(taken), np.median(taken / units)

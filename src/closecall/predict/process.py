@@ -152,17 +152,25 @@ def _speed_control(start: Start, pace: Pace, time: float) -> float:
 
 def covariances_along(poses: Floats, times: Floats, spread: Spread, noise: float) -> Floats:
     """(times, 3, 3): the `spread`, turned to each pose's heading, and scaled by `noise`."""
-    along = NOW[0] ** 2 + (spread.along * times**spread.along_power) ** 2
-    across = NOW[1] ** 2 + (spread.across * times**spread.across_power) ** 2
-    cos, sin, made = np.cos(poses[:, 2]), np.sin(poses[:, 2]), np.zeros((len(times), 3, 3))
-    made[:, 0, 0] = along * cos * cos + across * sin * sin
-    made[:, 1, 1] = along * sin * sin + across * cos * cos
-    made[:, 0, 1] = made[:, 1, 0] = (along - across) * cos * sin
-    # On a bend, an error along the way is also one of heading.
-    steps = np.diff(poses, axis=0, append=2 * poses[-1:] - poses[-2:-1])
-    bend = steps[:, 2] / np.maximum(np.hypot(steps[:, 0], steps[:, 1]), 0.05)
-    made[:, 2, 2] = NOW[2] ** 2 * (1 + times) + np.minimum(bend * bend * along, 0.25)
-    return made * noise**2
+    made = np.zeros((len(times), 3, 3))
+    _spread_along(poses, times, spread, float(noise) ** 2, made)
+    return made
+
+
+@kernel
+def _spread_along(poses: Floats, times: Floats, spread: Spread, scale: float, made: Floats) -> None:
+    for step, time in enumerate(times):
+        along = NOW[0] ** 2 + (spread.along * time**spread.along_power) ** 2
+        across = NOW[1] ** 2 + (spread.across * time**spread.across_power) ** 2
+        cos, sin, cells = math.cos(poses[step, 2]), math.sin(poses[step, 2]), made[step]
+        cells[0, 0] = scale * (along * cos * cos + across * sin * sin)
+        cells[1, 1] = scale * (along * sin * sin + across * cos * cos)
+        cells[0, 1] = cells[1, 0] = scale * (along - across) * cos * sin
+        # On a bend, an error along the way is also one of heading.
+        later = min(step + 1, len(poses) - 1)
+        a, b = poses[later - 1], poses[later]
+        bend = (b[2] - a[2]) / max(math.hypot(b[0] - a[0], b[1] - a[1]), 0.05)
+        cells[2, 2] = scale * (NOW[2] ** 2 * (1 + time) + min(bend * bend * along, 0.25))
 
 
 def pulls(x: Floats, y: Floats, course: Floats, speed: Floats, length: Floats) -> Floats:
