@@ -87,7 +87,7 @@ def eased(demand: Real, motion: Motion, error: PathError, steering: Real, chassi
     Without this, which drivers and stability control both do, hard profiles end in a spin.
     """
     speed = abs(motion.forward)
-    steered = abs(steering) * (1.0 / steering_for(1.0, speed, chassis))
+    steered = abs(steering) / steering_for(1.0, speed, chassis)
     bend = speed * speed * abs(error.curvature)
     cornering = maximum(speed * maximum(speed * steered, abs(motion.yaw_rate)), bend)
     cornering = where(

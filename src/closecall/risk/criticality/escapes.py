@@ -9,8 +9,8 @@ import numpy as np
 from closecall.arrays import Flags, Floats, Records
 from closecall.compiled.jit import kernel
 from closecall.compiled.pack import WIDTH
+from closecall.risk.criticality.hypotheses import parent_of
 from closecall.risk.criticality.plan import FIXED, WALKER
-from closecall.risk.criticality.settings import MOST_SECTIONS
 
 _OVERHANG = 0.5  # m that a vehicle's side may be past the road's edge: lanes end before asphalt
 _SAME_EFFORT = 1e-3  # m/s²
@@ -63,13 +63,13 @@ def describe(
     bodies: Records, plans: Records, routes: Records, packs: Records, body: int, hypothesis: int
 ) -> str:
     """One of a body's hypotheses in words, such as "brake 7.3 m/s², left lane"."""
-    table = np.empty((MOST_SECTIONS, len(_Aim._fields)))
-    role, sections, acceleration, delay, centre, turn = _read(
+    table = np.empty((plans["sections"].item(), len(_Aim._fields)))
+    role, acceleration, delay, centre, turn = _read(
         bodies, plans, routes, packs, body, hypothesis, table
     )
     if role == FIXED:
         return "stay"
-    aims = list(map(_Aim._make, table[:sections].tolist()))
+    aims = list(map(_Aim._make, table.tolist()))
     pace = _pace(acceleration) + ("" if math.isnan(delay) else f" after {delay:.1f} s")
     if role == WALKER:
         return f"{pace}, {_walk(aims[-1].offset)}"
@@ -86,7 +86,7 @@ def _read(
     number: int,
     hypothesis: int,
     aims: Floats,
-) -> tuple[int, int, float, float, float, float]:
+) -> tuple[int, float, float, float, float]:
     """What `describe` needs; Python reads records slowly. The delay is NaN without a reaction."""
     body, plan = bodies[number], plans[0]
     pack, slot = packs[body.first_pack + hypothesis // WIDTH], hypothesis % WIDTH
@@ -97,9 +97,9 @@ def _read(
         aim, at = aims[section], (section, int(pack.target[slot]))
         aim[0], aim[1], aim[2] = route.offset[at], route.lane[at], route.oncoming[at]
         if pack.parent_pack >= 0:
-            parent = int(pack.parent[slot])
-            pack, slot = packs[pack.parent_pack + parent // WIDTH], parent % WIDTH
-    return body.role, plan.sections, acceleration, delay, route.centre, route.turn
+            parent, slot = parent_of(pack, slot)
+            pack = packs[parent]
+    return body.role, acceleration, delay, route.centre, route.turn
 
 
 def _pace(acceleration: float) -> str:

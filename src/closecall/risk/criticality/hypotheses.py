@@ -22,7 +22,7 @@ STATE = (*Motion._fields, "steering", "progress", "excursion")
 
 PACK = np.dtype(
     [
-        # These two are unsigned, so that kernels index by them without a test for negatives.
+        # The integers fill one cache line. Unsigned ones index without a test for negatives.
         ("body", "u4"),
         ("row", "u4"),  # its pose at step s is row + s of the poses
         ("size", "i8"),  # slots in use; the rest repeat the last, with no probability
@@ -264,3 +264,10 @@ def _finish(pack: Record, first_parent_pack: int) -> None:
     pack.parent_pack = -1 if first_parent_pack < 0 else first_parent_pack + skipped
     for slot in range(WIDTH):
         pack.parent[slot] -= skipped * WIDTH
+
+
+@inline
+def parent_of(pack: Record, slot: int) -> tuple[int, int]:
+    """The number of the pack, and the slot in it, that `slot` goes on from."""
+    place: int = pack.parent_pack * WIDTH + int(pack.parent[slot])
+    return divmod(place, WIDTH)

@@ -7,6 +7,7 @@ import numpy as np
 from closecall.arrays import Floats, Integers, Records
 from closecall.compiled.jit import kernel
 from closecall.compiled.pack import WIDTH
+from closecall.risk.criticality.hypotheses import parent_of
 from closecall.risk.criticality.plan import section_start
 
 
@@ -29,8 +30,7 @@ def collect_poses(
         for column in range(len(steps)):
             pack, slot = divmod(body.first_pack * WIDTH + hypotheses[number], WIDTH)
             while steps[column] < section_start(plans[0], packs[pack].first_section):
-                parent = packs[pack].parent_pack * WIDTH + np.int64(packs[pack].parent[slot])
-                pack, slot = divmod(parent, WIDTH)
+                pack, slot = parent_of(packs[pack], slot)
             pose = poses[packs[pack].row + steps[column]]
             x, y, now_cos, now_sin = pose.x[slot], pose.y[slot], pose.cos[slot], pose.sin[slot]
             angle += math.atan2(now_sin * cos - now_cos * sin, now_cos * cos + now_sin * sin)
