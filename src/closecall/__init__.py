@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from closecall import plan, predict
+    from closecall import measures, plan, predict
     from closecall.batch.scan import Scan, scan
     from closecall.drive.decision import Decision
     from closecall.drive.pilot import Pilot
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from closecall.geometry.outline import Outline
     from closecall.report.plan_figure import plot_plan
     from closecall.report.writing import write_report
-    from closecall.risk import measures
     from closecall.risk.corridor.corridor import Breach, Corridor, Interval, safety_corridor
     from closecall.risk.criticality.assessment import Assessment, Escape, Fan, assess
     from closecall.risk.criticality.settings import Settings
@@ -72,7 +71,7 @@ __all__ = [
     "write_report",
 ]
 
-_PACKAGES = {"measures": "risk.measures", "plan": "plan", "predict": "predict"}
+_PACKAGES = ("measures", "plan", "predict")
 _HOMES = {
     "batch.scan": ("Scan", "scan"),
     "report.writing": ("write_report",),
@@ -102,7 +101,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
     if name in _PACKAGES:
-        return import_module(f"{__name__}.{_PACKAGES[name]}")
+        return import_module(f"{__name__}.{name}")
     for module, names in _HOMES.items():
         if name in names:
             globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
