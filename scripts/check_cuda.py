@@ -11,7 +11,7 @@ import numpy as np
 
 import closecall
 from closecall import Scene, Settings, assess
-from closecall.drive.script import straight_road
+from closecall.scenarios.builder import straight_road
 from workloads import milliseconds, traffic
 
 FEW = {"horizon": 1.0, "step": 0.05, "profiles": 3, "neighbour_lane_samples": 0}

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 import closecall
-from closecall.drive.script import LANE
 from closecall.predict import Recogniser
+from closecall.scenarios.builder import LANE
 
 ROAD = closecall.Road.from_boundaries(
     [[(-9, y), (40_000, y)] for y in (1.5 * LANE, LANE / 2, -LANE / 2)]

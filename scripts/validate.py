@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import closecall
 import validate_traffic
-from closecall.drive.catalogue import GROUPS
+from closecall.scenarios.catalogue import GROUPS
 from data_files import DATA
 from validate_traffic import MODELS
 

@@ -12,10 +12,10 @@ import shapely
 
 import closecall
 from closecall import Decision, Supervisor, measures, simulate
-from closecall.drive.catalogue import CATALOGUE
-from closecall.drive.run import entries
 from closecall.geometry.outline import box_corners, placed
 from closecall.plan import FreeSpace, lane_route
+from closecall.scenarios.catalogue import CATALOGUE
+from closecall.simulation.run import entries
 from data_files import DATA
 from ngsim_futures import scenes_for
 from validate_prediction import row

@@ -6,8 +6,8 @@ import time
 
 import numpy as np
 
-from closecall.drive.script import LANE, Actor, record, straight_road
 from closecall.geometry.outline import box_corners
+from closecall.scenarios.builder import LANE, Actor, record, straight_road
 from data_files import DATA
 
 

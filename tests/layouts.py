@@ -6,7 +6,7 @@ import polars as pl
 from openpyxl import Workbook
 
 from closecall import Recording
-from closecall.drive.script import Actor
+from closecall.scenarios.builder import Actor
 
 FOOT = 0.3048
 c = pl.col

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from closecall import Lane, Road, Scene
-from closecall.drive.script import straight_road
 from closecall.geometry.outline import circle_corners, placed
 from closecall.geometry.polyline import widened
+from closecall.scenarios.builder import straight_road
 
 THREE_LANES = straight_road(3, right_of_ego=1)
 ONE_LANE = straight_road(1)

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from closecall import InputError, Recording, Settings, assess, assess_recording
-from closecall.drive.demo import demo
-from closecall.drive.script import straight_road
+from closecall.scenarios.builder import straight_road
+from closecall.scenarios.demo import demo
 from closecall.world.kinds import USUAL_SIZE
 from scenes import ONE_LANE, THREE_LANES, fork, moved, random_scene, reordered, scene, wall
 

@@ -3,7 +3,7 @@
 import pytest
 
 from closecall import InputError, Settings, assess, assess_recording, load
-from closecall.drive.catalogue import CATALOGUE, GROUPS
+from closecall.scenarios.catalogue import CATALOGUE, GROUPS
 from scenes import ONE_LANE, scene, wall
 
 MODELS = pytest.mark.parametrize(

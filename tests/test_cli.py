@@ -175,7 +175,7 @@ def test_help_loads_nothing_heavy():
 
 
 def test_compiling_is_announced_once_and_cached(tmp_path):
-    code = "from closecall.drive.script import straight_road; straight_road(2)._index"
+    code = "from closecall.scenarios.builder import straight_road; straight_road(2)._index"
     assert python(code, CLOSECALL_CACHE=str(tmp_path))[1].count("Compiling") == 1
     assert python(code, CLOSECALL_CACHE=str(tmp_path))[1] == ""
     for entry in tmp_path.rglob("*.nb?"):

@@ -10,10 +10,10 @@ import shapely
 
 import validate_prediction
 from closecall import Breach, InputError, Road, load, safety_corridor
-from closecall.drive.script import LANE, straight_road
 from closecall.geometry.outline import box_corners, placed
 from closecall.predict import Behaviour, Forecast, Predictor
 from closecall.risk.corridor.coverage import _corner, shared_out
+from closecall.scenarios.builder import LANE, straight_road
 from ngsim_futures import scenes_for
 from scenes import ONE_LANE, THREE_LANES, scene
 

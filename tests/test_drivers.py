@@ -8,7 +8,7 @@ import pytest
 import near_crashes
 import reference
 from closecall import InputError, Settings, assess, assess_recording, load
-from closecall.drive.script import straight_road
+from closecall.scenarios.builder import straight_road
 from scenes import ONE_LANE, moved, random_scene, reordered, scene, wall
 
 DRIVER = Settings.driver()

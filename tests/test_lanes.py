@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from closecall import InputError, Lane, Road, Settings, assess
-from closecall.drive.script import straight_road
+from closecall.scenarios.builder import straight_road
 from scenes import ONE_LANE, THREE_LANES, fork, lane_along, scene
 
 

@@ -6,9 +6,9 @@ import pytest
 import shapely
 
 from closecall import InputError, Recording, Settings, assess_recording, load, measures
-from closecall.drive.script import Actor, record
 from closecall.geometry.outline import box_corners, placed
 from closecall.risk.measures import States
+from closecall.scenarios.builder import Actor, record
 from scenes import THREE_LANES
 
 EGO = States(x=0, speed=20)

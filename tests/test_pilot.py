@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from closecall import InputError, Pilot, Road, Supervisor, load, simulate, simulate_trip
-from closecall.drive.script import LANE, Actor, crossroads, record, straight_road
 from closecall.plan import choose_manoeuvre, lane_route
+from closecall.scenarios.builder import LANE, Actor, crossroads, record, straight_road
 from scenes import ONE_LANE, THREE_LANES, scene
 from validate_supervisor import trip
 

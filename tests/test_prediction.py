@@ -10,10 +10,10 @@ import pytest
 
 import validate_prediction
 from closecall import InputError, Recording, Road, assess, load
-from closecall.drive.script import LANE, Actor, crossroads, record
 from closecall.predict import Predictor, Prototypes
 from closecall.predict.behaviours import Belief, Option
 from closecall.predict.process import MODELS
+from closecall.scenarios.builder import LANE, Actor, crossroads, record
 from closecall.world.ways import way_along
 from ngsim_futures import scenes_for
 from scenes import THREE_LANES, bend, moved, scene

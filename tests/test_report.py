@@ -10,11 +10,11 @@ import pytest
 
 import closecall
 from closecall import Recording, Settings, assess, assess_recording, load, write_report
-from closecall.drive.demo import demo
-from closecall.drive.script import LANE, Actor, straight_road
 from closecall.report.replay import Drive, Replay
 from closecall.report.story import story
 from closecall.risk.sketch import sketch
+from closecall.scenarios.builder import LANE, Actor, straight_road
+from closecall.scenarios.demo import demo
 
 MARKUP = '</script><b>x</b><img src="x">$1$'
 

@@ -15,8 +15,8 @@ import pytest
 
 from closecall import InputError, Settings, assess_recording, load, scan
 from closecall.batch import folder
-from closecall.drive.demo import demo
-from closecall.drive.script import LANE, Actor, record, straight_road
+from closecall.scenarios.builder import LANE, Actor, record, straight_road
+from closecall.scenarios.demo import demo
 
 MARKUP = '<img src="x"><b>x'
 

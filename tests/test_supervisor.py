@@ -10,9 +10,9 @@ import pytest
 
 import highway
 from closecall import InputError, InputWarning, Road, Supervisor, load, simulate
-from closecall.drive.catalogue import CATALOGUE
-from closecall.drive.plant import Car, sensed
-from closecall.drive.script import LANE, Actor, record
+from closecall.scenarios.builder import LANE, Actor, record
+from closecall.scenarios.catalogue import CATALOGUE
+from closecall.simulation.vehicle import Car, sensed
 from scenes import ONE_LANE, THREE_LANES, bend, moved, scene, wall
 
 HARMLESS = [name for name, each in CATALOGUE.items() if not each.collides]

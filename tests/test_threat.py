@@ -13,8 +13,8 @@ from scipy.integrate import solve_ivp
 
 import open_ground
 from closecall import InputError, Settings, assess, assess_threat, load, plan
-from closecall.drive.script import crossroads
 from closecall.geometry.outline import placed
+from closecall.scenarios.builder import crossroads
 from scenes import L_SHAPE, ONE_LANE, THREE_LANES, moved, scene, wall
 from validate_threat import PAPER, lankershim_pairs
 

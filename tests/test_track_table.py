@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from closecall import InputError, InputWarning, load
-from closecall.drive.demo import demo
 from closecall.formats.output import atomic, write_table
+from closecall.scenarios.demo import demo
 
 CLEAN = """time,id,type,x,y,heading,speed,length,width
 0.0,007,car,1000.5,0.25,0.0,10.0,4.5,1.8

@@ -10,23 +10,23 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from closecall import measures, plan, predict
     from closecall.batch.scan import Scan, scan
-    from closecall.drive.decision import Decision
-    from closecall.drive.pilot import Pilot
-    from closecall.drive.run import Run
-    from closecall.drive.simulator import simulate
-    from closecall.drive.sources import load
-    from closecall.drive.supervisor import Supervisor
-    from closecall.drive.trip import simulate_trip
     from closecall.errors import InputError, InputWarning
     from closecall.geometry.outline import Outline
     from closecall.report.plan_figure import plot_plan
     from closecall.report.writing import write_report
     from closecall.risk.corridor.corridor import Breach, Corridor, Interval, safety_corridor
     from closecall.risk.criticality.assessment import Assessment, Escape, Fan, assess
-    from closecall.risk.criticality.settings import Settings
     from closecall.risk.reach.threat import Outcome, Threat, Witness, assess_threat
     from closecall.risk.timeline import assess_recording
     from closecall.service.client import Client, Reply
+    from closecall.settings import Settings
+    from closecall.simulation.run import Run
+    from closecall.simulation.simulator import simulate
+    from closecall.simulation.trip import simulate_trip
+    from closecall.sources import load
+    from closecall.supervisor.decision import Decision
+    from closecall.supervisor.pilot import Pilot
+    from closecall.supervisor.supervisor import Supervisor
     from closecall.world.recording import Recording
     from closecall.world.road import Lane, Road
     from closecall.world.scene import Scene
@@ -80,16 +80,16 @@ _HOMES = {
     "risk.corridor.corridor": ("Breach", "Corridor", "Interval", "safety_corridor"),
     "report.plan_figure": ("plot_plan",),
     "errors": ("InputError", "InputWarning"),
-    "drive.decision": ("Decision",),
-    "drive.pilot": ("Pilot",),
-    "drive.run": ("Run",),
-    "drive.simulator": ("simulate",),
-    "drive.sources": ("load",),
-    "drive.supervisor": ("Supervisor",),
-    "drive.trip": ("simulate_trip",),
+    "supervisor.decision": ("Decision",),
+    "supervisor.pilot": ("Pilot",),
+    "simulation.run": ("Run",),
+    "simulation.simulator": ("simulate",),
+    "sources": ("load",),
+    "supervisor.supervisor": ("Supervisor",),
+    "simulation.trip": ("simulate_trip",),
     "geometry.outline": ("Outline",),
     "risk.criticality.assessment": ("Assessment", "Escape", "Fan", "assess"),
-    "risk.criticality.settings": ("Settings",),
+    "settings": ("Settings",),
     "risk.timeline": ("assess_recording",),
     "world.recording": ("Recording",),
     "world.road": ("Lane", "Road"),

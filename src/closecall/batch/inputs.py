@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from closecall.batch.folder import is_scan
-from closecall.drive.sources import PREFIX
 from closecall.errors import InputError
+from closecall.sources import PREFIX
 
 _RECORDING = re.compile(r".*\.(xml|csv|tsv|txt|dat|parquet|xlsx|osi|mcap)(\.gz)?", re.I | re.S)
 _COMPANION = re.compile(r"(.*_(tracks|recording)meta\.csv|readme|licen[cs]e|~\$).*", re.I | re.S)

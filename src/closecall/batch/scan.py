@@ -18,13 +18,13 @@ from closecall.batch.inputs import printable
 from closecall.batch.replays import write_replays
 from closecall.batch.survey import Entry, Survey
 from closecall.batch.workers import started
-from closecall.drive.sources import check_reading, load
 from closecall.errors import InputError, InputWarning
 from closecall.formats.output import write_table
 from closecall.report.index_page import index_page
 from closecall.report.places import Place
 from closecall.risk.criticality.assessment import warm_up
-from closecall.risk.criticality.settings import Settings
+from closecall.settings import Settings
+from closecall.sources import check_reading, load
 from closecall.threads import Progress
 from closecall.world.recording import Recording
 

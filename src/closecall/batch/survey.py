@@ -11,7 +11,7 @@ from closecall.batch.folder import Folder
 from closecall.batch.pieces import Hit, piece_of, split, vehicle_frames
 from closecall.batch.workers import Failure, Workers
 from closecall.report.places import place_of
-from closecall.risk.criticality.settings import Settings
+from closecall.settings import Settings
 from closecall.world.recording import Recording
 
 

@@ -31,7 +31,7 @@ def demo(
     plot: Plot = None,
 ) -> None:
     """Assess a built-in near miss and write its replay."""
-    from closecall.drive.demo import STORY, demo
+    from closecall.scenarios.demo import STORY, demo
 
     check_outputs(out=out, report=report, plot=plot)
     terminal.notice(STORY)

@@ -43,8 +43,8 @@ def convert(
 
 def scenarios() -> None:
     """List the built-in scenarios, which go wherever a file does."""
-    from closecall.drive.catalogue import CATALOGUE
-    from closecall.drive.sources import PREFIX
+    from closecall.scenarios.catalogue import CATALOGUE
+    from closecall.sources import PREFIX
 
     outcomes = {True: "collision", False: "harmless"}
     terminal.columns(

@@ -200,7 +200,7 @@ def learn(
         model = closecall.predict.IntentionModel.learn(recordings)
         told = f"an intention model from {model.strengths.sum():,.0f} samples"
     else:
-        from closecall.drive.adapting import adapted
+        from closecall.supervisor.adaptation import adapted
 
         model = closecall.predict.IntentionModel
         model = adapted(model.load(intention) if intention else model.default(), recordings, ego)

@@ -26,7 +26,7 @@ class _Driver(StrEnum):
 
 def _list(wanted: bool) -> None:
     if wanted:
-        from closecall.drive.catalogue import SIMULATIONS
+        from closecall.scenarios.catalogue import SIMULATIONS
 
         print(*SIMULATIONS, sep="\n")
         raise typer.Exit
@@ -60,8 +60,8 @@ def simulate(
 
     The drive is a scenario, a recording, or a trip on a map.
     """
-    from closecall.drive.catalogue import SIMULATIONS
-    from closecall.drive.trip import TOWN_SPEED
+    from closecall.scenarios.catalogue import SIMULATIONS
+    from closecall.simulation.trip import TOWN_SPEED
 
     check_outputs(
         name,

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.arrays import Floats
+from closecall.dynamics.idm import bend_speeds, following
 from closecall.geometry.overlap import Extent, Pose, boxes_overlap
 from closecall.geometry.polyline import interpolate
-from closecall.plan.following import bend_speeds, following
 from closecall.predict.forecast import Forecast
 from closecall.world.scene import Scene
 from closecall.world.ways import Way

@@ -8,8 +8,8 @@ import polars as pl
 
 from closecall.report.page import columns, compact, numbers, page
 from closecall.report.places import Place, seen_at
-from closecall.risk.criticality.settings import Settings
 from closecall.risk.encounter import KINDS
+from closecall.settings import Settings
 
 _MOST_CONFLICTS = 20_000
 _ROADS = 8_000_000  # bytes for all maps; those with the fewest conflicts then go without lanes

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from closecall.report.palette import COLOURS, RISK, SHARES
 from closecall.report.roadway import Stroke
-from closecall.risk.criticality.settings import Settings
+from closecall.settings import Settings
 
 CENTIMETRE = 0.01
 

@@ -11,9 +11,9 @@ import polars as pl
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.geometry.outline import placed
-from closecall.risk.criticality.settings import Settings
 from closecall.risk.sketch import Sketch, sketch
 from closecall.risk.timeline import classic_table, joined
+from closecall.settings import Settings
 from closecall.threads import Progress, mapped
 from closecall.world.recording import Recording
 from closecall.world.scene import Scene

@@ -9,7 +9,7 @@ import polars as pl
 from closecall.formats.output import FIGURE_SUFFIXES, PAGE_SUFFIXES, atomic, check_target
 from closecall.report.replay import Drive, Replay
 from closecall.report.replay_page import replay_page
-from closecall.risk.criticality.settings import Settings
+from closecall.settings import Settings
 from closecall.world.recording import Recording
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from closecall.arrays import Floats, Integers
 from closecall.risk.criticality.assessment import verdict
 from closecall.risk.criticality.engine import Frame
-from closecall.risk.criticality.settings import Settings
 from closecall.risk.timeline import row_of
+from closecall.settings import Settings
 from closecall.world.scene import Scene
 
 _POINTS = 9  # along each path, the present included

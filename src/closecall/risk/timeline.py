@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import polars as pl
 
 from closecall.risk.criticality.assessment import Assessment, assess
-from closecall.risk.criticality.settings import Settings
+from closecall.settings import Settings
 from closecall.threads import Progress, mapped
 from closecall.world.recording import Recording
 

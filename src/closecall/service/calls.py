@@ -13,8 +13,8 @@ from closecall.errors import InputError
 from closecall.geometry.outline import Outline
 from closecall.risk.criticality.assessment import verdict
 from closecall.risk.criticality.engine import Frame
-from closecall.risk.criticality.settings import Settings
 from closecall.service import wire
+from closecall.settings import Settings
 from closecall.threads import checked
 from closecall.world.kinds import USUAL_SIZE, kind_of
 from closecall.world.limits import MOST_OBJECTS

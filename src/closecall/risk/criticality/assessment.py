@@ -11,8 +11,8 @@ from closecall.arrays import Floats, Singles, frozen
 from closecall.errors import InputError, listing
 from closecall.risk.criticality.beliefs import LaneChanges
 from closecall.risk.criticality.engine import Frame, Risk
-from closecall.risk.criticality.settings import Settings
 from closecall.risk.criticality.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
+from closecall.settings import Settings
 from closecall.threads import checked
 from closecall.world.scene import Scene
 

@@ -21,7 +21,6 @@ from closecall.risk.criticality.lanes import ROUTE, find_routes
 from closecall.risk.criticality.paths import collect_poses
 from closecall.risk.criticality.plan import plan_for
 from closecall.risk.criticality.risk import HITS, TALLY, conclude
-from closecall.risk.criticality.settings import Settings
 from closecall.risk.criticality.tasks import (
     COUNTERS,
     FIND_CONTACTS,
@@ -31,6 +30,7 @@ from closecall.risk.criticality.tasks import (
     work,
 )
 from closecall.risk.criticality.trajectories import POSES
+from closecall.settings import Settings
 from closecall.world.lane_index import POINT
 from closecall.world.lane_search import CHAIN, MOST_CHAINS
 from closecall.world.scene import Scene

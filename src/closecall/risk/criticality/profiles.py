@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from closecall.risk.criticality.settings import Drivers, Settings
+from closecall.settings import Drivers, Settings
 
 CHANGES = (-4.5, -2.5, -1.2, -0.5, 0.0, 0.6, 1.5)  # m/s² by which a vehicle that carries on strays
 

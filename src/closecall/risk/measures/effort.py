@@ -4,9 +4,9 @@ import numpy as np
 
 from closecall.arrays import Flags, Floats
 from closecall.geometry.overlap import enclosing, seen_from
-from closecall.risk.criticality.settings import Settings
 from closecall.risk.measures.nearness import mttc, thw, ttc
 from closecall.risk.measures.states import States, box, chassis, paired, relative_velocity
+from closecall.settings import Settings
 
 _BRAKING_RANGE = (1e-3, 1e4)  # m/s² searched, on a logarithmic scale
 _ONCOMING = 0.1  # m/s towards the ego; less is noise about standing or crossing

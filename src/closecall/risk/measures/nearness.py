@@ -13,8 +13,8 @@ from closecall.geometry.overlap import (
     seen_from,
     time_to_overlap,
 )
-from closecall.risk.criticality.settings import Measures
 from closecall.risk.measures.states import States, box, paired, relative_velocity
+from closecall.settings import Measures
 
 _CORNERS = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)])
 _TOUCH = 1e-7  # m: rounding, where a root is checked or two distances compared

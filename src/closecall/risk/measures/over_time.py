@@ -9,11 +9,11 @@ import polars as pl
 
 from closecall.arrays import Floats
 from closecall.errors import InputError, listing
-from closecall.risk.criticality.settings import Settings
 from closecall.risk.measures import effort, nearness
 from closecall.risk.measures.encroachment import Track, encroachment
 from closecall.risk.measures.last_moment import last_moments
 from closecall.risk.measures.states import States, states_of
+from closecall.settings import Settings
 from closecall.world.recording import Recording
 
 UNITS = {

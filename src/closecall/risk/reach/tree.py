@@ -15,9 +15,9 @@ from closecall.arrays import Floats, Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.kinematic import ahead_of, kinematic_step, limited, pure_pursuit
 from closecall.geometry.dubins import dubins_to_point
-from closecall.risk.criticality.settings import Reach
 from closecall.risk.reach.arena import STEP, Arena, allowed, limits_of, paved, pose_in
 from closecall.risk.reach.contact import STATE, Quarry, host_at, note_contacts
+from closecall.settings import Reach
 
 _EDGE = 10  # steps from node to node, at most
 _MOST_COMPARED = 48  # nodes of one time range, evenly picked; so time grows linearly with the tree

@@ -11,7 +11,7 @@ from closecall.geometry.overlap import Pose
 from closecall.risk.criticality import bodies, plan
 from closecall.risk.criticality.engine import Frame
 from closecall.risk.criticality.hypotheses import PROFILE, STATE
-from closecall.risk.criticality.settings import MOST_SECTIONS
+from closecall.settings import MOST_SECTIONS
 
 HYPOTHESIS = np.dtype(
     [

@@ -1,6 +1,6 @@
 """The drive that `closecall demo` assesses."""
 
-from closecall.drive.script import LANE, Actor, record, straight_road
+from closecall.scenarios.builder import LANE, Actor, record, straight_road
 from closecall.world.recording import Recording
 
 STORY = "A van cuts in ahead of the ego on a motorway and brakes. The ego brakes just in time."

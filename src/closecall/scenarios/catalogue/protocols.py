@@ -6,7 +6,7 @@ Names give speeds in km/h. Unless a car brakes, the collision comes just under 4
 from itertools import product
 from math import acos, pi
 
-from closecall.drive.script import LANE, Actor, Scenario, crossroads, straight_road
+from closecall.scenarios.builder import LANE, Actor, Scenario, crossroads, straight_road
 from closecall.world.kinds import USUAL_SIZE
 
 _KMH = 1 / 3.6  # m/s

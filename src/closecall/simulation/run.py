@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from closecall.arrays import Floats
-from closecall.drive.decision import MANUAL, WARNING, Decision
-from closecall.drive.plant import Car, sensed
-from closecall.drive.tracking import check_delay
+from closecall.dynamics.lateral_control import check_delay
 from closecall.errors import InputError
 from closecall.geometry.outline import placed
 from closecall.geometry.overlap import Extent, Pose, boxes_overlap
+from closecall.simulation.vehicle import Car, sensed
+from closecall.supervisor.decision import MANUAL, WARNING, Decision
 from closecall.world.recording import Recording
 from closecall.world.scene import QUANTITIES, Scene
 

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats
-from closecall.drive.decision import AUTOMATION, Decision
-from closecall.drive.tracking import STOPPING, Tracker, check_delay, course_of
+from closecall.dynamics.lateral_control import STOPPING, Tracker, check_delay, course_of
 from closecall.geometry.polyline import stations
 from closecall.plan import Manoeuvre, Objective, Plan, choose_manoeuvre, lane_route, optimise
 from closecall.plan.result import check_speed, numbers
 from closecall.plan.sketching import HORIZON
 from closecall.predict import Forecast, Predictor
 from closecall.risk.corridor.corridor import safety_corridor
+from closecall.supervisor.decision import AUTOMATION, Decision
 from closecall.world.scene import Scene
 from closecall.world.ways import Way, way_along
 

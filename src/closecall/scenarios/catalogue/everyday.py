@@ -2,7 +2,7 @@
 
 from math import pi
 
-from closecall.drive.script import LANE, Actor, Scenario, straight_road
+from closecall.scenarios.builder import LANE, Actor, Scenario, straight_road
 
 ONE = straight_road(1)
 TWO = straight_road(2)

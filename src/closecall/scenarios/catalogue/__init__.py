@@ -1,7 +1,7 @@
 """Built-in scenarios. In each, the ego has the id "ego", and nobody reacts to anybody."""
 
-from closecall.drive.catalogue import everyday, junctions, protocols, stories
-from closecall.drive.script import Scenario
+from closecall.scenarios.builder import Scenario
+from closecall.scenarios.catalogue import everyday, junctions, protocols, stories
 
 GROUPS: dict[str, dict[str, Scenario]] = {
     "static objects": everyday.STATIC,

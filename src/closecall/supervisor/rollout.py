@@ -7,9 +7,9 @@ import numpy as np
 
 from closecall.arrays import Floats
 from closecall.compiled.jit import inline, kernel
-from closecall.drive.tracking import Tracker, chassis_in, course_of, steer
 from closecall.dynamics.chassis import Chassis, wheelbase
 from closecall.dynamics.kinematic import kinematic_step
+from closecall.dynamics.lateral_control import Tracker, chassis_in, course_of, steer
 from closecall.geometry.overlap import Extent, Pose, boxes_apart, seen_from
 from closecall.world.road import Road
 from closecall.world.scene import Scene

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import polars as pl
 
-from closecall.drive.decision import AUTOMATION, MANUAL, WARNING, Decision
-from closecall.drive.outlook import Move, Outlook, ways_of
-from closecall.drive.tracking import Tracker
+from closecall.dynamics.idm import following
+from closecall.dynamics.lateral_control import Tracker
 from closecall.geometry.polyline import stations
-from closecall.plan.following import following
+from closecall.supervisor.decision import AUTOMATION, MANUAL, WARNING, Decision
+from closecall.supervisor.rollout import Move, Outlook, ways_of
 from closecall.world.scene import Scene
 from closecall.world.ways import way_along
 

@@ -2,7 +2,7 @@
 
 from math import pi
 
-from closecall.drive.script import LANE, Actor, Scenario, straight_road
+from closecall.scenarios.builder import LANE, Actor, Scenario, straight_road
 
 _OVERTAKING = Scenario(
     "The ego pulls out from behind a tractor, with a car oncoming",

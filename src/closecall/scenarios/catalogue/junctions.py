@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from closecall.drive.script import Actor, Scenario
 from closecall.geometry.outline import placed
 from closecall.geometry.polyline import widened
+from closecall.scenarios.builder import Actor, Scenario
 from closecall.world.road import Lane, Road
 
 _LANE = 0.8  # m wide

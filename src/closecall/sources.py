@@ -84,7 +84,7 @@ def _is_scenario(source: object) -> bool:
 def _scenario(source: object) -> Recording:
     from difflib import get_close_matches
 
-    from closecall.drive.catalogue import CATALOGUE
+    from closecall.scenarios.catalogue import CATALOGUE
 
     name = str(source).removeprefix(PREFIX)
     if name not in CATALOGUE:

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats
-from closecall.drive.decision import Decision
-from closecall.drive.pilot import Pilot
-from closecall.drive.run import Run, check_conditions, closed_loop
-from closecall.drive.supervisor import Supervisor
-from closecall.drive.traffic import Traffic
 from closecall.errors import InputError
 from closecall.plan import lane_route
 from closecall.plan.result import check_speed
+from closecall.simulation.run import Run, check_conditions, closed_loop
+from closecall.simulation.traffic import Traffic
+from closecall.supervisor.decision import Decision
+from closecall.supervisor.pilot import Pilot
+from closecall.supervisor.supervisor import Supervisor
 from closecall.world.kinds import USUAL_SIZE
 from closecall.world.road import Road
 from closecall.world.scene import Scene, scene_of

@@ -7,8 +7,8 @@ import numpy as np
 
 from closecall.arrays import Floats
 from closecall.compiled.jit import kernel
-from closecall.drive.tracking import chassis_in
 from closecall.dynamics.chassis import Chassis
+from closecall.dynamics.lateral_control import chassis_in
 from closecall.dynamics.motion import Motion
 from closecall.dynamics.steering import steering_for
 from closecall.dynamics.two_track import slip_for, two_track_step

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from closecall.arrays import Floats
+from closecall.dynamics.idm import bend_speeds, following
 from closecall.errors import InputError
 from closecall.geometry.polyline import stations
-from closecall.plan.following import bend_speeds, following
 from closecall.world.kinds import USUAL_SIZE
 from closecall.world.road import Road
 from closecall.world.scene import QUANTITIES

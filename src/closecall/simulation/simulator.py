@@ -7,13 +7,13 @@ from difflib import get_close_matches
 import polars as pl
 
 from closecall.arrays import Floats
-from closecall.drive.catalogue import SIMULATIONS
-from closecall.drive.decision import MANUAL, Decision
-from closecall.drive.human import DRIVERS, Human
-from closecall.drive.run import Run, Supervising, check_conditions, closed_loop
-from closecall.drive.script import record
-from closecall.drive.supervisor import Supervisor
 from closecall.errors import InputError, InputWarning, listing
+from closecall.scenarios.builder import record
+from closecall.scenarios.catalogue import SIMULATIONS
+from closecall.simulation.human_driver import DRIVERS, Human
+from closecall.simulation.run import Run, Supervising, check_conditions, closed_loop
+from closecall.supervisor.decision import MANUAL, Decision
+from closecall.supervisor.supervisor import Supervisor
 from closecall.world.recording import Recording
 from closecall.world.scene import Scene, scene_of
 

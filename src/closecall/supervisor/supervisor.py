@@ -3,16 +3,16 @@
 import math
 from dataclasses import replace
 
-from closecall.drive.decision import AUTOMATION, HANDING_BACK, MANUAL, WARNING, Decision
-from closecall.drive.escaping import Abilities, Evasion
-from closecall.drive.memory import Memory
-from closecall.drive.pilot import Pilot
-from closecall.drive.tracking import check_delay
+from closecall.dynamics.lateral_control import check_delay
 from closecall.errors import InputError
 from closecall.plan.result import check_positive
 from closecall.predict import IntentionModel, Recogniser
 from closecall.risk.criticality.assessment import assess
-from closecall.risk.criticality.settings import Settings
+from closecall.settings import Settings
+from closecall.supervisor.decision import AUTOMATION, HANDING_BACK, MANUAL, WARNING, Decision
+from closecall.supervisor.evasion import Abilities, Evasion
+from closecall.supervisor.pilot import Pilot
+from closecall.supervisor.track_coasting import Memory
 from closecall.world.scene import Scene
 
 _DRIVER = Settings.driver()

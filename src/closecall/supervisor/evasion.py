@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from closecall.drive.outlook import HORIZON, Move, Outlook, Result, ways_of
-from closecall.drive.tracking import STOPPING, Tracker
+from closecall.dynamics.lateral_control import STOPPING, Tracker
+from closecall.supervisor.rollout import HORIZON, Move, Outlook, Result, ways_of
 from closecall.world.scene import Scene
 from closecall.world.ways import centres_of
 

@@ -1,0 +1,1 @@
+"""The closed-loop simulator: its vehicle, sensors, human driver and traffic."""

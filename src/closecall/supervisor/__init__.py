@@ -1,0 +1,1 @@
+"""The supervisor's state machine, its emergency evasion, and the pilot."""
