@@ -16,7 +16,7 @@ from scipy.sparse import csgraph, csr_array
 
 from closecall.geometry.outline import placed
 from closecall.plan import FreeSpace, Grid, Objective, ParkingCase, Roadmap, optimise, park, rrt
-from closecall.plan.optimiser import posed
+from closecall.plan.trajectory.optimiser import posed
 from data_files import DATA
 from validate_prediction import row
 from workloads import in_yardsticks, milliseconds

@@ -10,7 +10,7 @@ import pytest
 from closecall.geometry.dubins import dubins_length, dubins_to_point
 from closecall.geometry.overlap import Pose
 from closecall.geometry.reeds_shepp import SEGMENTS, WORDS, list_words
-from closecall.plan.parking import _poses
+from closecall.plan.parking.park import _poses
 from ompl_lengths import by_ompl
 
 RADIUS = 2.5

@@ -11,8 +11,8 @@ from closecall.arrays import Floats
 from closecall.dynamics.lateral_control import STOPPING, Tracker, check_delay, course_of
 from closecall.geometry.polyline import stations
 from closecall.plan import Manoeuvre, Objective, Plan, choose_manoeuvre, lane_route, optimise
+from closecall.plan.behaviour.manoeuvre_rollout import HORIZON
 from closecall.plan.result import check_speed, numbers
-from closecall.plan.sketching import HORIZON
 from closecall.predict import Forecast, Predictor
 from closecall.risk.corridor.corridor import safety_corridor
 from closecall.supervisor.decision import AUTOMATION, Decision

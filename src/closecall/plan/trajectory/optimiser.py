@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.geometry.polyline import interpolate, paired, stations
-from closecall.plan.free_space import edges_of
+from closecall.plan.free_space.configuration_space import edges_of
 from closecall.plan.result import Plan, check_positive, numbers
-from closecall.plan.sqp import solve
-from closecall.plan.trajectory_problem import Line, Objective, Obstacles, Points, Problem
+from closecall.plan.trajectory.problem import Line, Objective, Obstacles, Points, Problem
+from closecall.plan.trajectory.sqp import solve
 from closecall.risk.corridor.corridor import Corridor
 from closecall.world.scene import Scene
 from closecall.world.ways import ways_from

@@ -4,9 +4,9 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from closecall.plan.free_space import FreeSpace
-from closecall.plan.graph import Graph, search
+from closecall.plan.free_space.configuration_space import FreeSpace
 from closecall.plan.result import Plan
+from closecall.plan.routing.graph_search import Graph, search
 
 
 def cell_route(space: FreeSpace, start: ArrayLike, goal: ArrayLike) -> Plan:

@@ -10,7 +10,7 @@ from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.kinematic import ahead_of, along_arc
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.geometry.reeds_shepp import SEGMENTS, list_words
-from closecall.plan.heap import pop, push
+from closecall.plan.routing.heap import pop, push
 
 CLEARANCE = 0.004  # m that the footprint always keeps
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats, Integers
 from closecall.compiled.jit import kernel
-from closecall.plan.free_space import FreeSpace, Walls, is_clear
+from closecall.plan.free_space.configuration_space import FreeSpace, Walls, is_clear
 from closecall.plan.result import Plan, check_positive
 
 _CELLS = 600  # along the longer side

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from closecall.arrays import Flags, Floats, frozen
 from closecall.errors import InputError
 from closecall.formats.planning import read_grid
-from closecall.plan.graph import Graph, search
 from closecall.plan.result import Plan, numbers
+from closecall.plan.routing.graph_search import Graph, search
 
 _MOVES = ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (-1, -1), (1, -1))
 _MOST_CELLS = 4096**2

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats, Integers, Records
 from closecall.compiled.jit import inline, kernel
-from closecall.plan.graph import HEURISTICS, Graph, estimate
-from closecall.plan.grid import Grid, move_costs, obstruction
-from closecall.plan.heap import heap_for, pop, push
 from closecall.plan.result import Plan
+from closecall.plan.routing.graph_search import HEURISTICS, Graph, estimate
+from closecall.plan.routing.grid import Grid, move_costs, obstruction
+from closecall.plan.routing.heap import heap_for, pop, push
 
 _SECOND = 1e-7  # weight of a key's second part, which only breaks ties
 _ROUNDING = 1e-9

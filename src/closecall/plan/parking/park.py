@@ -18,12 +18,12 @@ from closecall.formats.planning import read_parking
 from closecall.geometry.outline import box_corners, placed
 from closecall.geometry.overlap import Pose
 from closecall.geometry.reeds_shepp import SEGMENTS, WORDS
-from closecall.plan.free_space import edges_of, polygon_of
-from closecall.plan.graph import search
-from closecall.plan.grid import Grid
-from closecall.plan.heap import heap_for
-from closecall.plan.hybrid import CLEARANCE, NODE, Lot, Memory, Quest, explore
+from closecall.plan.free_space.configuration_space import edges_of, polygon_of
+from closecall.plan.parking.hybrid_a_star import CLEARANCE, NODE, Lot, Memory, Quest, explore
 from closecall.plan.result import Plan, check_positive, numbers
+from closecall.plan.routing.graph_search import search
+from closecall.plan.routing.grid import Grid
+from closecall.plan.routing.heap import heap_for
 
 _SPACING = 0.099  # m between the poses of a path, at most
 _LEVELS = (

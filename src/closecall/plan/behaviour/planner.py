@@ -10,8 +10,8 @@ import shapely
 
 from closecall.arrays import Floats
 from closecall.errors import InputError
+from closecall.plan.behaviour.manoeuvre_rollout import HORIZON, STEP, TIMES, Sketch, Surroundings
 from closecall.plan.result import Plan, check_speed
-from closecall.plan.sketching import HORIZON, STEP, TIMES, Sketch, Surroundings
 from closecall.predict.forecast import Forecast
 from closecall.predict.predictor import Predictor
 from closecall.risk.corridor.roadway import road_corridor

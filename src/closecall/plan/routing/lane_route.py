@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from closecall.arrays import Floats, Integers
 from closecall.errors import InputError
 from closecall.geometry.polyline import stations
-from closecall.plan.graph import Graph, search
-from closecall.plan.lane_network import Network, network_of
 from closecall.plan.result import Plan, numbers
+from closecall.plan.routing.graph_search import Graph, search
+from closecall.plan.routing.lane_graph import Network, network_of
 from closecall.world.road import Road
 
 _SETTLING, _UNSETTLED_COST = 30.0, 1.0  # m from either end; m more for a change right at one

@@ -12,8 +12,8 @@ from closecall.compiled.jit import inline, kernel
 from closecall.errors import InputError
 from closecall.geometry.outline import Outline
 from closecall.geometry.polyline import interpolate, stations
-from closecall.plan.grid import Grid
 from closecall.plan.result import Plan, numbers
+from closecall.plan.routing.grid import Grid
 from closecall.world.paving import paved
 from closecall.world.road import Road
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from closecall.arrays import Floats, Integers
-from closecall.plan.trajectory_problem import SPAN, Points, Problem
+from closecall.plan.trajectory.problem import SPAN, Points, Problem
 
 MARGIN = 2e-3  # by which each step aims inside the constraints, so that the result keeps to them
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from closecall.arrays import Floats, Integers, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.errors import InputError
-from closecall.plan.free_space import FreeSpace, Walls, is_clear
-from closecall.plan.graph import Graph, search
+from closecall.plan.free_space.configuration_space import FreeSpace, Walls, is_clear
 from closecall.plan.result import Plan, check_positive
+from closecall.plan.routing.graph_search import Graph, search
 
 _GOAL_BIAS = 0.05
 _STEP = 0.05  # of the diagonal

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from closecall.arrays import Floats, Integers, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.errors import InputError, listing
-from closecall.plan.heap import heap_for, pop, push
+from closecall.plan.routing.heap import heap_for, pop, push
 
 METHODS = ("grassfire", "dijkstra", "astar")
 HEURISTICS = ("none", "euclidean", "manhattan", "octile")

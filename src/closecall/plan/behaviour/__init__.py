@@ -1,0 +1,1 @@
+"""The behaviour planner, between the route and the trajectory."""

@@ -1,0 +1,1 @@
+"""Paths among polygons: cell decomposition, potential fields, PRM and RRT."""

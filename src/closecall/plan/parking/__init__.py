@@ -1,0 +1,1 @@
+"""Parking by Hybrid A*."""

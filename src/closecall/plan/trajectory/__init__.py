@@ -1,0 +1,1 @@
+"""Trajectories: the optimiser, closed-loop RRT, Bézier turns and velocity profiles."""
