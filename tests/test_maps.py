@@ -14,7 +14,7 @@ from scipy.special import fresnel
 
 import layouts
 from closecall import InputError, load
-from closecall.formats.opendrive_line import ReferenceLine
+from closecall.formats.maps.opendrive_line import ReferenceLine
 from data_files import DATA
 
 MAPS = sorted(path.name for path in DATA.glob("opendrive/*.xodr")) or [None]

@@ -31,7 +31,7 @@ def convert(
     out: Annotated[Path, typer.Argument(metavar="OUT", help="A .csv or .parquet; - prints CSV.")],
 ) -> None:
     """Write any recording as a track table."""
-    from closecall.formats.track_table import SUFFIXES, left_out
+    from closecall.formats.tables.track_table import SUFFIXES, left_out
 
     check_outputs(file, reading.map, out=out, suffixes=SUFFIXES)
     recording = reading.load(file)

@@ -8,15 +8,17 @@ import numpy as np
 import polars as pl
 
 from closecall.errors import InputError, listing
-from closecall.formats import argoverse, columns, drone, ngsim, osi, sumo, xml
+from closecall.formats import xml
 from closecall.formats.cases import separated
-from closecall.formats.commonroad import read_commonroad
 from closecall.formats.contents import Contents, Options, inside
-from closecall.formats.lanelet2 import read_lanelet2
-from closecall.formats.opendrive import read_opendrive
-from closecall.formats.sheet import PARQUET, ZIP, Sheet, frame_sheet, open_sheet
+from closecall.formats.maps.lanelet2 import read_lanelet2
+from closecall.formats.maps.opendrive import read_opendrive
+from closecall.formats.recordings import argoverse, drone, ngsim, osi, sumo
+from closecall.formats.recordings.commonroad import read_commonroad
+from closecall.formats.tables import columns
+from closecall.formats.tables.sheet import PARQUET, ZIP, Sheet, frame_sheet, open_sheet
+from closecall.formats.tables.track_table import read_track_table
 from closecall.formats.text import as_utf8, decode, read_bytes
-from closecall.formats.track_table import read_track_table
 from closecall.world.recording import Recording
 from closecall.world.road import Road
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from closecall.formats.contents import CASE, Contents, Options
-from closecall.formats.sheet import Sheet
+from closecall.formats.tables.sheet import Sheet
 from closecall.world.tracks import LINE
 
 COLUMNS = {"vehicle_id", "frame_id", "global_time", "local_x", "local_y"}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from closecall.errors import InputError, listing
-from closecall.formats import delimited
+from closecall.formats.tables import delimited
 from closecall.formats.text import as_utf8, most_unpacked
 from closecall.world.tracks import LINE, typed
 

@@ -6,16 +6,16 @@ from pathlib import Path
 import polars as pl
 
 from closecall.errors import InputError, listing
-from closecall.formats.columns import COMPASS, Column, recognise
 from closecall.formats.contents import CASE, Contents, Options, only_file
-from closecall.formats.plausibility import (
+from closecall.formats.tables.columns import COMPASS, Column, recognise
+from closecall.formats.tables.plausibility import (
     heading_from,
     heading_unit,
     settle_speed,
     speed_ratio,
     steps_of,
 )
-from closecall.formats.sheet import Sheet
+from closecall.formats.tables.sheet import Sheet
 from closecall.world.motion import BRISK, STANDING
 from closecall.world.recording import Recording
 from closecall.world.tracks import LINE, typed

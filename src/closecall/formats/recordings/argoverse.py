@@ -10,8 +10,8 @@ import polars as pl
 
 from closecall.errors import InputError
 from closecall.formats.contents import CASE, Contents, Options, only_file
-from closecall.formats.sheet import Sheet
-from closecall.formats.track_table import with_velocity
+from closecall.formats.tables.sheet import Sheet
+from closecall.formats.tables.track_table import with_velocity
 from closecall.geometry.polyline import paired
 from closecall.world.road import Lane, Road, marking_of
 

@@ -11,7 +11,7 @@ import polars as pl
 
 from closecall.errors import InputError, lacking_extra
 from closecall.formats.contents import Contents, only_file
-from closecall.formats.track_table import with_velocity
+from closecall.formats.tables.track_table import with_velocity
 from closecall.geometry.polyline import widened
 from closecall.world.road import Lane, Road
 

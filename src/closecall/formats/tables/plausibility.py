@@ -5,7 +5,7 @@ import math
 import polars as pl
 
 from closecall.errors import InputError
-from closecall.formats.columns import COMPASS
+from closecall.formats.tables.columns import COMPASS
 
 _MOVED = 0.05  # m in one step, from which it has a direction
 _SAMPLE = 20_000  # rows, of whole tracks

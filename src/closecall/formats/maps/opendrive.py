@@ -11,7 +11,7 @@ import numpy as np
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.formats.contents import Contents, Notes, inside
-from closecall.formats.opendrive_line import ReferenceLine, cubic
+from closecall.formats.maps.opendrive_line import ReferenceLine, cubic
 from closecall.formats.xml import attribute
 from closecall.world.road import Lane, Road, marking_of
 

@@ -1,0 +1,1 @@
+"""Readers of maps, one module for each format."""

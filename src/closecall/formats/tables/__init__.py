@@ -1,0 +1,1 @@
+"""Track tables in any layout: their containers, columns and units."""
