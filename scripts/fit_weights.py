@@ -27,7 +27,7 @@ from scipy.optimize import minimize, minimize_scalar
 import closecall
 from closecall.geometry.outline import placed
 from closecall.risk.criticality.engine import Frame
-from closecall.risk.criticality.plan import intended, plan_for
+from closecall.risk.criticality.kernel_parameters import intended, plan_for
 from closecall.risk.criticality.tasks import ROLL_OUT
 from data_files import ngsim_scenes
 

@@ -21,7 +21,7 @@ from closecall.predict import IntentionModel, Predictor, Prototypes, process
 from closecall.predict.intention import decided, intentions_in, stretches
 from closecall.predict.lateral import KEEP, LEFT, RIGHT
 from closecall.predict.recogniser import SENSITIVE
-from closecall.world.ways import ways_from
+from closecall.world.reference_path import ways_from
 from data_files import DATA, ngsim_scenes
 from ngsim_futures import RATE, futures, instants, lane_change_tracks, scenes_for
 from workloads import in_yardsticks

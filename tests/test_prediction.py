@@ -14,7 +14,7 @@ from closecall.predict import Predictor, Prototypes
 from closecall.predict.behaviours import Belief, Option
 from closecall.predict.process import MODELS
 from closecall.scenarios.builder import LANE, Actor, crossroads, record
-from closecall.world.ways import way_along
+from closecall.world.reference_path import way_along
 from ngsim_futures import scenes_for
 from scenes import THREE_LANES, bend, moved, scene
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from closecall.batch.pieces import Hit
+from closecall.batch.chunks import Hit
 from closecall.risk.encounter import HISTORY, Encounter
 from closecall.risk.measures.effort import speed_change
 from closecall.risk.measures.encroachment import Track, encroachment

@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any
 
 from closecall.batch import fingerprints
+from closecall.batch.chunks import Hit, piece_of, split, vehicle_frames
 from closecall.batch.conflicts import conflicts_in
 from closecall.batch.folder import Folder
-from closecall.batch.pieces import Hit, piece_of, split, vehicle_frames
 from closecall.batch.workers import Failure, Workers
 from closecall.report.places import place_of
 from closecall.settings import Settings

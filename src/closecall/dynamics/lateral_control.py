@@ -10,8 +10,8 @@ from closecall.dynamics.kinematic import along_arc
 from closecall.dynamics.steering import side_slip
 from closecall.errors import InputError
 from closecall.geometry.overlap import Pose, seen_from
+from closecall.world.reference_path import Way
 from closecall.world.scene import Scene
-from closecall.world.ways import Way
 
 STOPPING = 2.0  # m/s², when there is no hurry
 

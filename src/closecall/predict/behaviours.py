@@ -9,7 +9,7 @@ import numpy as np
 from closecall.arrays import Floats
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.predict.process import CHANGE_SPEED
-from closecall.world.ways import Way
+from closecall.world.reference_path import Way
 
 _CHANGE_PRIOR = 0.04  # to each side: about what NGSIM shows within 7 s
 _ONCOMING_PRIOR = 0.01

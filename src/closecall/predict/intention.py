@@ -19,7 +19,7 @@ from closecall.formats.contents import inside
 from closecall.predict import stored
 from closecall.predict.lateral import FEATURES, KEEP, LEFT, RIGHT, STEP, Lateral, lateral
 from closecall.world.recording import Recording
-from closecall.world.ways import places_on
+from closecall.world.reference_path import places_on
 
 STATES = 9  # intention · 3 + action
 LEAD = 2.0  # s before a crossing that are labelled as intending it

@@ -16,9 +16,9 @@ from closecall.predict.forecast import Behaviour, Forecast
 from closecall.predict.process import MODELS, SPREADS, STEP, WALKING, Pace, Spread, Start
 from closecall.predict.prototypes import Prototypes
 from closecall.world.recording import Recording
+from closecall.world.reference_path import ways_from
 from closecall.world.road import Road
 from closecall.world.scene import Scene
-from closecall.world.ways import ways_from
 
 LONGEST = 20.0  # s of a forecast
 

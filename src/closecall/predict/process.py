@@ -13,7 +13,7 @@ from closecall.dynamics.motion import Motion
 from closecall.dynamics.single_track import single_track_step
 from closecall.dynamics.steering import steering_for
 from closecall.geometry.overlap import Pose, seen_from
-from closecall.world.ways import bend_on, pose_on
+from closecall.world.reference_path import bend_on, pose_on
 
 MODELS = ("frenet", "turn", "kinematic", "dynamic")
 FRENET, TURN, KINEMATIC, DYNAMIC = range(4)

@@ -14,9 +14,9 @@ from closecall.geometry.polyline import interpolate, stations
 from closecall.predict import stored
 from closecall.predict.behaviours import Option
 from closecall.world.recording import Recording
+from closecall.world.reference_path import Way, way_along
 from closecall.world.road import Road
 from closecall.world.scene import Scene
-from closecall.world.ways import Way, way_along
 
 _SPACING = 1.0  # m between a path's points
 _SHORTEST = 15.0  # m

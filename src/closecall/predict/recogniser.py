@@ -11,8 +11,8 @@ from closecall.errors import InputError
 from closecall.predict.intention import STATES, IntentionModel, decided
 from closecall.predict.lateral import KEEP, LAGS, STEP, lateral
 from closecall.world.recording import Recording
+from closecall.world.reference_path import places_on
 from closecall.world.scene import Scene
-from closecall.world.ways import places_on
 
 INTENTIONS = ("keep lane", "change left", "change right")
 SENSITIVE = 0.05  # the threshold with the best balanced accuracy: changes are rare

@@ -10,8 +10,8 @@ from closecall.dynamics.lateral_control import Tracker
 from closecall.geometry.polyline import stations
 from closecall.supervisor.decision import AUTOMATION, MANUAL, WARNING, Decision
 from closecall.supervisor.rollout import Move, Outlook, ways_of
+from closecall.world.reference_path import way_along
 from closecall.world.scene import Scene
-from closecall.world.ways import way_along
 
 DRIVERS = ("attentive", "inattentive")
 

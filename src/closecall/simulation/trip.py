@@ -16,9 +16,9 @@ from closecall.supervisor.decision import Decision
 from closecall.supervisor.pilot import Pilot
 from closecall.supervisor.supervisor import Supervisor
 from closecall.world.kinds import USUAL_SIZE
+from closecall.world.reference_path import ways_from
 from closecall.world.road import Road
 from closecall.world.scene import Scene, scene_of
-from closecall.world.ways import ways_from
 
 TOWN_SPEED = 11.0  # m/s
 

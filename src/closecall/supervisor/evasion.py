@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from closecall.dynamics.lateral_control import STOPPING, Tracker
 from closecall.supervisor.rollout import HORIZON, Move, Outlook, Result, ways_of
+from closecall.world.reference_path import centres_of
 from closecall.world.scene import Scene
-from closecall.world.ways import centres_of
 
 _URGENT = 4.0  # s within which carrying on must collide
 _BEYOND = 3.0  # s past that collision, for which an escape must hold

@@ -16,8 +16,8 @@ from closecall.plan.result import check_speed, numbers
 from closecall.predict import Forecast, Predictor
 from closecall.risk.corridor.corridor import safety_corridor
 from closecall.supervisor.decision import AUTOMATION, Decision
+from closecall.world.reference_path import Way, way_along
 from closecall.world.scene import Scene
-from closecall.world.ways import Way, way_along
 
 _CYCLE = 0.39  # s between plans
 _PLANNED = 3.0  # s of a trajectory

@@ -11,9 +11,9 @@ from closecall.dynamics.chassis import Chassis, wheelbase
 from closecall.dynamics.kinematic import kinematic_step
 from closecall.dynamics.lateral_control import Tracker, chassis_in, course_of, steer
 from closecall.geometry.overlap import Extent, Pose, boxes_apart, seen_from
+from closecall.world.reference_path import Way, bend_on, centres_of, pose_on, way_along, ways_from
 from closecall.world.road import Road
 from closecall.world.scene import Scene
-from closecall.world.ways import Way, bend_on, centres_of, pose_on, way_along, ways_from
 
 STEP, HORIZON = 0.05, 7.0  # s
 

@@ -11,8 +11,8 @@ from closecall.dynamics.idm import bend_speeds, following
 from closecall.geometry.overlap import Extent, Pose, boxes_overlap
 from closecall.geometry.polyline import interpolate
 from closecall.predict.forecast import Forecast
+from closecall.world.reference_path import Way
 from closecall.world.scene import Scene
-from closecall.world.ways import Way
 
 STEP, HORIZON = 0.25, 10.0  # s
 TIMES = np.arange(0, HORIZON + STEP / 2, STEP)

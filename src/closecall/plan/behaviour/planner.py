@@ -15,8 +15,8 @@ from closecall.plan.result import Plan, check_speed
 from closecall.predict.forecast import Forecast
 from closecall.predict.predictor import Predictor
 from closecall.risk.corridor.roadway import road_corridor
+from closecall.world.reference_path import centres_of, way_along, ways_from
 from closecall.world.scene import Scene
-from closecall.world.ways import centres_of, way_along, ways_from
 
 _FIRM = 4.5  # m/s² of braking, beyond which a manoeuvre is not feasible
 _SHORT_OF = 2.0  # m before another's path, where it yields

@@ -14,7 +14,7 @@ from closecall.geometry.outline import Outline
 from closecall.geometry.polyline import interpolate, stations
 from closecall.plan.result import Plan, numbers
 from closecall.plan.routing.grid import Grid
-from closecall.world.paving import paved
+from closecall.world.drivable_area import paved
 from closecall.world.road import Road
 
 _TOUCHING = 1e-9  # of a bucket

@@ -12,13 +12,13 @@ from closecall.errors import InputError
 from closecall.geometry.dubins import dubins_to_point
 from closecall.geometry.polyline import interpolate, stations
 from closecall.plan.result import Plan, check_positive, numbers
-from closecall.risk.reach.arena import STEP, arena_of, centre_of, pose_in, poses_along
 from closecall.risk.reach.contact import find_contacts, find_obstacles, quarry_of
 from closecall.risk.reach.escapes import host_of
 from closecall.risk.reach.threat import Threat
 from closecall.risk.reach.tree import Tree, brake, grown
+from closecall.risk.reach.workspace import STEP, arena_of, centre_of, pose_in, poses_along
+from closecall.world.reference_path import ways_from
 from closecall.world.scene import Scene
-from closecall.world.ways import ways_from
 
 _CLEARANCE = 0.5  # of the host's half width, kept from a tree: it is only a sample
 _ARRIVED = 0.5  # lengths of the host from the goal

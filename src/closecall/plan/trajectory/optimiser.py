@@ -17,8 +17,8 @@ from closecall.plan.result import Plan, check_positive, numbers
 from closecall.plan.trajectory.problem import Line, Objective, Obstacles, Points, Problem
 from closecall.plan.trajectory.sqp import solve
 from closecall.risk.corridor.corridor import Corridor
+from closecall.world.reference_path import ways_from
 from closecall.world.scene import Scene
-from closecall.world.ways import ways_from
 
 _STEP = 0.2  # s
 _SPACING = 0.5  # m between the line's points

@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 from shapely import affinity
 
-from closecall.world.paving import paved
+from closecall.world.drivable_area import paved
+from closecall.world.reference_path import ways_from
 from closecall.world.road import Road
 from closecall.world.scene import Scene
-from closecall.world.ways import ways_from
 
 _BEHIND = 12.0  # m: the ego's rear may still be before a lane that begins this near
 

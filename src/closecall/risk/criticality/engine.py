@@ -9,17 +9,17 @@ import numpy as np
 from closecall.arrays import Flags, Floats, Integers, Singles
 from closecall.compiled.pack import WIDTH
 from closecall.compiled.scratch import scratch
-from closecall.compiled.team import run_together
+from closecall.compiled.thread_pool import run_together
 from closecall.errors import InputError
-from closecall.risk.criticality.beliefs import LaneChanges, beliefs_of, believe
 from closecall.risk.criticality.bodies import bodies_of, shapes_of
 from closecall.risk.criticality.collisions import BOXES, CONTACTS, SEARCH, SUSPECT
 from closecall.risk.criticality.escapes import choose, describe
 from closecall.risk.criticality.guides import SAMPLES, TRACE
 from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, list_hypotheses
+from closecall.risk.criticality.kernel_parameters import plan_for
+from closecall.risk.criticality.lane_change_weights import LaneChanges, beliefs_of, believe
 from closecall.risk.criticality.lanes import ROUTE, find_routes
 from closecall.risk.criticality.paths import collect_poses
-from closecall.risk.criticality.plan import plan_for
 from closecall.risk.criticality.risk import HITS, TALLY, conclude
 from closecall.risk.criticality.tasks import (
     COUNTERS,

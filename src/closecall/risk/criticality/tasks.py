@@ -6,7 +6,7 @@ while its poses are in the cache. No task's result depends on the thread that ta
 
 from closecall.arrays import Integers, Records
 from closecall.compiled.jit import kernel
-from closecall.compiled.team import count_up, wait_for
+from closecall.compiled.thread_pool import count_up, wait_for
 from closecall.geometry.overlap import Shapes
 from closecall.risk.criticality.collisions import bound_column, find_contacts
 from closecall.risk.criticality.reactions import let_others_react

@@ -10,7 +10,7 @@ from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.kinematic import along_arc
 from closecall.geometry.overlap import Pose, Shapes
-from closecall.risk.reach.arena import SHAPE, STEP, Arena, centre_of, gap, moved_on, pose_in
+from closecall.risk.reach.workspace import SHAPE, STEP, Arena, centre_of, gap, moved_on, pose_in
 
 _RESOLUTION = 0.0005  # s
 

@@ -17,10 +17,10 @@ from closecall.dynamics.kinematic import Limits, ahead_of, kinematic_step, limit
 from closecall.errors import InputError
 from closecall.geometry.overlap import Pose
 from closecall.risk.criticality.assessment import Escape
-from closecall.risk.reach.arena import STEP, centre_of, limits_of, vehicle_of
+from closecall.risk.reach.workspace import STEP, centre_of, limits_of, vehicle_of
 from closecall.settings import Reach
+from closecall.world.reference_path import Way, ways_from
 from closecall.world.scene import Scene
-from closecall.world.ways import Way, ways_from
 
 Escapes: TypeAlias = Mapping[str, ArrayLike] | Iterable[Escape]
 

@@ -12,11 +12,11 @@ from closecall.arrays import Floats, Records, frozen
 from closecall.dynamics.kinematic import Limits
 from closecall.errors import InputError, listing
 from closecall.risk.criticality.bodies import shapes_of
-from closecall.risk.reach.arena import STEP, arena_of, poses_along, shape_of, vehicle_of
 from closecall.risk.reach.bound import lower_bounds
 from closecall.risk.reach.contact import Quarry, find_contacts, find_obstacles, quarry_of
 from closecall.risk.reach.escapes import Escapes, checked, offered
 from closecall.risk.reach.tree import Tree, grown
+from closecall.risk.reach.workspace import STEP, arena_of, poses_along, shape_of, vehicle_of
 from closecall.settings import Reach, Settings
 from closecall.world.road import Road
 from closecall.world.scene import Scene

@@ -15,8 +15,8 @@ from closecall.arrays import Floats, Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.kinematic import ahead_of, kinematic_step, limited, pure_pursuit
 from closecall.geometry.dubins import dubins_to_point
-from closecall.risk.reach.arena import STEP, Arena, allowed, limits_of, paved, pose_in
 from closecall.risk.reach.contact import STATE, Quarry, host_at, note_contacts
+from closecall.risk.reach.workspace import STEP, Arena, allowed, limits_of, paved, pose_in
 from closecall.settings import Reach
 
 _EDGE = 10  # steps from node to node, at most
