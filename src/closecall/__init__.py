@@ -27,8 +27,9 @@ if TYPE_CHECKING:
     from closecall.supervisor.decision import Decision
     from closecall.supervisor.pilot import Pilot
     from closecall.supervisor.supervisor import Supervisor
+    from closecall.world.lane import Lane
     from closecall.world.recording import Recording
-    from closecall.world.road import Lane, Road
+    from closecall.world.road import Road
     from closecall.world.scene import Scene
 
 __all__ = [
@@ -92,7 +93,8 @@ _HOMES = {
     "settings": ("Settings",),
     "risk.timeline": ("assess_recording",),
     "world.recording": ("Recording",),
-    "world.road": ("Lane", "Road"),
+    "world.lane": ("Lane",),
+    "world.road": ("Road",),
     "world.scene": ("Scene",),
 }
 

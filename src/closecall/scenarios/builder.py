@@ -11,8 +11,9 @@ from closecall.arrays import Floats
 from closecall.geometry.overlap import Extent, Pose, boxes_overlap
 from closecall.geometry.polyline import stations, widened
 from closecall.world.kinds import USUAL_SIZE
+from closecall.world.lane import Lane
 from closecall.world.recording import Recording
-from closecall.world.road import Lane, Road
+from closecall.world.road import Road
 
 LANE = 3.5  # m wide
 RATE = 10  # frames a second

@@ -5,7 +5,7 @@ from typing import Any
 
 import shapely
 
-from closecall.world.road import Lane
+from closecall.world.lane import Lane
 
 _SEAM = 0.15  # m: gaps between lanes of up to twice this are closed
 _SIMPLIFIED = 0.02  # m

@@ -6,16 +6,14 @@ vehicles that overtake or reverse.
 
 import math
 from collections.abc import Container, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from closecall.arrays import Floats, Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.geometry.polyline import interpolate, stations
-
-if TYPE_CHECKING:
-    from closecall.world.road import Lane
+from closecall.world.lane import Lane
 
 TIE = 1e-6  # added to thresholds, so that rounding does not decide where round numbers meet
 
@@ -67,7 +65,7 @@ class Projection(NamedTuple):
     half_width: float  # m
 
 
-def index_lanes(lanes: Iterable["Lane"]) -> tuple[LaneIndex, tuple[str, ...]]:
+def index_lanes(lanes: Iterable[Lane]) -> tuple[LaneIndex, tuple[str, ...]]:
     """Index those of `lanes` that are drivable and have a length, and list their ids."""
     every = {lane.id: lane for lane in lanes if lane.drivable}
     lines = {name: line for name, lane in every.items() if len(line := _centre_line(lane)) > 1}
@@ -104,7 +102,7 @@ def index_lanes(lanes: Iterable["Lane"]) -> tuple[LaneIndex, tuple[str, ...]]:
     return index, tuple(lines)
 
 
-def _successors(lane: "Lane", lanes: dict[str, "Lane"], indexed: Container[str]) -> list[str]:
+def _successors(lane: Lane, lanes: dict[str, Lane], indexed: Container[str]) -> list[str]:
     """The indexed lanes that follow `lane`, looking through any that have no length."""
     found = list(lane.successors)
     for name in found:
@@ -113,7 +111,7 @@ def _successors(lane: "Lane", lanes: dict[str, "Lane"], indexed: Container[str])
     return [name for name in found if name in indexed]
 
 
-def _centre_line(lane: "Lane") -> Floats:
+def _centre_line(lane: Lane) -> Floats:
     """Rows of x, y and half the width, neither too close together nor too far apart."""
     centre, across = lane.centre, (lane.left - lane.right) / 2
     along = stations(centre)

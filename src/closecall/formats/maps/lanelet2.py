@@ -11,8 +11,9 @@ from closecall.errors import InputError
 from closecall.formats.contents import Contents, Notes, inside
 from closecall.formats.xml import attribute, number
 from closecall.geometry.polyline import paired
+from closecall.world.lane import Lane, marking_of
 from closecall.world.limits import LIMITS
-from closecall.world.road import Lane, Road, marking_of
+from closecall.world.road import Road
 
 _DRIVABLE = ("road", "highway", "play_street", "bus_lane", "emergency_lane", "exit")
 _NULL_ISLAND = 1.0  # degrees around latitude and longitude 0, where local maps are put

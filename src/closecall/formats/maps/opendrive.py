@@ -13,7 +13,8 @@ from closecall.errors import InputError
 from closecall.formats.contents import Contents, Notes, inside
 from closecall.formats.maps.opendrive_line import ReferenceLine, cubic
 from closecall.formats.xml import attribute
-from closecall.world.road import Lane, Road, marking_of
+from closecall.world.lane import Lane, marking_of
+from closecall.world.road import Road
 
 _DRIVABLE = "driving entry exit onramp offramp connectingramp sliplane bidirectional "
 _DRIVABLE += "mwyentry mwyexit bus taxi hov"

@@ -13,7 +13,8 @@ from closecall.formats.contents import CASE, Contents, Options, only_file
 from closecall.formats.tables.sheet import Sheet
 from closecall.formats.tables.track_table import with_velocity
 from closecall.geometry.polyline import paired
-from closecall.world.road import Lane, Road, marking_of
+from closecall.world.lane import Lane, marking_of
+from closecall.world.road import Road
 
 COLUMNS = {"track_id", "object_type", "timestep", "position_x", "position_y", "heading"}
 

@@ -13,8 +13,9 @@ from closecall.errors import InputError
 from closecall.formats.contents import Contents, Notes, inside
 from closecall.formats.xml import number
 from closecall.geometry.outline import Outline, box_corners, circle_corners, placed
+from closecall.world.lane import Lane, marking_of
 from closecall.world.limits import LIMITS
-from closecall.world.road import Lane, Road, marking_of
+from closecall.world.road import Road
 
 _VERSIONS = ("2018b", "2020a")
 _NOT_FOR_VEHICLES = {"sidewalk", "crosswalk", "border", "restricted", "restricted_area"}

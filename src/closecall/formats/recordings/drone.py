@@ -13,7 +13,8 @@ from closecall.formats.tables.sheet import Sheet, open_sheet
 from closecall.formats.tables.track_table import with_velocity
 from closecall.formats.text import read_bytes
 from closecall.formats.xml import number
-from closecall.world.road import Lane, Road
+from closecall.world.lane import Lane
+from closecall.world.road import Road
 from closecall.world.tracks import LINE
 
 HIGHD = {"frame", "id", "x", "y", "width", "height", "xvelocity", "yvelocity"}

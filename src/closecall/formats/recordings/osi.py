@@ -13,7 +13,8 @@ from closecall.errors import InputError, lacking_extra
 from closecall.formats.contents import Contents, only_file
 from closecall.formats.tables.track_table import with_velocity
 from closecall.geometry.polyline import widened
-from closecall.world.road import Lane, Road
+from closecall.world.lane import Lane
+from closecall.world.road import Road
 
 _MCAP = b"\x89MCAP"
 _LANE_WIDTH = 3.5  # m

@@ -16,7 +16,8 @@ from closecall.formats.tables.columns import COMPASS
 from closecall.formats.tables.plausibility import heading_from
 from closecall.formats.text import read_bytes
 from closecall.geometry.polyline import widened
-from closecall.world.road import Lane, Road
+from closecall.world.lane import Lane
+from closecall.world.road import Road
 
 _Type = tuple[str, float, float]  # ours, length and width [m]
 

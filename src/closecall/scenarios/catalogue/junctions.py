@@ -8,7 +8,8 @@ import numpy as np
 from closecall.geometry.outline import placed
 from closecall.geometry.polyline import widened
 from closecall.scenarios.builder import Actor, Scenario
-from closecall.world.road import Lane, Road
+from closecall.world.lane import Lane
+from closecall.world.road import Road
 
 _LANE = 0.8  # m wide
 _MOUTH = 1.2  # m from the middle of the junction to where its arms begin
