@@ -21,7 +21,7 @@ from closecall.predict import IntentionModel, Predictor, Prototypes, process
 from closecall.predict.intention import decided, intentions_in, stretches
 from closecall.predict.lateral import KEEP, LEFT, RIGHT
 from closecall.predict.recogniser import SENSITIVE
-from closecall.world.reference_path import ways_from
+from closecall.world.reference_path import paths_ahead
 from data_files import DATA, ngsim_scenes
 from ngsim_futures import RATE, futures, instants, lane_change_tracks, scenes_for
 from workloads import in_yardsticks
@@ -223,7 +223,7 @@ def road():
                 shapely.line_interpolate_point(shapely.LineString(lane.centre), [5, 6])
             )
             heading = np.arctan2(*(ahead - middle)[::-1])
-            if not ways_from(lanes, *middle, heading, 1, False)[0].lanes:
+            if not paths_ahead(lanes, *middle, heading, 1, False)[0].lanes:
                 continue
 
             def corridor(shift, error, place=middle, heading=heading, lanes=lanes):

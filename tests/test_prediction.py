@@ -14,7 +14,7 @@ from closecall.predict import Predictor, Prototypes
 from closecall.predict.behaviours import Belief, Option
 from closecall.predict.process import MODELS
 from closecall.scenarios.builder import LANE, Actor, crossroads, record
-from closecall.world.reference_path import way_along
+from closecall.world.reference_path import path_along
 from ngsim_futures import scenes_for
 from scenes import THREE_LANES, bend, moved, scene
 
@@ -83,7 +83,7 @@ def test_forecasts_move_with_the_scene():
 
 
 def test_the_autonomous_rule_is_the_product_of_the_likelihoods():
-    way = way_along(np.array([[0.0, 0], [9, 0]]), 0.0)
+    way = path_along(np.array([[0.0, 0], [9, 0]]), 0.0)
     options = [Option("", side, way, 0.0, 0.5, np.log(fit)) for side, fit in ((0, 0.2), (1, 0.6))]
     belief = Belief.first(options).updated(options, 0.4, transitions=False)
     assert belief.probabilities == pytest.approx([0.1, 0.9])

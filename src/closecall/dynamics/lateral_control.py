@@ -10,7 +10,7 @@ from closecall.dynamics.kinematic import along_arc
 from closecall.dynamics.steering import side_slip
 from closecall.errors import InputError
 from closecall.geometry.overlap import Pose, seen_from
-from closecall.world.reference_path import Way
+from closecall.world.reference_path import ReferencePath
 from closecall.world.scene import Scene
 
 STOPPING = 2.0  # m/s², when there is no hurry
@@ -62,14 +62,14 @@ def course_of(scene: Scene, row: int) -> tuple[Pose, float, float]:
 class Tracker:
     """Follows one `way` from its station 0, with actuators that take `delay` [s]."""
 
-    def __init__(self, way: Way, delay: float) -> None:
+    def __init__(self, way: ReferencePath, delay: float) -> None:
         self.way, self.station, self.offset, self._delay = way, 0.0, 0.0, delay
 
     def locate(self, scene: Scene) -> None:
         """Move on to the ego's station, and find its offset to the left."""
         x, y, _, speed, length = scene._states[:5, scene.index(scene.ego)].tolist()
         window = self.station - length, self.station + 2 * (length + abs(speed))
-        self.station, self.offset, _ = self.way.places([(x, y)], *window)[:, 0].tolist()
+        self.station, self.offset, _ = self.way.to_frenet([(x, y)], *window)[:, 0].tolist()
 
     @property
     def half_lane(self) -> float:
@@ -85,7 +85,10 @@ class Tracker:
         )
         chassis, ahead = chassis_in(scene, row), speed * self._delay
         # The side slip is the bend's. That of the present steering would feed back, and oscillate.
-        (x, y, heading), bend = scene._states[:3, row].tolist(), self.way.bend(self.station + ahead)
+        (x, y, heading), bend = (
+            scene._states[:3, row].tolist(),
+            self.way.curvature(self.station + ahead),
+        )
         course = heading + side_slip(bend, speed, chassis, 1.0)
         then = along_arc(Pose(x, y, math.cos(course), math.sin(course)), curvature, ahead)
         error = seen_from(self.way.pose(self.station + ahead), then)

@@ -9,7 +9,7 @@ import numpy as np
 from closecall.arrays import Floats
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.predict.process import CHANGE_SPEED
-from closecall.world.reference_path import Way
+from closecall.world.reference_path import ReferencePath
 
 _CHANGE_PRIOR = 0.04  # to each side: about what NGSIM shows within 7 s
 _ONCOMING_PRIOR = 0.01
@@ -28,13 +28,13 @@ class Option(NamedTuple):
 
     name: str
     side: int  # 1 for a change to the left, -1 to the right, 0 for none
-    way: Way
+    way: ReferencePath
     target: float  # m to the left of the way
     prior: float
     fit: float  # log-likelihood of the vehicle's present state
 
 
-def options_of(ways: list[Way], pose: Pose, speed: float) -> list[Option]:
+def options_of(ways: list[ReferencePath], pose: Pose, speed: float) -> list[Option]:
     """To keep to each of `ways`, and to change lanes on the likeliest."""
     options, names, total = [], Counter[str](), sum(way.weight for way in ways)
     turns = [way.turn(_NAMING) if len(ways) > 1 else 0.0 for way in ways]

@@ -16,7 +16,7 @@ from closecall.predict.forecast import Behaviour, Forecast
 from closecall.predict.process import MODELS, SPREADS, STEP, WALKING, Pace, Spread, Start
 from closecall.predict.prototypes import Prototypes
 from closecall.world.recording import Recording
-from closecall.world.reference_path import ways_from
+from closecall.world.reference_path import paths_ahead
 from closecall.world.road import Road
 from closecall.world.scene import Scene
 
@@ -102,7 +102,7 @@ class Predictor:
         ):
             return _Track(pose, gear, Belief.first(found), trail)
         reach = max(speed * _LOOK_AHEAD, _NEAREST_FORK)
-        ways = ways_from(scene.road if on_lanes else _NO_ROAD, x, y, course, reach, gear < 0)
+        ways = paths_ahead(scene.road if on_lanes else _NO_ROAD, x, y, course, reach, gear < 0)
         options = options_of(ways, pose, speed)
         if not ways[0].lanes:
             options = [options[0]._replace(name="stay" if kind == "static" else "carry on")]

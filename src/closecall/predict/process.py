@@ -13,7 +13,7 @@ from closecall.dynamics.motion import Motion
 from closecall.dynamics.single_track import single_track_step
 from closecall.dynamics.steering import steering_for
 from closecall.geometry.overlap import Pose, seen_from
-from closecall.world.reference_path import bend_on, pose_on
+from closecall.world.reference_path import curvature_on, pose_on
 
 MODELS = ("frenet", "turn", "kinematic", "dynamic")
 FRENET, TURN, KINEMATIC, DYNAMIC = range(4)
@@ -105,7 +105,7 @@ def roll_out(
                 )
             station += error.x + speed * STEP
             integral += (error.y - start.target) * STEP * min(speed / _SLOWEST, 1.0)
-            curvature = bend_on(points, stations, station, 0.0) + _pid(
+            curvature = curvature_on(points, stations, station, 0.0) + _pid(
                 error, start.target, integral, speed
             )
             lock = math.tan(chassis.steering) / (chassis.front + chassis.rear)
@@ -113,7 +113,7 @@ def roll_out(
             curvature = min(max(curvature, -tightest), tightest)
             acceleration = _speed_control(start, pace, (step + 0.5) * STEP)
             if (
-                speed * speed * abs(bend_on(points, stations, station, speed * _BEND_AHEAD))
+                speed * speed * abs(curvature_on(points, stations, station, speed * _BEND_AHEAD))
                 > _CORNERING
             ):
                 acceleration = min(acceleration, -_SLOWING)

@@ -14,7 +14,7 @@ from closecall.geometry.polyline import interpolate, stations
 from closecall.predict import stored
 from closecall.predict.behaviours import Option
 from closecall.world.recording import Recording
-from closecall.world.reference_path import Way, way_along
+from closecall.world.reference_path import ReferencePath, path_along
 from closecall.world.road import Road
 from closecall.world.scene import Scene
 
@@ -104,14 +104,14 @@ class Prototypes:
             if miss < _FURTHEST**2:
                 ahead = min((len(line) - nearest[0]) * _SPACING / _LEFT, 1.0)
                 weight = count * ahead**4 * np.exp(-miss / (2 * _MATCH**2))
-                way = way_along(path + shift, nearest[0] * _SPACING + places[0].real)
+                way = path_along(path + shift, nearest[0] * _SPACING + places[0].real)
                 name, comfort = _manoeuvre(way, scene.speed.item(row))
                 found.append(Option(name, 0, way, 0.7 * places[0].imag, weight * comfort, 0.0))
         found = sorted(found, key=lambda option: -option.prior)[:_MOST_OPTIONS]
         return [option._replace(prior=option.prior / found[0].prior) for option in found]
 
 
-def _manoeuvre(way: Way, speed: float) -> tuple[str, float]:
+def _manoeuvre(way: ReferencePath, speed: float) -> tuple[str, float]:
     """Its name, and its likelihood at this `speed`: a driver who is to turn has slowed for it."""
     at = np.arange(-_CHORD / 2, 1.25 * _LEFT + _CHORD / 2, _CHORD)
     headings = np.unwrap(np.angle(np.diff(way.at(at) @ [1, 1j])))

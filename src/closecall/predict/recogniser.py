@@ -11,7 +11,7 @@ from closecall.errors import InputError
 from closecall.predict.intention import STATES, IntentionModel, decided
 from closecall.predict.lateral import KEEP, LAGS, STEP, lateral
 from closecall.world.recording import Recording
-from closecall.world.reference_path import places_on
+from closecall.world.reference_path import lane_positions
 from closecall.world.scene import Scene
 
 INTENTIONS = ("keep lane", "change left", "change right")
@@ -59,7 +59,9 @@ class Recogniser:
             self._buffer.clear()
             self._belief = self._crossed = None
         if due or not self._buffer:
-            offset, half_width, angle = places_on(scene.road, *scene._states[:3, [row]])[0].tolist()
+            offset, half_width, angle = lane_positions(scene.road, *scene._states[:3, [row]])[
+                0
+            ].tolist()
             if not math.isnan(offset):
                 self._observe(
                     (scene.time, offset, half_width, angle * scene.length[row], criticality)

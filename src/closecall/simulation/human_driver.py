@@ -10,7 +10,7 @@ from closecall.dynamics.lateral_control import Tracker
 from closecall.geometry.polyline import stations
 from closecall.supervisor.decision import AUTOMATION, MANUAL, WARNING, Decision
 from closecall.supervisor.rollout import Move, Outlook, ways_of
-from closecall.world.reference_path import way_along
+from closecall.world.reference_path import path_along
 from closecall.world.scene import Scene
 
 DRIVERS = ("attentive", "inattentive")
@@ -33,7 +33,7 @@ class Human:
         self._along = stations(points)
         onward = points[-1] + 1e3 * np.array([np.cos(headings[-1]), np.sin(headings[-1])])
         line = np.vstack([points[np.diff(self._along, prepend=-1) > 1e-3], onward])
-        self._tracker, self._delay = Tracker(way_along(line, 0.0), delay), delay
+        self._tracker, self._delay = Tracker(path_along(line, 0.0), delay), delay
         self._attentive, self._lane, self._alert_from = attentive, self._tracker, math.inf
         self._alone, self.deviation = True, 0.0  # m from the recording, before anything intervened
 

@@ -16,7 +16,7 @@ from closecall.supervisor.decision import Decision
 from closecall.supervisor.pilot import Pilot
 from closecall.supervisor.supervisor import Supervisor
 from closecall.world.kinds import USUAL_SIZE
-from closecall.world.reference_path import ways_from
+from closecall.world.reference_path import paths_ahead
 from closecall.world.road import Road
 from closecall.world.scene import Scene, scene_of
 
@@ -54,7 +54,9 @@ def simulate_trip(
     duration = _SLACK * route.length / speed + _SPARE
     cars = Traffic(road, traffic, speed, speed * duration, route.path[:, :2], _AROUND, seed)
     x, y, heading = route.path[0]
-    lane = ways_from(road, x, y, heading, 10.0, False)[0].pose(0.0)  # a route may leave it at once
+    lane = paths_ahead(road, x, y, heading, 10.0, False)[0].pose(
+        0.0
+    )  # a route may leave it at once
     pilot, watcher = Pilot(goal, speed, ask=False), Supervisor()
     watcher.engage(pilot)
 

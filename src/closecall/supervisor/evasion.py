@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from closecall.dynamics.lateral_control import STOPPING, Tracker
 from closecall.supervisor.rollout import HORIZON, Move, Outlook, Result, ways_of
-from closecall.world.reference_path import centres_of
+from closecall.world.reference_path import lane_offsets
 from closecall.world.scene import Scene
 
 _URGENT = 4.0  # s within which carrying on must collide
@@ -144,7 +144,7 @@ class Evasion:
         return words, min(acceleration, -_HOLDING) if resting else acceleration, curvature, over
 
     def _centres(self, line: Tracker) -> list[tuple[float, bool]]:
-        return centres_of(line.way, line.station, _LANE_AHEAD * abs(self._speed))
+        return lane_offsets(line.way, line.station, _LANE_AHEAD * abs(self._speed))
 
     def _options(self) -> list[_Option]:
         """Each pace with each place across the road. The first is to simply brake."""

@@ -16,7 +16,7 @@ from closecall.plan.result import check_speed, numbers
 from closecall.predict import Forecast, Predictor
 from closecall.risk.corridor.corridor import safety_corridor
 from closecall.supervisor.decision import AUTOMATION, Decision
-from closecall.world.reference_path import Way, way_along
+from closecall.world.reference_path import ReferencePath, path_along
 from closecall.world.scene import Scene
 
 _CYCLE = 0.39  # s between plans
@@ -132,7 +132,7 @@ class Pilot:
         decision = Decision(state=AUTOMATION, reason=reason, authority=1.0, request=request)
         return _Followed(plan, manoeuvre.plan, Tracker(self._way_of(plan), self._delay), decision)
 
-    def _way_of(self, plan: Plan) -> Way:
+    def _way_of(self, plan: Plan) -> ReferencePath:
         """Its path, after the last metres of the one before, which tell the bend at its start."""
         (x, y, heading), behind = plan.path[-1], np.empty((0, 2))
         if self._followed and abs((tracker := self._followed.tracker).offset) < _ON_COURSE:
@@ -141,7 +141,7 @@ class Pilot:
             [behind, plan.path[:, :2], (x + 20 * np.cos(heading), y + 20 * np.sin(heading))]
         )
         along = stations(points)
-        return way_along(points[np.diff(along, prepend=-1) > 0.02], along[len(behind)])
+        return path_along(points[np.diff(along, prepend=-1) > 0.02], along[len(behind)])
 
     def _on_course(self, scene: Scene) -> Scene:
         """`scene` with the ego where it was meant to be, if that is near, and heading as it moves.
@@ -155,7 +155,7 @@ class Pilot:
             if abs(tracker.offset) < _ON_COURSE:
                 pose, curvature = (
                     tracker.way.pose(tracker.station),
-                    tracker.way.bend(tracker.station),
+                    tracker.way.curvature(tracker.station),
                 )
         states[[0, 1, 2, 3, 7], ego] = (
             pose.x,

@@ -11,7 +11,14 @@ from closecall.dynamics.chassis import Chassis, wheelbase
 from closecall.dynamics.kinematic import kinematic_step
 from closecall.dynamics.lateral_control import Tracker, chassis_in, course_of, steer
 from closecall.geometry.overlap import Extent, Pose, boxes_apart, seen_from
-from closecall.world.reference_path import Way, bend_on, centres_of, pose_on, way_along, ways_from
+from closecall.world.reference_path import (
+    ReferencePath,
+    curvature_on,
+    lane_offsets,
+    path_along,
+    paths_ahead,
+    pose_on,
+)
 from closecall.world.road import Road
 from closecall.world.scene import Scene
 
@@ -58,14 +65,14 @@ class Result(NamedTuple):
     threat: str | None
 
 
-def ways_of(scene: Scene, row: int, reach: float, bend: float = 0.0) -> list[Way]:
+def ways_of(scene: Scene, row: int, reach: float, bend: float = 0.0) -> list[ReferencePath]:
     """The ways that an object may be on, the likeliest first: by how it fits and how it steers.
 
     Off the lanes, a vehicle's is an arc of curvature `bend` [1/m], for up to a quarter turn.
     """
     x, y, heading, speed, length, _, _, yaw_rate, _ = scene._states[:, row].tolist()
     road = _NO_ROAD if scene.types[row] in ("pedestrian", "static") else scene.road
-    ways = ways_from(road, x, y, heading + math.pi * (speed < -_STANDING * length), reach, False)
+    ways = paths_ahead(road, x, y, heading + math.pi * (speed < -_STANDING * length), reach, False)
 
     if bend and road is scene.road and not ways[0].lanes and speed > 0:
         along = np.linspace(-length, reach, 200)
@@ -74,10 +81,10 @@ def ways_of(scene: Scene, row: int, reach: float, bend: float = 0.0) -> list[Way
         )
         line = np.cumsum(moves) - moves / 2
         line += complex(x, y) - np.interp(0, along, line)
-        return [way_along(line[:, None].view(float), length)]
+        return [path_along(line[:, None].view(float), length)]
 
-    def misfit(way: Way) -> float:
-        steering = (way.bend(0.0) - yaw_rate / max(abs(speed), length / 4)) / _STEERING_ERROR
+    def misfit(way: ReferencePath) -> float:
+        steering = (way.curvature(0.0) - yaw_rate / max(abs(speed), length / 4)) / _STEERING_ERROR
         return float(1 + steering**2) * (1 + abs(way.turn(5 * length))) / way.weight
 
     return ways if len(ways) == 1 else sorted(ways, key=misfit)
@@ -94,7 +101,7 @@ class Outlook:
             scene._states[4:6, rows].T.copy() / 2,
         )
         self._paths = np.empty((len(rows), _STEPS, 7))  # pose, speed, curvature and acceleration
-        bend = 0.0 if ego.way.lanes else abs(ego.way.bend(ego.station))  # others' bend no more
+        bend = 0.0 if ego.way.lanes else abs(ego.way.curvature(ego.station))  # others' bend no more
         for row, path in zip(rows, self._paths, strict=True):
             way, station = ego.way, ego.station
             if row != own:
@@ -146,7 +153,7 @@ def _relevant(scene: Scene, ego: int) -> list[int]:
     return [int(row) for row in order[~ignored[order] & (soonest[order] < HORIZON)][:_MOST_OBJECTS]]
 
 
-def _start(scene: Scene, row: int, way: Way, station: float) -> Start:
+def _start(scene: Scene, row: int, way: ReferencePath, station: float) -> Start:
     x, y, heading, speed, length, _, acceleration, _, _ = scene._states[:, row].tolist()
     pose, pace, curvature = course_of(scene, row)
     if scene.ids[row] != scene.ego:  # trackers tell the heading from the motion
@@ -157,7 +164,9 @@ def _start(scene: Scene, row: int, way: Way, station: float) -> Start:
             pose, pace, acceleration = Pose(x, y, -pose.cos, -pose.sin), -speed, -acceleration
     error = seen_from(way.pose(station), pose)
     side = math.copysign(1.0, error.sin)
-    onward = [c for c, _ in centres_of(way, station, 0.0) if side * (c - error.y) > 0 and way.lanes]
+    onward = [
+        c for c, _ in lane_offsets(way, station, 0.0) if side * (c - error.y) > 0 and way.lanes
+    ]
     heading_for = min(onward, key=lambda centre: side * centre, default=math.nan)
     return Start(pose, pace, curvature, acceleration, float(station), heading_for, bool(way.lanes))
 
@@ -167,11 +176,11 @@ def _carry_on(
     points: Floats, stations: Floats, start: Start, chassis: Chassis, path: Floats
 ) -> None:
     pose, speed, station, acceleration = start.pose, start.speed, start.station, start.acceleration
-    excess = start.curvature - bend_on(points, stations, station, 0.0)
+    excess = start.curvature - curvature_on(points, stations, station, 0.0)
     side = start.heading_for - seen_from(pose_on(points, stations, station), pose).y
     for step, row in enumerate(path):
         error, time = seen_from(pose_on(points, stations, station), pose), step * STEP
-        bend = bend_on(points, stations, station, 0.0)
+        bend = curvature_on(points, stations, station, 0.0)
         curvature = bend + excess * math.exp(-time / _DRIFTING)
         if start.on_lane:
             curvature = (
@@ -196,7 +205,7 @@ def _make(
     for row in path:
         error, bend = (
             seen_from(pose_on(points, stations, station), pose),
-            bend_on(points, stations, station, 0.0),
+            curvature_on(points, stations, station, 0.0),
         )
         wanted = steer(error, bend, speed, move.target, move.cornering, chassis)
         most = STEP * min(_SWAY_JERK / (speed * speed + 1e-9), _STEERING_RATE / wheelbase(chassis))

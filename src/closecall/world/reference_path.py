@@ -20,7 +20,7 @@ _NARROWEST = 0.1  # m
 _CHORD = 1.5  # m to each side
 
 
-class Way(NamedTuple):
+class ReferencePath(NamedTuple):
     """A centre line, which runs straight on beyond the end of the map."""
 
     points: Floats  # (n, 2)
@@ -39,7 +39,7 @@ class Way(NamedTuple):
         """The point and the direction at a `station`."""
         return Pose(*_pose_on(self.points, self.stations, station))
 
-    def places(self, points: ArrayLike, low: float = -np.inf, high: float = np.inf) -> Floats:
+    def to_frenet(self, points: ArrayLike, low: float = -np.inf, high: float = np.inf) -> Floats:
         """(3, n): station, offset to the left and direction, by the line from `low` to `high`."""
         first = min(max(int(self.stations.searchsorted(low)) - 1, 0), len(self.stations) - 2)
         last = max(int(self.stations.searchsorted(high)) + 1, first + 2)
@@ -48,19 +48,19 @@ class Way(NamedTuple):
         _project(self.points[first:last], self.stations[first:last], points, places)
         return places
 
-    def extended(self, distance: float) -> "Way":
+    def extended(self, distance: float) -> "ReferencePath":
         """Its centre line alone, run straight on by `distance` [m] at both ends."""
         ends = [
             self.pose(station)[:2]
             for station in self.stations[[0, -1]] + np.array([-1, 1]) * distance
         ]
-        return way_along(
+        return path_along(
             np.vstack([ends[0], self.points, ends[1]]), distance - self.stations.item(0)
         )
 
-    def bend(self, station: float) -> float:
+    def curvature(self, station: float) -> float:
         """The curvature [1/m] around a `station`."""
-        return _bend_on(self.points, self.stations, station)
+        return _curvature_on(self.points, self.stations, station)
 
     def turn(self, distance: float) -> float:
         """By how much [rad] it turns to the left within `distance` [m]."""
@@ -80,7 +80,7 @@ def pose_on(points: Floats, stations: Floats, station: float) -> Pose:
 
 
 @inline
-def bend_on(points: Floats, stations: Floats, station: float, ahead: float) -> float:
+def curvature_on(points: Floats, stations: Floats, station: float, ahead: float) -> float:
     """A line's mean curvature [1/m] from just before `station` to `ahead` [m] beyond it."""
     turn = seen_from(
         pose_on(points, stations, station - 2), pose_on(points, stations, station + ahead + 2)
@@ -89,8 +89,8 @@ def bend_on(points: Floats, stations: Floats, station: float, ahead: float) -> f
 
 
 @kernel
-def _bend_on(points: Floats, stations: Floats, station: float) -> float:
-    return bend_on(points, stations, station, 0.0)
+def _curvature_on(points: Floats, stations: Floats, station: float) -> float:
+    return curvature_on(points, stations, station, 0.0)
 
 
 @kernel
@@ -128,14 +128,16 @@ def _point_on(points: Floats, stations: Floats, station: float) -> tuple[float, 
     return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1])
 
 
-def way_along(points: Floats, station: float) -> Way:
+def path_along(points: Floats, station: float) -> ReferencePath:
     """A way on no lane, for a vehicle that is `station` [m] along these `points`."""
     count = len(points)
     widths, nothing = np.full(count, _VIRTUAL_HALF_WIDTH), np.full((count, 2), np.nan)
-    return Way(points, stations(points) - station, widths, nothing, np.zeros((count, 2)), 1.0, ())
+    return ReferencePath(
+        points, stations(points) - station, widths, nothing, np.zeros((count, 2)), 1.0, ()
+    )
 
 
-def centres_of(way: Way, station: float, ahead: float) -> list[tuple[float, bool]]:
+def lane_offsets(way: ReferencePath, station: float, ahead: float) -> list[tuple[float, bool]]:
     """The offsets of the lanes that run on for `ahead` [m], and whether each is an oncoming one."""
     first, last = way.stations.searchsorted([station, station + ahead]).clip(
         max=len(way.stations) - 1
@@ -146,7 +148,7 @@ def centres_of(way: Way, station: float, ahead: float) -> list[tuple[float, bool
     return [own, *((side * far, bool(on)) for side, far, on in sides if not math.isnan(far))]
 
 
-def places_on(road: Road, x: Floats, y: Floats, heading: Floats) -> Floats:
+def lane_positions(road: Road, x: Floats, y: Floats, heading: Floats) -> Floats:
     """(n, 3) for each pose, or NaN off the lanes.
 
     They are its offset [m] to the left of its lane's centre, that lane's half width, and the sine
@@ -175,15 +177,15 @@ def _find_places(index: LaneIndex, poses: Floats, chains: Records, places: Float
                 best = chain.weight
 
 
-def ways_from(
+def paths_ahead(
     road: Road, x: float, y: float, course: float, reach: float, reverse: bool
-) -> list[Way]:
+) -> list[ReferencePath]:
     """At least one way, each at least `reach` [m] long, for a vehicle that moves along `course`."""
     index, chains = road._index, np.empty(MOST_CHAINS + 1, CHAIN)
     pose = Pose(float(x), float(y), math.cos(course), math.sin(course))
     if count := _find_chains(index, *pose, bool(reverse), float(reach), chains):
         return [_way(index, chain, reach) for chain in chains[:count]]
-    return [way_along(np.outer([-reach, reach], pose[2:]) + pose[:2], reach)]
+    return [path_along(np.outer([-reach, reach], pose[2:]) + pose[:2], reach)]
 
 
 @kernel
@@ -201,7 +203,7 @@ def _find_chains(
     return extend_chains(index, reach, chains, count)
 
 
-def _way(index: LaneIndex, chain: np.void, reach: float) -> Way:
+def _way(index: LaneIndex, chain: np.void, reach: float) -> ReferencePath:
     lanes = chain["lanes"][: chain["size"]]
     table = index.points.view(np.float64).reshape(len(index.points), -1)
     spans = index.lanes[["first_point", "end_point"]][lanes].tolist()
@@ -221,6 +223,6 @@ def _way(index: LaneIndex, chain: np.void, reach: float) -> Way:
     half, far = points["half_width"], points["far"]
     beside = np.where(far > half[:, None], (points["near"] + far) / 2, np.nan)
     weight = float(chain["weight"])
-    return Way(
+    return ReferencePath(
         rows[:, :2].copy(), along, half, beside, points["oncoming"], weight, tuple(lanes.tolist())
     )

@@ -11,7 +11,7 @@ from closecall.dynamics.idm import bend_speeds, following
 from closecall.geometry.overlap import Extent, Pose, boxes_overlap
 from closecall.geometry.polyline import interpolate
 from closecall.predict.forecast import Forecast
-from closecall.world.reference_path import Way
+from closecall.world.reference_path import ReferencePath
 from closecall.world.scene import Scene
 
 STEP, HORIZON = 0.25, 10.0  # s
@@ -42,11 +42,11 @@ class Surroundings:
     """The others' plausible futures, as seen from a `way` whose station 0 is the ego's."""
 
     def __init__(
-        self, scene: Scene, way: Way, forecasts: Mapping[str, Forecast], wanted: float
+        self, scene: Scene, way: ReferencePath, forecasts: Mapping[str, Forecast], wanted: float
     ) -> None:
         ego, self.way = scene.index(scene.ego), way
         x, y, _, speed, self.length, self.width = scene._states[:6, ego].tolist()
-        self.speed, self.offset = max(speed, 0.0), way.places([(x, y)], -1, 1).item(1)
+        self.speed, self.offset = max(speed, 0.0), way.to_frenet([(x, y)], -1, 1).item(1)
         self.along = np.arange(-10, max(wanted, speed) * HORIZON + 30, SPACING)
         self.line = way.at(self.along)
         self._fastest = bend_speeds(self.line, SPACING, wanted)
@@ -62,7 +62,7 @@ class Surroundings:
             np.array([row for row, _ in futures], int),
             np.reshape([p for _, p in futures], (-1, len(TIMES), 3)),
         )
-        s, d, direction = way.places(poses[..., :2].reshape(-1, 2), -60, self.along[-1]).reshape(
+        s, d, direction = way.to_frenet(poses[..., :2].reshape(-1, 2), -60, self.along[-1]).reshape(
             3, -1, len(TIMES)
         )
         aligned, (lengths, widths) = (

@@ -15,7 +15,7 @@ from closecall.plan.result import Plan, check_speed
 from closecall.predict.forecast import Forecast
 from closecall.predict.predictor import Predictor
 from closecall.risk.corridor.roadway import road_corridor
-from closecall.world.reference_path import centres_of, way_along, ways_from
+from closecall.world.reference_path import lane_offsets, path_along, paths_ahead
 from closecall.world.scene import Scene
 
 _FIRM = 4.5  # m/s² of braking, beyond which a manoeuvre is not feasible
@@ -62,13 +62,13 @@ def choose_manoeuvre(
         raise InputError("give a route that was found, and that has a length")
     forecasts = Predictor().update(scene).forecast(HORIZON) if forecasts is None else forecasts
     x, y, heading = scene._states[:3, scene.index(scene.ego)]
-    way = way_along(route.path[:, :2].copy(), 0.0)
+    way = path_along(route.path[:, :2].copy(), 0.0)
     astray = np.hypot(*(route.path[:, :2] - (x, y)).T) + 5 * (
         1 - np.cos(route.path[:, 2] - heading)
     )
     nearest = int(astray.argmin())  # a route may cross itself
     window = way.stations[[max(nearest - 1, 0), min(nearest + 1, len(astray) - 1)]]
-    way = way._replace(stations=way.stations - way.places([(x, y)], *window).item(0))
+    way = way._replace(stations=way.stations - way.to_frenet([(x, y)], *window).item(0))
     goal, around = (
         way.stations.item(-1),
         Surroundings(scene, way.extended(speed * HORIZON + 50), forecasts, speed),
@@ -102,7 +102,9 @@ def _candidates(
     scene: Scene, around: Surroundings, goal: float, overtaking: bool
 ) -> Iterator[_Candidate]:
     x, y, cos, sin = around.way.pose(0.0)
-    lanes = centres_of(ways_from(scene.road, x, y, math.atan2(sin, cos), 20.0, False)[0], 0.0, 0.0)
+    lanes = lane_offsets(
+        paths_ahead(scene.road, x, y, math.atan2(sin, cos), 20.0, False)[0], 0.0, 0.0
+    )
     here, in_oncoming = min(lanes, key=lambda lane: abs(lane[0] - around.offset))
     road = road_corridor(scene, around.along.item(-1), 0.5, (0.0, 0.0)) if len(lanes) > 1 else None
     beside = [(x - sin * centre, y + cos * centre) for centre, _ in lanes[1:]]

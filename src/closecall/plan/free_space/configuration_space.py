@@ -14,7 +14,7 @@ from closecall.geometry.outline import Outline
 from closecall.geometry.polyline import interpolate, stations
 from closecall.plan.result import Plan, numbers
 from closecall.plan.routing.grid import Grid
-from closecall.world.drivable_area import paved
+from closecall.world.drivable_area import drivable_area
 from closecall.world.road import Road
 
 _TOUCHING = 1e-9  # of a bucket
@@ -54,7 +54,7 @@ class FreeSpace:
             runs = shapely.box(ends[::2] - 0.5, rows[::2] - 0.5, ends[1::2] - 0.5, rows[::2] + 0.5)
             area = shapely.union_all(runs).simplify(0)
         else:
-            area = paved(lane for lane in map.lanes.values() if lane.drivable)
+            area = drivable_area(lane for lane in map.lanes.values() if lane.drivable)
         return object.__new__(cls)._fill(area, body)
 
     def _fill(self, area: Any, body: ArrayLike | None) -> Self:

@@ -17,7 +17,7 @@ from closecall.risk.reach.escapes import host_of
 from closecall.risk.reach.threat import Threat
 from closecall.risk.reach.tree import Tree, brake, grown
 from closecall.risk.reach.workspace import STEP, arena_of, centre_of, pose_in, poses_along
-from closecall.world.reference_path import ways_from
+from closecall.world.reference_path import paths_ahead
 from closecall.world.scene import Scene
 
 _CLEARANCE = 0.5  # of the host's half width, kept from a tree: it is only a sample
@@ -89,7 +89,9 @@ def _guide(scene: Scene, host: np.void, x: float, y: float) -> Floats:
     reach = 2 * math.dist(start, (x, y)) + shape["half_length"]
     along = np.linspace(0, reach, 4 * _GUIDE_POINTS)
     lines = [
-        way.at(along) for way in ways_from(scene.road, *start, course, reach, reverse) if way.lanes
+        way.at(along)
+        for way in paths_ahead(scene.road, *start, course, reach, reverse)
+        if way.lanes
     ]
     line = min(
         lines, key=lambda line: np.hypot(*(line - (x, y)).T).min(), default=np.array([start])

@@ -17,7 +17,7 @@ from closecall.plan.result import Plan, check_positive, numbers
 from closecall.plan.trajectory.problem import Line, Objective, Obstacles, Points, Problem
 from closecall.plan.trajectory.sqp import solve
 from closecall.risk.corridor.corridor import Corridor
-from closecall.world.reference_path import ways_from
+from closecall.world.reference_path import paths_ahead
 from closecall.world.scene import Scene
 
 _STEP = 0.2  # s
@@ -122,7 +122,7 @@ def _line(
             raise InputError("the centre line has no length")
         along = stations(given) - shapely.LineString(given).project(shapely.Point(here))
     else:
-        ways = ways_from(scene.road, *here, float(np.angle(way)), reach, False)
+        ways = paths_ahead(scene.road, *here, float(np.angle(way)), reach, False)
         lanes = max(ways, key=lambda each: each.weight / (1 + abs(each.turn(reach))))
         given, along = lanes.points, lanes.stations
     at = np.arange(-20, reach + 40, _SPACING)

@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 from shapely import affinity
 
-from closecall.world.drivable_area import paved
-from closecall.world.reference_path import ways_from
+from closecall.world.drivable_area import drivable_area
+from closecall.world.reference_path import paths_ahead
 from closecall.world.road import Road
 from closecall.world.scene import Scene
 
@@ -24,7 +24,7 @@ def road_corridor(scene: Scene, reach: float, risk: float, pose_error: tuple[flo
     one place, the true boundary lies inside the shape with at most the probability `risk`.
     """
     x, y, heading, speed = scene._states[:4, scene.index(scene.ego)].tolist()
-    ways = ways_from(scene.road, x, y, heading + math.pi * (speed < 0), 1.0, speed < 0)
+    ways = paths_ahead(scene.road, x, y, heading + math.pi * (speed < 0), 1.0, speed < 0)
     if not ways[0].lanes:
         return None
     own = {scene.road._indexed[way.lanes[0] // 2] for way in ways}
@@ -77,4 +77,4 @@ def _predecessors(road: Road) -> dict[str, list[str]]:
 
 @functools.lru_cache(maxsize=16)
 def _united(road: Road, names: frozenset[str]) -> Any:
-    return paved(road._lanes[name] for name in sorted(names))
+    return drivable_area(road._lanes[name] for name in sorted(names))

@@ -19,7 +19,7 @@ from closecall.geometry.overlap import Pose
 from closecall.risk.criticality.assessment import Escape
 from closecall.risk.reach.workspace import STEP, centre_of, limits_of, vehicle_of
 from closecall.settings import Reach
-from closecall.world.reference_path import Way, ways_from
+from closecall.world.reference_path import ReferencePath, paths_ahead
 from closecall.world.scene import Scene
 
 Escapes: TypeAlias = Mapping[str, ArrayLike] | Iterable[Escape]
@@ -47,7 +47,7 @@ def offered(scene: Scene, settings: Reach, horizon: float) -> dict[str, Floats]:
     speed, reverse, length = host[0]["speed"], host[0]["gear"] < 0, scene.length[row]
     reach = speed * (horizon + _LOOK_AHEAD) + 2 * length
     course = scene.heading[row] + np.pi * reverse
-    ways = ways_from(scene.road, scene.x[row], scene.y[row], course, reach, reverse)
+    ways = paths_ahead(scene.road, scene.x[row], scene.y[row], course, reach, reverse)
     turns = [way.turn(reach) for way in ways]
     own, *branches = sorted(range(len(ways)), key=lambda n: -ways[n].weight / (1 + abs(turns[n])))
     along = np.linspace(-length, reach, _POINTS)
@@ -75,7 +75,7 @@ def offered(scene: Scene, settings: Reach, horizon: float) -> dict[str, Floats]:
     return found | {name: driven(path) for name, path in _changes(ways[own], along, span).items()}
 
 
-def _changes(way: Way, along: Floats, span: float) -> dict[str, Floats]:
+def _changes(way: ReferencePath, along: Floats, span: float) -> dict[str, Floats]:
     """A path to each neighbour that is there for the `span` [m] that changing takes."""
     centre, paths = way.at(along), {}
     dx, dy = np.gradient(centre, axis=0).T

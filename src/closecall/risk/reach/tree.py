@@ -16,7 +16,14 @@ from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.kinematic import ahead_of, kinematic_step, limited, pure_pursuit
 from closecall.geometry.dubins import dubins_to_point
 from closecall.risk.reach.contact import STATE, Quarry, host_at, note_contacts
-from closecall.risk.reach.workspace import STEP, Arena, allowed, limits_of, paved, pose_in
+from closecall.risk.reach.workspace import (
+    STEP,
+    Arena,
+    allowed,
+    limits_of,
+    on_drivable_area,
+    pose_in,
+)
 from closecall.settings import Reach
 
 _EDGE = 10  # steps from node to node, at most
@@ -149,7 +156,7 @@ def _exploring(arena: Arena, draw: Floats) -> _Sample:
         along, across, shape = distance * math.cos(angle), distance * math.sin(angle), vehicle.shape
         x = shape.x + along * shape.cos - across * shape.sin
         y = shape.y + along * shape.sin + across * shape.cos
-        if paved(arena, x, y):
+        if on_drivable_area(arena, x, y):
             return _Sample(
                 x, y, fastest * min(2 * draw[_SPEED], 1.0), horizon, vehicle.wheelbase, 0.0
             )

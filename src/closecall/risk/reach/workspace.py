@@ -163,7 +163,7 @@ def _in_cells(arena: Arena, x: float, y: float) -> tuple[float, float]:
 
 
 @inline
-def paved(arena: Arena, x: float, y: float) -> bool:
+def on_drivable_area(arena: Arena, x: float, y: float) -> bool:
     """Whether a point is on the road."""
     i, j = _in_cells(arena, x, y)
     size = len(arena.road)
@@ -176,7 +176,7 @@ def _on_road(arena: Arena, centre: Pose) -> bool:
     for along in (shape.half_length, -shape.half_length):
         end = ahead_of(centre, along)
         for across in (shape.half_width, -shape.half_width):
-            if not paved(arena, end.x - across * end.sin, end.y + across * end.cos):
+            if not on_drivable_area(arena, end.x - across * end.sin, end.y + across * end.cos):
                 return False
     return True
 
