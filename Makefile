@@ -20,20 +20,20 @@ format: .venv/installed-dev
 	$(BIN)/ruff format .
 
 benchmark: .venv/installed-dev
-	$(BIN)/python scripts/benchmark.py
-	$(BIN)/python scripts/benchmark_loading.py
-	$(BIN)/python scripts/benchmark_service.py
-	$(BIN)/python scripts/benchmark_scan.py
+	$(BIN)/python -m evaluation.benchmarks.frame
+	$(BIN)/python -m evaluation.benchmarks.loading
+	$(BIN)/python -m evaluation.benchmarks.service
+	$(BIN)/python -m evaluation.benchmarks.scan
 
 # This needs a GPU.
 check-cuda: .venv/installed
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[cuda]"
-	$(BIN)/python scripts/check_cuda.py
+	$(BIN)/python -m evaluation.validation.cuda
 
 # The checker is no test dependency: a part of it is for non-commercial use only.
 compare-checker: .venv/installed-dev
 	$(BIN)/python -m pip install --quiet commonroad-drivability-checker==2025.4.0
-	$(BIN)/python scripts/compare_checker.py
+	$(BIN)/python -m evaluation.benchmarks.drivability_checker
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -47,10 +47,10 @@ $(BIN)/python:
 	touch $@ .venv/installed
 
 validate: .venv/installed-dev
-	$(BIN)/python scripts/validate.py
+	$(BIN)/python -m evaluation.validation.criticality
 
 # CriMe pins older CommonRoad packages than the tests use.
 compare-crime:
 	$(PYTHON) -m venv .venv-crime
 	.venv-crime/bin/python -m pip install --quiet commonroad-crime==0.4.5 --editable .
-	.venv-crime/bin/python scripts/compare_crime.py
+	.venv-crime/bin/python -m evaluation.benchmarks.crime

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from closecall.cli.app import main
-from data_files import DATA
+from evaluation.data_files import DATA
 
 settings.register_profile(
     "seeded",

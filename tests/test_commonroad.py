@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from closecall import InputError, assess, load
-from data_files import DATA
+from evaluation.data_files import DATA
 
 SMALL = (Path(__file__).parent / "small.xml").read_text()
 FILES = sorted(path.relative_to(DATA) for path in DATA.rglob("*.xml*")) or [None]

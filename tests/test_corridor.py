@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import shapely
 
-import validate_prediction
 from closecall import Breach, InputError, Road, load, safety_corridor
 from closecall.geometry.outline import box_corners, placed
 from closecall.predict import Behaviour, Forecast, Predictor
 from closecall.risk.corridor.coverage import _corner, shared_out
 from closecall.scenarios.builder import LANE, straight_road
-from ngsim_futures import scenes_for
+from evaluation.ngsim_futures import scenes_for
+from evaluation.validation import prediction as validate_prediction
 from scenes import ONE_LANE, THREE_LANES, scene
 
 TIMES = np.linspace(0, 1, 11)

@@ -12,8 +12,8 @@ import numba
 import numpy as np
 import pytest
 
-import check_cuda
 from closecall import assess
+from evaluation.validation import cuda as check_cuda
 
 cuda = pytest.importorskip("numba_cuda") and pytest.importorskip("numba.cuda")
 
@@ -71,7 +71,7 @@ def test_every_kernel_compiles_to_ptx_with_no_float64(launch, monkeypatch):
 
 def test_the_simulator_gives_the_cpus_result():
     done = subprocess.run(
-        [sys.executable, Path(check_cuda.__file__), "--small"],
+        [sys.executable, "-m", check_cuda.__name__, "--small"],
         env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1"},
         capture_output=True,
         text=True,

@@ -5,10 +5,10 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-import near_crashes
 import reference
 from closecall import InputError, Settings, assess, assess_recording, load
 from closecall.scenarios.builder import straight_road
+from evaluation import near_crashes
 from scenes import ONE_LANE, moved, random_scene, reordered, scene, wall
 
 DRIVER = Settings.driver()

@@ -8,15 +8,15 @@ import numpy as np
 import polars as pl
 import pytest
 
-import validate_prediction
 from closecall import InputError, Recording
 from closecall.predict import IntentionModel, Recogniser
 from closecall.predict.intention import STATES, stretches
 from closecall.predict.lateral import FEATURES, LEFT, RIGHT
 from closecall.predict.recogniser import SENSITIVE
-from ngsim_futures import lane_change_tracks
+from evaluation.ngsim_futures import lane_change_tracks
+from evaluation.simulated_drivers import ROAD, STYLES, accuracy, drive, learned
+from evaluation.validation import prediction as validate_prediction
 from scenes import scene
-from simulated_drivers import ROAD, STYLES, accuracy, drive, learned
 
 WEAVER = STYLES["weaves"]
 

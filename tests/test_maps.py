@@ -15,7 +15,7 @@ from scipy.special import fresnel
 import layouts
 from closecall import InputError, load
 from closecall.formats.maps.opendrive_line import ReferenceLine
-from data_files import DATA
+from evaluation.data_files import DATA
 
 MAPS = sorted(path.name for path in DATA.glob("opendrive/*.xodr")) or [None]
 WIDTH = '<width sOffset="0" a="3" b="0" c="0" d="0"/>'

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmark_planners import parking_faults
 from closecall import InputError
 from closecall.plan import Car, ParkingCase, park
+from evaluation.benchmarks.planners import parking_faults
 from parking import CASE, box
 
 

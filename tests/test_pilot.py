@@ -10,8 +10,8 @@ import pytest
 from closecall import InputError, Pilot, Road, Supervisor, load, simulate, simulate_trip
 from closecall.plan import choose_manoeuvre, lane_route
 from closecall.scenarios.builder import LANE, Actor, crossroads, record, straight_road
+from evaluation.validation.supervisor import trip
 from scenes import ONE_LANE, THREE_LANES, scene
-from validate_supervisor import trip
 
 
 def marked(road, marking):

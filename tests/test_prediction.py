@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-import validate_prediction
 from closecall import InputError, Recording, Road, assess, load
 from closecall.predict import Predictor, Prototypes
 from closecall.predict.behaviours import Belief, Option
 from closecall.predict.process import MODELS
 from closecall.scenarios.builder import LANE, Actor, crossroads, record
 from closecall.world.reference_path import path_along
-from ngsim_futures import scenes_for
+from evaluation.ngsim_futures import scenes_for
+from evaluation.validation import prediction as validate_prediction
 from scenes import THREE_LANES, bend, moved, scene
 
 JUNCTION = crossroads(30, 9)

@@ -1,10 +1,10 @@
-"""The verdicts on recorded drives. scripts/validate.py goes through all of NGSIM."""
+"""The verdicts on recorded drives. `make validate` goes through all of NGSIM."""
 
 import polars as pl
 import pytest
 
 from closecall import Recording, assess, assess_recording, load
-from data_files import ngsim_scenes
+from evaluation.data_files import ngsim_scenes
 from scenes import moved, reordered
 
 

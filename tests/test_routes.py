@@ -10,9 +10,9 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmark_planners import queries
 from closecall import InputError, Lane, Road, load
 from closecall.plan import FreeSpace, Grid, Replanner, lane_route
+from evaluation.benchmarks.planners import queries
 from scenes import THREE_LANES, fork
 
 ROOM = "type octile\nheight 3\nwidth 5\nmap\n..@..\n..T..\n.....\n"

@@ -30,8 +30,8 @@ from closecall import Client, InputError, Road, Scene, Settings, assess
 from closecall.service import definition, server, wire
 from closecall.service.calls import Calls
 from conftest import lacking
+from evaluation.serving import served
 from scenes import L_SHAPE
-from serving import served
 
 DIVIDERS = [[(0, y), (40, y), (80, y + 1)] for y in (5.25, 1.75, -1.75)]
 RECORDING = closecall.load("scenario:cut-in")

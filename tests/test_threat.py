@@ -11,12 +11,12 @@ import pytest
 import shapely
 from scipy.integrate import solve_ivp
 
-import open_ground
 from closecall import InputError, Settings, assess, assess_threat, load, plan
 from closecall.geometry.outline import placed
 from closecall.scenarios.builder import crossroads
+from evaluation import open_ground
+from evaluation.validation.threat import PAPER, lankershim_pairs
 from scenes import L_SHAPE, ONE_LANE, THREE_LANES, moved, scene, wall
-from validate_threat import PAPER, lankershim_pairs
 
 JUNCTION = crossroads(30, 9)
 CROSSING = scene(

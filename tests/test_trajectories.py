@@ -9,11 +9,11 @@ import shapely
 
 import bezier_turns
 import trajectories
-from benchmark_planners import further, general_cost
 from closecall import InputError, safety_corridor
 from closecall.geometry.outline import box_corners, placed
 from closecall.geometry.polyline import interpolate
 from closecall.plan import FreeSpace, Objective, Plan, bezier_course, optimise, paced, park
+from evaluation.benchmarks.planners import further, general_cost
 from parking import CASE
 from scenes import ONE_LANE, moved, scene, wall
 

@@ -30,7 +30,7 @@ class _Frozen(BaseModel):
 
 
 class Weights(_Frozen):
-    """The score of a hypothesis. scripts/fit_weights.py fits all but `oncoming_penalty`."""
+    """The score of a hypothesis. evaluation/fitting/weights.py fits all but `oncoming_penalty`."""
 
     acceleration: Annotated[float, _number(0, 1e3)] = 1.0
     path: Annotated[float, _number(0, 1e3)] = 0.011
@@ -50,7 +50,7 @@ class Weights(_Frozen):
 
 
 class Drivers(_Frozen):
-    """Hypotheses that behave like drivers. scripts/fit_drivers.py fits the medians and spreads."""
+    """Hypotheses that behave like drivers, fitted by evaluation/fitting/drivers.py."""
 
     reaction_times: _Levels = (0.4, 0.75, 1.1, 1.5, 2.0)  # s
     reaction_median: Annotated[float, _number(0.05, 10)] = 0.87  # s

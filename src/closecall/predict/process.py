@@ -1,4 +1,4 @@
-"""The four process models, and how their uncertainty grows. scripts/fit_prediction.py fits them."""
+"""The four process models and their uncertainty, fitted by evaluation/fitting/prediction.py."""
 
 import math
 from typing import NamedTuple

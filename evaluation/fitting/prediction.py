@@ -1,6 +1,6 @@
 """Fit the speed control and the spreads of the process models, and the shipped intention model.
 
-usage: python scripts/fit_prediction.py
+usage: python -m evaluation.fitting.prediction
 
 It prints the values for predict/process.py, and writes predict/intention.json. The spreads depend
 on the speed control, so run it again after changing that.
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from closecall.predict import IntentionModel, Predictor, intention, process
-from ngsim_futures import RATE, futures, instants, lane_change_tracks, scenes_for
+from evaluation.ngsim_futures import RATE, futures, instants, lane_change_tracks, scenes_for
 
 AHEAD = np.arange(1, 8)  # s
 

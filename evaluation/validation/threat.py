@@ -1,6 +1,6 @@
 """Measure RRT-Reach: its accuracy, what each heuristic gains, and its speed on real junctions.
 
-usage: python scripts/validate_threat.py
+usage: python -m evaluation.validation.threat
 """
 
 import warnings
@@ -8,9 +8,9 @@ import warnings
 import numpy as np
 
 import closecall
-from data_files import ngsim_scenes
-from open_ground import CHASES, optimum, outcomes
-from workloads import milliseconds, yardstick
+from evaluation.data_files import ngsim_scenes
+from evaluation.open_ground import CHASES, optimum, outcomes
+from evaluation.workloads import milliseconds, yardstick
 
 VARIANTS = {
     "as shipped": {},

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 import closecall
-from data_files import DATA, ngsim_scenes
+from evaluation.data_files import DATA, ngsim_scenes
 
 RATE = 10
 

@@ -1,6 +1,6 @@
 """Regenerate the tables and the figure of docs/validation.md.
 
-usage: python scripts/validate.py [collisions] [catalogue] [road] [traffic]
+usage: python -m evaluation.validation.criticality [collisions] [catalogue] [road] [traffic]
 
 With no argument, all four. `traffic` assesses every NGSIM frame twice, and is slow.
 """
@@ -15,12 +15,12 @@ import polars as pl
 from matplotlib.figure import Figure
 
 import closecall
-import validate_traffic
 from closecall.scenarios.catalogue import GROUPS
-from data_files import DATA
-from validate_traffic import MODELS
+from evaluation.data_files import DATA
+from evaluation.validation import traffic as validate_traffic
+from evaluation.validation.traffic import MODELS
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 COLLISIONS = (
     ("DEU_Crit-1_1_T-1", "9"),
     ("ZAM_Urban-3_3_Repair", "8"),

@@ -1,6 +1,6 @@
 """Time the workloads, and each stage beside the paper's all-pairs method.
 
-usage: python scripts/benchmark.py
+usage: python -m evaluation.benchmarks.frame
 """
 
 import resource
@@ -13,8 +13,8 @@ import closecall
 from closecall.geometry.outline import placed
 from closecall.risk.criticality.engine import Frame
 from closecall.risk.criticality.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
-from data_files import DATA
-from workloads import crowd, milliseconds, traffic, with_polygons
+from evaluation.data_files import DATA
+from evaluation.workloads import crowd, milliseconds, traffic, with_polygons
 
 PUBLISHED = closecall.Settings.published()
 

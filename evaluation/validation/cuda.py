@@ -1,6 +1,6 @@
 """Check the CUDA back end against the CPU, and time both. This needs a GPU.
 
-usage: python scripts/check_cuda.py [--small]
+usage: python -m evaluation.validation.cuda [--small]
 
 With --small and NUMBA_ENABLE_CUDASIM=1 it checks tiny scenes in Numba's simulator instead.
 """
@@ -12,7 +12,7 @@ import numpy as np
 import closecall
 from closecall import Scene, Settings, assess
 from closecall.scenarios.builder import straight_road
-from workloads import milliseconds, traffic
+from evaluation.workloads import milliseconds, traffic
 
 FEW = {"horizon": 1.0, "step": 0.05, "profiles": 3, "neighbour_lane_samples": 0}
 SMALL = (

@@ -1,6 +1,6 @@
 """Time the readers: a highD-sized table, and CommonRoad files beside commonroad-io.
 
-usage: python scripts/benchmark_loading.py [MILLIONS_OF_ROWS ...]
+usage: python -m evaluation.benchmarks.loading [MILLIONS_OF_ROWS ...]
 """
 
 import logging
@@ -16,7 +16,7 @@ import polars as pl
 from commonroad.common.file_reader import CommonRoadFileReader
 
 import closecall
-from data_files import DATA
+from evaluation.data_files import DATA
 
 LOAD = """
 import re, sys, time, closecall

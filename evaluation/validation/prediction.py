@@ -1,6 +1,6 @@
 """Measure predictors, intentions and corridors, on data that they were not fitted to.
 
-usage: python scripts/validate_prediction.py [PART...]
+usage: python -m evaluation.validation.prediction [PART...]
 
 The parts are errors, turns, beliefs, intention, online, coverage, road and speed.
 """
@@ -14,7 +14,6 @@ import numpy as np
 import shapely
 
 import closecall
-import simulated_drivers
 from closecall.geometry.outline import box_corners
 from closecall.geometry.polyline import stations
 from closecall.predict import IntentionModel, Predictor, Prototypes, process
@@ -22,9 +21,10 @@ from closecall.predict.intention import decided, intentions_in, stretches
 from closecall.predict.lateral import KEEP, LEFT, RIGHT
 from closecall.predict.recogniser import SENSITIVE
 from closecall.world.reference_path import paths_ahead
-from data_files import DATA, ngsim_scenes
-from ngsim_futures import RATE, futures, instants, lane_change_tracks, scenes_for
-from workloads import in_yardsticks
+from evaluation import simulated_drivers
+from evaluation.data_files import DATA, ngsim_scenes
+from evaluation.ngsim_futures import RATE, futures, instants, lane_change_tracks, scenes_for
+from evaluation.workloads import in_yardsticks
 
 
 def row(*cells):

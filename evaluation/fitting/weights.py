@@ -1,6 +1,6 @@
 """Fit the weights of the published score to what recorded drivers did next.
 
-usage: python scripts/fit_weights.py
+usage: python -m evaluation.fitting.weights
 
 A vehicle's hypotheses form a mixture: each predicts the positions at the ends of the path sections,
 up to a normal error along and across the vehicle's heading. The weights maximise the likelihood of
@@ -29,7 +29,7 @@ from closecall.geometry.outline import placed
 from closecall.risk.criticality.engine import Frame
 from closecall.risk.criticality.kernel_parameters import intended, plan_for
 from closecall.risk.criticality.tasks import ROLL_OUT
-from data_files import ngsim_scenes
+from evaluation.data_files import ngsim_scenes
 
 PER_SCENE = 100  # samples at most
 CLOSING = 3.0  # s to collision, below which a vehicle has something to react to

@@ -13,7 +13,7 @@ from commonroad_crime import measure
 from commonroad_crime.data_structure.configuration import CriMeConfiguration
 
 import closecall
-from data_files import DATA
+from evaluation.data_files import DATA
 
 THEIRS = {
     "ttc": measure.TTC,

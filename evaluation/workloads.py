@@ -8,7 +8,7 @@ import numpy as np
 
 from closecall.geometry.outline import box_corners
 from closecall.scenarios.builder import LANE, Actor, record, straight_road
-from data_files import DATA
+from evaluation.data_files import DATA
 
 
 def traffic(others, duration=1.0):

@@ -1,6 +1,6 @@
 """Scan the NGSIM scenes: frames a second, what a second worker gains, and memory. Linux only.
 
-usage: python scripts/benchmark_scan.py
+usage: python -m evaluation.benchmarks.scan
 """
 
 import json
@@ -12,7 +12,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from data_files import ngsim_scenes
+from evaluation.data_files import ngsim_scenes
 
 
 def peaks(process):

@@ -1,6 +1,6 @@
 """Fit the driver model's probabilities to the near-crashes, and cross-validate by event.
 
-usage: python scripts/fit_drivers.py
+usage: python -m evaluation.fitting.drivers
 
 Which profiles collide does not depend on their probabilities, so the engine runs once for each
 frame, and the fit only reweights. For that, paths are averaged out, and the other vehicles, which
@@ -18,7 +18,7 @@ import closecall
 from closecall.risk.criticality.engine import Frame
 from closecall.risk.criticality.profiles import CHANGES, profiles_by_role
 from closecall.risk.criticality.tasks import FIND_CONTACTS, ROLL_OUT
-from near_crashes import LEADS, RATE, average_precision, steady, windows
+from evaluation.near_crashes import LEADS, RATE, average_precision, steady, windows
 
 SETTINGS = closecall.Settings.driver()
 FOLDS = 5

@@ -1,6 +1,6 @@
 """The collision stage beside CommonRoad's drivability checker, on the same trajectories.
 
-usage: python scripts/compare_checker.py
+usage: python -m evaluation.benchmarks.drivability_checker
 """
 
 import os
@@ -13,8 +13,8 @@ from commonroad_dc.collision.trajectory_queries import trajectory_queries
 import closecall
 from closecall.risk.criticality.engine import Frame
 from closecall.risk.criticality.tasks import FIND_CONTACTS
-from data_files import DATA
-from workloads import milliseconds
+from evaluation.data_files import DATA
+from evaluation.workloads import milliseconds
 
 
 def obstacles(frame, body):

@@ -1,6 +1,6 @@
 """The planners against listed optima, SciPy and OMPL. Every path is checked with Shapely.
 
-usage: python scripts/benchmark_planners.py [grids sampling parking optimiser]
+usage: python -m evaluation.benchmarks.planners [grids sampling parking optimiser]
 """
 
 import sys
@@ -17,9 +17,9 @@ from scipy.sparse import csgraph, csr_array
 from closecall.geometry.outline import placed
 from closecall.plan import FreeSpace, Grid, Objective, ParkingCase, Roadmap, optimise, park, rrt
 from closecall.plan.trajectory.optimiser import posed
-from data_files import DATA
-from validate_prediction import row
-from workloads import in_yardsticks, milliseconds
+from evaluation.data_files import DATA
+from evaluation.validation.prediction import row
+from evaluation.workloads import in_yardsticks, milliseconds
 
 _PATIENCE = 5.0  # s for each of OMPL's queries
 
@@ -189,7 +189,7 @@ def further(scene, plan, step):
 
 
 def optimiser():
-    sys.path.append(str(Path(__file__).parents[1] / "examples"))
+    sys.path.append(str(Path(__file__).parents[2] / "examples"))
     from trajectories import CASES
 
     row("case", "peak m/s²", "cost", "SLSQP", "cold [ms]", "warm", "yardsticks")

@@ -1,4 +1,4 @@
-"""Both models and the classic measures on real traffic, for scripts/validate.py."""
+"""Both models and the classic measures on real traffic, for `make validate`."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 import closecall
-import near_crashes
-from data_files import ngsim_scenes
-from near_crashes import LEADS, RATE, resamples, steady
+from evaluation import near_crashes
+from evaluation.data_files import ngsim_scenes
+from evaluation.near_crashes import LEADS, RATE, resamples, steady
 
 MODELS = {"published": closecall.Settings.published(), "driver": closecall.Settings.driver()}
 SIGNS = {

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 import closecall
-from data_files import DATA
+from evaluation.data_files import DATA
 
 LEADS = (0.0, 1.0, 1.5)  # s left out at the end of each window
 RATE = 10  # frames a second

@@ -1,6 +1,6 @@
 """What the service adds to a call, and whether it stays right and lean under load.
 
-usage: python scripts/benchmark_service.py [REQUESTS]
+usage: python -m evaluation.benchmarks.service [REQUESTS]
 """
 
 import re
@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import closecall
-from data_files import DATA
-from serving import served
+from evaluation.data_files import DATA
+from evaluation.serving import served
 
 FILE = DATA / "bench" / "s2.xml"
 CLIENTS = 8

@@ -1,6 +1,6 @@
 """The supervisor in the catalogue and on real traffic, and the pilot in towns.
 
-usage: python scripts/validate_supervisor.py [catalogue traffic towns]
+usage: python -m evaluation.validation.supervisor [catalogue traffic towns]
 """
 
 import sys
@@ -16,10 +16,10 @@ from closecall.geometry.outline import box_corners, placed
 from closecall.plan import FreeSpace, lane_route
 from closecall.scenarios.catalogue import CATALOGUE
 from closecall.simulation.run import entries
-from data_files import DATA
-from ngsim_futures import scenes_for
-from validate_prediction import row
-from workloads import yardstick
+from evaluation.data_files import DATA
+from evaluation.ngsim_futures import scenes_for
+from evaluation.validation.prediction import row
+from evaluation.workloads import yardstick
 
 SEEDS = range(20)
 THRESHOLDS = 1.0, 1.5, 2.0, 2.5, 3.0  # s

@@ -1,0 +1,1 @@
+"""Data-set access and metrics that tests and evaluations share. Run a module with `python -m`."""
