@@ -13,7 +13,7 @@ import closecall
 from closecall.cli import terminal
 from closecall.compiled.jit import cache_folder
 
-SMALL = Path(__file__).parent / "small.xml"
+SMALL = Path(__file__).parents[1] / "small.xml"
 
 
 def python(code, **environment):

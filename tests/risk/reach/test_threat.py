@@ -280,7 +280,7 @@ def test_the_papers_junction_has_its_order_of_manoeuvres():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_at_the_left_turn_the_host_waits_and_then_goes_on(seed):
-    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "left_turn.py"))
+    example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "left_turn.py"))
     scenes, plans = zip(*example["drive"](seed), strict=True)
     speeds = np.array([each.speeds[0] for each in plans[:-1]])
     waiting = [each for each in plans[:-1] if each.speeds[0] < 0.1]

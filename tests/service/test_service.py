@@ -169,7 +169,7 @@ def test_eight_clients_at_once_get_their_own_answers(port):
 
 def test_the_example(port, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["client.py", str(port)])
-    runpy.run_path(str(Path(__file__).parents[1] / "examples" / "client.py"))
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "client.py"))
     assert "left lane" in capsys.readouterr().out
 
 

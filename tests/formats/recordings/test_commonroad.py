@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from closecall import InputError, assess, load
 from evaluation.data_files import DATA
 
-SMALL = (Path(__file__).parent / "small.xml").read_text()
+SMALL = (Path(__file__).parents[2] / "small.xml").read_text()
 FILES = sorted(path.relative_to(DATA) for path in DATA.rglob("*.xml*")) or [None]
 PARKED = "<rectangle><length>4.0</length><width>2.0</width></rectangle>"
 POINT = "<point><x>1.0</x><y>0</y></point>"
