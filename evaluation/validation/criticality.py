@@ -67,7 +67,7 @@ def catalogue():
             "model",
             "collisions flagged",
             "anticipation: mean (range)",
-            "harmless ones flagged",
+            "false positives in harmless scenarios",
         )
     ]
     for group, scenarios in list(GROUPS.items())[:4]:  # not the model cars

@@ -24,7 +24,7 @@ from closecall.world.reference_path import paths_ahead
 from evaluation import simulated_drivers
 from evaluation.data_files import DATA, ngsim_scenes
 from evaluation.ngsim_futures import RATE, futures, instants, lane_change_tracks, scenes_for
-from evaluation.workloads import in_yardsticks
+from evaluation.workloads import milliseconds
 
 
 def row(*cells):
@@ -108,7 +108,7 @@ def beliefs():
                         [swerved, *(np.log(fan.probabilities @ density + 1e-3) for fan in fans)]
                     )
     logs = np.array(logs)
-    print(f"{len(logs)} vehicles, without and with beliefs")
+    print(f"{len(logs)} vehicles, without and with lane-change weights")
     row("log-likelihood", *logs[:, 1:].mean(axis=0))
     row(f"of the {logs[:, 0].sum():.0f} that swerve", *logs[logs[:, 0] > 0, 1:].mean(axis=0))
     row(f"of {len(high)} frames, % that reach 0.5", *100 * np.mean(high, axis=0))
@@ -158,8 +158,8 @@ def intention():
     )
     for threshold in (SENSITIVE, 0.5):
         guess = by_model(IntentionModel.default(), threshold)
-        row(f"the network, from {threshold:g}", *intention_scores(report, guess))
-    row(f"sideways speed over {least:.2f} m/s", *intention_scores(report, by_speed(least)))
+        row(f"the network, threshold {threshold:g}", *intention_scores(report, guess))
+    row(f"lateral speed over {least:.2f} m/s", *intention_scores(report, by_speed(least)))
 
 
 def online():
@@ -258,8 +258,8 @@ def road():
 def speed():
     recording = closecall.load(DATA / "bench" / "s2.xml")
     scene = recording.scene(0.5, "100")
-    taken, share = in_yardsticks(lambda: closecall.safety_corridor(scene, horizon=10))
-    print(f"10 objects over 10 s: {taken:.1f} ms, {share:.2f} yardsticks")
+    taken = np.median(milliseconds(lambda: closecall.safety_corridor(scene, horizon=10), 70))
+    print(f"10 objects over 10 s: {taken:.1f} ms")
 
 
 if __name__ == "__main__":

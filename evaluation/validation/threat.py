@@ -10,10 +10,10 @@ import numpy as np
 import closecall
 from evaluation.data_files import ngsim_scenes
 from evaluation.open_ground import CHASES, optimum, outcomes
-from evaluation.workloads import milliseconds, yardstick
+from evaluation.workloads import milliseconds
 
 VARIANTS = {
-    "as shipped": {},
+    "default": {},
     "no pursuit": {"exploration": 1.0},
     "no time ranges": {"time_range": 100.0},
     "neither": {"exploration": 1.0, "time_range": 100.0},
@@ -46,10 +46,10 @@ def lankershim_pairs(every=400):
 
 
 def lankershim():
-    pairs, stick = list(lankershim_pairs()), yardstick()
+    pairs = list(lankershim_pairs())
     taken = [np.median(milliseconds(lambda p=p: closecall.assess_threat(*p), 3)) for p in pairs]
-    print(f"{len(pairs)} Lankershim scenes, in yardsticks of {stick:.0f} ms:", end=" ")
-    print(f"median {np.median(taken) / stick:.2f}, most {max(taken) / stick:.2f}")
+    print(f"{len(pairs)} Lankershim scenes:", end=" ")
+    print(f"median {np.median(taken):.0f} ms, at most {max(taken):.0f} ms")
 
     def times(**changes):
         settings = closecall.Settings(reach=changes)

@@ -98,8 +98,8 @@ def ordinary_rows(frames):
         "model",
         "median criticality",
         "at least 0.5",
-        "of those, in contact",
-        "unavoidable",
+        "at least 0.5 and in contact",
+        "frames unavoidable",
     )
     for egos, part in (("all", frames), ("never in contact", clean)):
         for model in MODELS:
@@ -144,10 +144,10 @@ def tables():
         "alarms": [
             (
                 "score",
-                "alarm",
-                "events warned of [%]",
+                "threshold",
+                "recall [%]",
                 "mean lead time [s]",
-                "NGSIM alarms an hour",
+                "NGSIM false positives an hour",
             ),
             *(alarm_row(name, series[name], critical, events, drives) for name in SIGNS),
         ],
