@@ -69,7 +69,7 @@ class Tracker:
         """Move on to the ego's station, and find its offset to the left."""
         x, y, _, speed, length = scene._states[:5, scene.index(scene.ego)].tolist()
         window = self.station - length, self.station + 2 * (length + abs(speed))
-        self.station, self.offset, _ = self.way.to_frenet([(x, y)], *window)[:, 0].tolist()
+        self.station, self.offset, _ = self.way.to_frenet((x, y), *window)
 
     @property
     def half_lane(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from closecall.arrays import Floats
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.predict.process import CHANGE_SPEED
-from closecall.world.reference_path import ReferencePath
+from closecall.world.reference_path import ReferencePath, likeliest_first
 
 _CHANGE_PRIOR = 0.04  # to each side: about what NGSIM shows within 7 s
 _ONCOMING_PRIOR = 0.01
@@ -28,35 +28,45 @@ class Option(NamedTuple):
 
     name: str
     side: int  # 1 for a change to the left, -1 to the right, 0 for none
-    way: ReferencePath
-    target: float  # m to the left of the way
+    path: ReferencePath
+    target: float  # m to the left of the path
     prior: float
     fit: float  # log-likelihood of the vehicle's present state
 
 
-def options_of(ways: list[ReferencePath], pose: Pose, speed: float) -> list[Option]:
-    """To keep to each of `ways`, and to change lanes on the likeliest."""
-    options, names, total = [], Counter[str](), sum(way.weight for way in ways)
-    turns = [way.turn(_NAMING) if len(ways) > 1 else 0.0 for way in ways]
-    order = sorted(range(len(ways)), key=lambda n: -ways[n].weight / (1 + abs(turns[n])))
-    for number in order:
-        way, turn = ways[number], turns[number]
-        place = seen_from(way.pose(0.0), pose)
+def options_of(paths: list[ReferencePath], pose: Pose, speed: float) -> list[Option]:
+    """To keep to each of `paths`, and to change lanes on the likeliest."""
+    options, names = [], Counter[str]()
+    total = sum(path.weight for path in paths)
+    for rank, path in enumerate(likeliest_first(paths, _NAMING)):
+        turn = path.turn(_NAMING) if len(paths) > 1 else 0.0
         name = "keep lane" if abs(turn) < _TURN else f"turn {'left' if turn > 0 else 'right'}"
         names[name] += 1
-        name += f" ({names[name]})" * (names[name] > 1)
-        drift, prior = speed * place.sin, way.weight / total
-        fit = _likelihood(drift, place.y)
-        options.append(Option(name, 0, way, _KEPT_OFFSET * place.y, prior, fit))
-        here = min(int(way.stations.searchsorted(speed)), len(way.stations) - 1)  # a second ahead
-        for column, (words, side) in enumerate((("change left", 1), ("change right", -1))):
-            if number == order[0] and not math.isnan(beside := way.beside[here, column]):
-                prior = _ONCOMING_PRIOR if way.oncoming[here, column] else _CHANGE_PRIOR
-                # It drifts across at up to its pace of changing, and is somewhere on that side.
-                wanted = side * min(CHANGE_SPEED, max(speed, 2.0) / 6)
-                miss = min(side * (drift - wanted), 0.0) / 2 if side * drift > 0 else drift - wanted
-                fit = _likelihood(miss, min(side * place.y - way.half_widths[here] / 2, 0.0)) - 1
-                options.append(Option(words, side, way, side * beside, prior, fit))
+        if names[name] > 1:
+            name += f" ({names[name]})"
+        relative = seen_from(path.pose(0.0), pose)
+        fit = _likelihood(speed * relative.sin, relative.y)
+        options.append(Option(name, 0, path, _KEPT_OFFSET * relative.y, path.weight / total, fit))
+        if rank == 0:
+            options += _lane_changes(path, relative, speed)
+    return options
+
+
+def _lane_changes(path: ReferencePath, relative: Pose, speed: float) -> list[Option]:
+    """To each neighbour of `path`, for a vehicle whose pose is `relative` to it."""
+    options, drift = [], speed * relative.sin
+    here = min(int(path.stations.searchsorted(speed)), len(path.stations) - 1)  # a second ahead
+    for column, (name, side) in enumerate((("change left", 1), ("change right", -1))):
+        beside = path.beside[here, column]
+        if math.isnan(beside):
+            continue
+        prior = _ONCOMING_PRIOR if path.oncoming[here, column] else _CHANGE_PRIOR
+        # It drifts across at up to its speed of changing, and is somewhere on that side.
+        wanted = side * min(CHANGE_SPEED, max(speed, 2.0) / 6)
+        drift_error = min(side * (drift - wanted), 0.0) / 2 if side * drift > 0 else drift - wanted
+        offset_error = min(side * relative.y - path.half_widths[here] / 2, 0.0)
+        fit = _likelihood(drift_error, offset_error) - 1
+        options.append(Option(name, side, path, side * beside, prior, fit))
     return options
 
 
@@ -104,7 +114,7 @@ def _weighed(probabilities: Floats, options: list[Option], elapsed: float) -> Fl
 
 def _continues(old: Option, new: Option) -> bool:
     """Whether `new` is `old` a little further on: the same manoeuvre, along the same lanes."""
-    before, after = old.way.lanes, new.way.lanes
+    before, after = old.path.lanes, new.path.lanes
     if old.side != new.side or not (before and after and after[0] in before):
         return before == after and old.side == new.side
     shared = zip(before[before.index(after[0]) :], after, strict=False)

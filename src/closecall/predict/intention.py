@@ -18,8 +18,8 @@ from closecall.errors import InputError
 from closecall.formats.contents import inside
 from closecall.predict import stored
 from closecall.predict.lateral import FEATURES, KEEP, LEFT, RIGHT, STEP, Lateral, lateral
+from closecall.world.lane_position import lane_positions
 from closecall.world.recording import Recording
-from closecall.world.reference_path import lane_positions
 
 STATES = 9  # intention · 3 + action
 LEAD = 2.0  # s before a crossing that are labelled as intending it
@@ -184,7 +184,7 @@ def stretches(recording: Recording) -> Iterator[tuple[str, Floats, Lateral]]:
         time = track["time"].to_numpy()
         track = track.filter(np.diff((time + 1e-6) // STEP, prepend=-np.inf) > 0)
         time, x, y, heading = (track[name].to_numpy() for name in ("time", "x", "y", "heading"))
-        offset, half_width, angle = lane_positions(recording.road, x, y, heading).T
+        offset, half_width, angle = lane_positions(recording.road, x, y, heading)
         nose = angle * track["length"].to_numpy()
         on = np.flatnonzero(
             np.isfinite(offset) & (track["type"][0] not in ("pedestrian", "static"))

@@ -15,6 +15,7 @@ from closecall.predict.behaviours import Belief, Option, options_of
 from closecall.predict.forecast import Behaviour, Forecast
 from closecall.predict.process import MODELS, SPREADS, STEP, WALKING, Pace, Spread, Start
 from closecall.predict.prototypes import Prototypes
+from closecall.world.gear import gear_of, travel_direction
 from closecall.world.recording import Recording
 from closecall.world.reference_path import paths_ahead
 from closecall.world.road import Road
@@ -24,7 +25,6 @@ LONGEST = 20.0  # s of a forecast
 
 _HISTORY = 3.0  # s that tell a belief
 _LOOK_AHEAD, _NEAREST_FORK = 8.0, 40.0  # s and m within which forks are behaviours
-_SLOWEST_REVERSE = 0.1  # m/s
 _STILL = Spread(0.0, 1.0, 0.0, 1.0)
 _NO_ROAD = Road()
 
@@ -85,9 +85,10 @@ class Predictor:
         return self.update(now)
 
     def _followed(self, scene: Scene, row: int, track: _Track | None, elapsed: float) -> _Track:
-        x, y, heading, speed = scene._states[:4, row].tolist()
-        gear, kind = -1.0 if speed < -_SLOWEST_REVERSE else 1.0, scene.types[row]
-        course, speed = heading + math.pi * (gear < 0), max(gear * speed, 0.0)
+        state, kind = scene._state(row), scene.types[row]
+        x, y, gear = state.x, state.y, gear_of(state.speed)
+        course = travel_direction(state.heading, state.speed)
+        speed = max(gear * state.speed, 0.0)
         pose = Pose(x, y, math.cos(course), math.sin(course))
         trail = track.trail if track else deque()
         trail.append((scene.time, x, y))
@@ -102,9 +103,9 @@ class Predictor:
         ):
             return _Track(pose, gear, Belief.first(found), trail)
         reach = max(speed * _LOOK_AHEAD, _NEAREST_FORK)
-        ways = paths_ahead(scene.road if on_lanes else _NO_ROAD, x, y, course, reach, gear < 0)
-        options = options_of(ways, pose, speed)
-        if not ways[0].lanes:
+        paths = paths_ahead(scene.road if on_lanes else _NO_ROAD, x, y, course, reach, gear < 0)
+        options = options_of(paths, pose, speed)
+        if not paths[0].lanes:
             options = [options[0]._replace(name="stay" if kind == "static" else "carry on")]
         if track is None:
             return _Track(pose, gear, Belief.first(options), trail)
@@ -117,7 +118,7 @@ class Predictor:
         return {
             name: (_of_side(track.belief, 1), _of_side(track.belief, -1))
             for name, track in self._tracks.items()
-            if track.belief.options[0].way.lanes
+            if track.belief.options[0].path.lanes
         }
 
     def forecast(
@@ -145,11 +146,10 @@ class Predictor:
 
     def _pull_terms(self) -> np.ndarray:
         assert self._scene
-        scene, gears = self._scene, np.array([track.gear for track in self._tracks.values()])
+        scene = self._scene
+        course = travel_direction(scene.heading, scene.speed)
         speed = abs(scene.speed) * [kind != "static" for kind in scene.types]
-        return process.pulls(
-            scene.x, scene.y, scene.heading + np.pi * (gears < 0), speed, scene.length
-        )
+        return process.pulls(scene.x, scene.y, course, speed, scene.length)
 
     def _behaviour(
         self,
@@ -161,28 +161,24 @@ class Predictor:
         times: np.ndarray,
     ) -> Behaviour:
         track, kind = self._tracks[scene.ids[row]], scene.types[row]
-        _, _, heading, speed, length, width, acceleration, yaw_rate, _ = scene._states[
-            :, row
-        ].tolist()
+        state = scene._state(row)
         model, spread = self._model, SPREADS[self._model]
         if kind in ("pedestrian", "static"):
             model, spread = "frenet", WALKING if kind == "pedestrian" else _STILL
         elif option.name == "carry on":  # with no lane to keep to, it may go anywhere
             spread = SPREADS["turn"]._replace(along=spread.along, along_power=spread.along_power)
-        chassis, speed = (
-            chassis_of(kind, length, width),
-            max(track.gear * speed, 0.0) * (kind != "static"),
-        )
-        acceleration = min(max(track.gear * acceleration, -chassis.braking), chassis.drive)
-        curvature = min(max(yaw_rate / max(speed, 1.0), -0.25), 0.25)
+        chassis = chassis_of(kind, state.length, state.width)
+        speed = 0.0 if kind == "static" else max(track.gear * state.speed, 0.0)
+        acceleration = min(max(track.gear * state.acceleration, -chassis.braking), chassis.drive)
+        curvature = min(max(state.yaw_rate / max(speed, 1.0), -0.25), 0.25)
         start = Start(
             track.pose, speed, acceleration, curvature, pull, float(option.target), option.side != 0
         )
-        poses, way = np.empty((len(times), 3)), option.way
+        poses, path = np.empty((len(times), 3)), option.path
         process.roll_out(
-            MODELS.index(model), start, self._pace, chassis, way.points, way.stations, poses
+            MODELS.index(model), start, self._pace, chassis, path.points, path.stations, poses
         )
-        poses[:, 2] += heading
+        poses[:, 2] += state.heading
         covariances = process.covariances_along(poses, times, spread, self._noise)
         return Behaviour(
             name=option.name, probability=probability, poses=poses, covariances=covariances

@@ -12,8 +12,8 @@ from closecall.dynamics.kinematic import kinematic_step
 from closecall.dynamics.motion import Motion
 from closecall.dynamics.single_track import single_track_step
 from closecall.dynamics.steering import steering_for
+from closecall.geometry.frenet import curvature_on, pose_on
 from closecall.geometry.overlap import Pose, seen_from
-from closecall.world.reference_path import curvature_on, pose_on
 
 MODELS = ("frenet", "turn", "kinematic", "dynamic")
 FRENET, TURN, KINEMATIC, DYNAMIC = range(4)

@@ -1,4 +1,4 @@
-"""The data-driven way: clean one place's tracks, cluster them, and keep a prototype of each."""
+"""Data-driven prediction: clean one place's tracks, cluster them, and keep a prototype of each."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -104,17 +104,19 @@ class Prototypes:
             if miss < _FURTHEST**2:
                 ahead = min((len(line) - nearest[0]) * _SPACING / _LEFT, 1.0)
                 weight = count * ahead**4 * np.exp(-miss / (2 * _MATCH**2))
-                way = path_along(path + shift, nearest[0] * _SPACING + places[0].real)
-                name, comfort = _manoeuvre(way, scene.speed.item(row))
-                found.append(Option(name, 0, way, 0.7 * places[0].imag, weight * comfort, 0.0))
+                reference = path_along(path + shift, nearest[0] * _SPACING + places[0].real)
+                name, comfort = _manoeuvre(reference, scene.speed.item(row))
+                found.append(
+                    Option(name, 0, reference, 0.7 * places[0].imag, weight * comfort, 0.0)
+                )
         found = sorted(found, key=lambda option: -option.prior)[:_MOST_OPTIONS]
         return [option._replace(prior=option.prior / found[0].prior) for option in found]
 
 
-def _manoeuvre(way: ReferencePath, speed: float) -> tuple[str, float]:
+def _manoeuvre(path: ReferencePath, speed: float) -> tuple[str, float]:
     """Its name, and its likelihood at this `speed`: a driver who is to turn has slowed for it."""
     at = np.arange(-_CHORD / 2, 1.25 * _LEFT + _CHORD / 2, _CHORD)
-    headings = np.unwrap(np.angle(np.diff(way.at(at) @ [1, 1j])))
+    headings = np.unwrap(np.angle(np.diff(path.at(at) @ [1, 1j])))
     if abs(turn := headings[-1] - headings[0]) < _TURN:
         return "go straight", 1.0
     fastest = _CORNERING * _CHORD / (abs(np.diff(headings)) + 1e-9)  # squared

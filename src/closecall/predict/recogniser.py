@@ -10,8 +10,8 @@ from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.predict.intention import STATES, IntentionModel, decided
 from closecall.predict.lateral import KEEP, LAGS, STEP, lateral
+from closecall.world.lane_position import lane_positions
 from closecall.world.recording import Recording
-from closecall.world.reference_path import lane_positions
 from closecall.world.scene import Scene
 
 INTENTIONS = ("keep lane", "change left", "change right")
@@ -59,13 +59,11 @@ class Recogniser:
             self._buffer.clear()
             self._belief = self._crossed = None
         if due or not self._buffer:
-            offset, half_width, angle = lane_positions(scene.road, *scene._states[:3, [row]])[
-                0
-            ].tolist()
+            poses = scene.x[[row]], scene.y[[row]], scene.heading[[row]]
+            offset, half_width, sin = np.ravel(lane_positions(scene.road, *poses)).tolist()
             if not math.isnan(offset):
-                self._observe(
-                    (scene.time, offset, half_width, angle * scene.length[row], criticality)
-                )
+                nose = sin * scene.length[row]
+                self._observe((scene.time, offset, half_width, nose, criticality))
         elif criticality > self._buffer[-1][-1]:
             self._buffer[-1] = (*self._buffer[-1][:-1], criticality)
         return dict(zip(INTENTIONS, self._probabilities.tolist(), strict=True))

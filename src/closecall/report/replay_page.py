@@ -75,8 +75,8 @@ def _objects(replay: Replay) -> list[dict[str, Any]]:
         frames = np.array(places)[:, 0]
         for run in np.split(places, np.flatnonzero(np.diff(frames) > 1) + 1):
             first, row = scenes[run[0, 0]], run[0, 1]
-            states = np.array([scenes[frame]._states[:6, row] for frame, row in run])
-            _, _, heading, speed, length, width = states.T
+            states = np.array([scenes[frame]._state(row) for frame, row in run])
+            _, _, heading, speed, length, width, *_ = states.T
             x, y = replay.viewed(states[:, :2]).T
             outline = first.outlines.get(name)
             runs.append(

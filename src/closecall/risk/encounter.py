@@ -7,6 +7,7 @@ import numpy as np
 
 from closecall.arrays import Floats
 from closecall.risk.measures.states import States, states_of
+from closecall.world.gear import travel_direction
 from closecall.world.recording import Rows
 from closecall.world.scene import Scene
 
@@ -35,7 +36,7 @@ class Encounter(NamedTuple):
         for name in (scenes[0].ego, other):
             rows = [(scene, scene.index(name)) for scene in scenes]
             types = np.array([scene.types[row] for scene, row in rows], object)
-            numbers = np.transpose([scene._states[:, row] for scene, row in rows])
+            numbers = np.transpose([scene._state(row) for scene, row in rows])
             states.append(states_of(Rows(time, np.full(len(time), name, object), types, numbers)))
             yaw_rates.append(np.array([scene.yaw_rate[row] for scene, row in rows]))
         return cls(time, states[0], states[1], yaw_rates[1] - yaw_rates[0])
@@ -67,5 +68,5 @@ class Encounter(NamedTuple):
 
 
 def _course(states: States) -> Floats:
-    course: Floats = states.heading + np.pi * (states.speed < -_MOVING)
+    course: Floats = travel_direction(states.heading, states.speed, _MOVING)
     return course

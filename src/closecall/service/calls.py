@@ -19,7 +19,7 @@ from closecall.threads import checked
 from closecall.world.kinds import USUAL_SIZE, kind_of
 from closecall.world.limits import MOST_OBJECTS
 from closecall.world.road import Road
-from closecall.world.scene import Scene, scene_of
+from closecall.world.scene import Objects, Scene, scene_of
 
 _MOST_DIVIDERS = 32
 _MOST_CORNERS = 2000  # in all the outlines of a scene
@@ -92,7 +92,7 @@ def _scene(given: Any, road: Road) -> Scene:
     elif given.oncoming:
         raise InputError("oncoming counts the lanes between dividers; give those too")
     ids, kinds = tuple(each.id for each in objects), [each.kind or "car" for each in objects]
-    return scene_of(given.ego, ids, kinds, rows.T.copy(), outlines, road)
+    return scene_of(given.ego, Objects(ids, kinds, rows.T.copy(), outlines), road)
 
 
 def _numbers(given: Any) -> tuple[float | None, ...]:

@@ -74,12 +74,9 @@ class Client:
         lines = None if dividers is None else self._lines(dividers)
         if not lines and not self._has_map and scene.road._lanes:
             raise InputError("the server has no map; start it with --map, or give dividers")
-        user = self._structs.RoadUser
         objects = [
-            user(name, *state[:4], kind, *state[4:])
-            for name, kind, state in zip(
-                scene.ids, scene.types, scene._states.T.tolist(), strict=True
-            )
+            self._structs.RoadUser(id=name, type=kind, **scene._state(row)._asdict())
+            for row, (name, kind) in enumerate(zip(scene.ids, scene.types, strict=True))
         ]
         for name, outline in scene.outlines.items():
             objects[scene.index(name)].outline = self._lines(outline.pieces)

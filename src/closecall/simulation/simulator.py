@@ -15,7 +15,7 @@ from closecall.simulation.run import Run, Supervising, check_conditions, closed_
 from closecall.supervisor.decision import MANUAL, Decision
 from closecall.supervisor.supervisor import Supervisor
 from closecall.world.recording import Recording
-from closecall.world.scene import Scene, scene_of
+from closecall.world.scene import Objects, Scene, scene_of
 
 _DURATION = 12.0  # s of a scenario with a collision
 _FAITHFUL = 1.0  # m
@@ -90,4 +90,4 @@ def _with_ego(scene: Scene, state: Floats | None) -> Scene:
         states[:, scene.index(scene.ego)] = state
     ids = tuple(names.get(name, name) for name in scene.ids)
     outlines = {names.get(name, name): shape for name, shape in scene.outlines.items()}
-    return scene_of("ego", ids, scene.types, states, outlines, scene.road, scene.time)
+    return scene_of("ego", Objects(ids, scene.types, states, outlines), scene.road, scene.time)

@@ -18,7 +18,7 @@ from closecall.supervisor.supervisor import Supervisor
 from closecall.world.kinds import USUAL_SIZE
 from closecall.world.reference_path import paths_ahead
 from closecall.world.road import Road
-from closecall.world.scene import Scene, scene_of
+from closecall.world.scene import Objects, Scene, scene_of
 
 TOWN_SPEED = 11.0  # m/s
 
@@ -69,7 +69,10 @@ def simulate_trip(
             cars.advance(_STEP, state)
         ids = ("ego", *cars.cars)
         return scene_of(
-            "ego", ids, ["car"] * len(ids), np.column_stack([state, cars.states()]), {}, road, time
+            "ego",
+            Objects(ids, ["car"] * len(ids), np.column_stack([state, cars.states()]), {}),
+            road,
+            time,
         )
 
     ended = False

@@ -10,14 +10,13 @@ from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import Chassis, wheelbase
 from closecall.dynamics.kinematic import kinematic_step
 from closecall.dynamics.lateral_control import Tracker, chassis_in, course_of, steer
+from closecall.geometry.frenet import curvature_on, pose_on
 from closecall.geometry.overlap import Extent, Pose, boxes_apart, seen_from
 from closecall.world.reference_path import (
     ReferencePath,
-    curvature_on,
     lane_offsets,
     path_along,
     paths_ahead,
-    pose_on,
 )
 from closecall.world.road import Road
 from closecall.world.scene import Scene

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from closecall.world.scene import Scene, scene_of
+from closecall.world.scene import Objects, Scene, scene_of
 
 _SMOOTHING = 0.25  # s, of the others' accelerations and yaw rates, which trackers get least right
 _COASTING = 0.5  # s for which an object that is no longer seen is taken to go on
@@ -59,5 +59,5 @@ class Memory:
                     np.column_stack([states, state]),
                 )
         return scene_of(
-            scene.ego, tuple(ids), types, states, scene.outlines, scene.road, scene.time
+            scene.ego, Objects(tuple(ids), types, states, scene.outlines), scene.road, scene.time
         )

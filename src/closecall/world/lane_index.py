@@ -12,6 +12,7 @@ import numpy as np
 
 from closecall.arrays import Floats, Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
+from closecall.geometry.frenet import nearest_on_segment
 from closecall.geometry.polyline import interpolate, stations
 from closecall.world.lane import Lane
 
@@ -184,9 +185,7 @@ def project(
             continue
         for point in range(first + chunk * _CHUNK, min(first + (chunk + 1) * _CHUNK, last)):
             a, b = points[point], points[point + 1]
-            dx, dy = b.x - a.x, b.y - a.y
-            share = min(max(((x - a.x) * dx + (y - a.y) * dy) / (dx * dx + dy * dy), 0.0), 1.0)
-            squared = (a.x + share * dx - x) ** 2 + (a.y + share * dy - y) ** 2
+            _, squared = nearest_on_segment(x - a.x, y - a.y, b.x - a.x, b.y - a.y)
             if squared < closest - TIE:
                 nearest, closest = point, squared
     if nearest < 0:

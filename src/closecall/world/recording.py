@@ -13,7 +13,7 @@ from closecall.errors import InputError, listing
 from closecall.geometry.outline import Outline
 from closecall.world.motion import SAME_TIME, run_begins
 from closecall.world.road import Road
-from closecall.world.scene import QUANTITIES, Scene
+from closecall.world.scene import QUANTITIES, Objects, Scene
 from closecall.world.tracks import complete
 
 _NEAR_TIME = 1e-3  # s: how far a requested time may be from a frame's
@@ -144,8 +144,8 @@ class Recording:
             ids, types = [ego, *ids], [*ego_rows.types[numbers], *types]
             states = np.hstack([ego_rows.states.take(numbers, axis=1), states])
         outlines = self._outlines and {n: self._outlines[n] for n in ids if n in self._outlines}
-        parts = ego, tuple(ids), tuple(types), states, outlines or {}, self.road, time
-        return object.__new__(Scene)._fill(*parts)  # the table has been checked
+        objects = Objects(tuple(ids), tuple(types), states, outlines or {})
+        return object.__new__(Scene)._fill(ego, objects, self.road, time)  # the table is checked
 
     def _live(self, time: float) -> Integers:
         """The rows that stand for the objects at `time`."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +15,35 @@ from closecall.world.kinds import USUAL_SIZE, kind_of
 from closecall.world.limits import LIMITS
 from closecall.world.road import Road
 
-QUANTITIES = ("x", "y", "heading", "speed", "length", "width", "acceleration", "yaw_rate", "height")
+
+class ObjectState(NamedTuple):
+    """One object of a `Scene`, which gives the units."""
+
+    x: float
+    y: float
+    heading: float
+    speed: float
+    length: float
+    width: float
+    acceleration: float
+    yaw_rate: float
+    height: float
+
+
+class Objects(NamedTuple):
+    """What a `Scene` is made of. It takes `states` for its own."""
+
+    ids: tuple[str, ...]
+    types: Sequence[str]
+    states: Floats  # (QUANTITIES, objects)
+    outlines: Mapping[str, Outline]
+
+
+QUANTITIES = ObjectState._fields
 
 _LOW = np.array([[LIMITS[name].low] for name in QUANTITIES])
 _HIGH = np.array([[LIMITS[name].high] for name in QUANTITIES])
+_SIZE = [QUANTITIES.index("length"), QUANTITIES.index("width")]
 _NO_ROAD = Road()
 
 
@@ -74,21 +99,14 @@ class Scene:
             width = [USUAL_SIZE[kind][1] for kind in kinds]
         states = _stack(ids, x, y, heading, speed, length, width, acceleration, yaw_rate, height)
         shapes = {str(name): _outline(shape) for name, shape in (outlines or {}).items()}
-        vars(self).update(vars(scene_of(ego, ids, kinds, states, shapes, road, float(time))))
+        objects = Objects(ids, kinds, states, shapes)
+        vars(self).update(vars(scene_of(ego, objects, road, float(time))))
 
-    def _fill(
-        self,
-        ego: str,
-        ids: tuple[str, ...],
-        types: tuple[str, ...],
-        states: Floats,
-        outlines: Mapping[str, Outline],
-        road: Road,
-        time: float,
-    ) -> "Scene":
-        """Take parts that are known to be valid, and `states` for its own."""
+    def _fill(self, ego: str, objects: Objects, road: Road, time: float) -> "Scene":
+        """Take parts that are known to be valid."""
+        ids, types, states, outlines = objects
         for name, shape in outlines.items():
-            states[4:6, ids.index(name)] = 2 * abs(np.array(shape.bounds)).max(axis=0)
+            states[_SIZE, ids.index(name)] = 2 * abs(np.array(shape.bounds)).max(axis=0)
         vars(self).update(zip(QUANTITIES, frozen(states), strict=True), _states=states)
         vars(self).update(ego=ego, ids=ids, types=types, outlines=outlines, road=road, time=time)
         return self
@@ -109,19 +127,29 @@ class Scene:
         vars(scene).update(vars(self), ego=ego)
         return scene
 
-    def _with(self, states: Floats) -> "Scene":
-        """The same objects in other `states`, which it takes for its own."""
-        parts = self.ego, self.ids, self.types, states, self.outlines, self.road, self.time
-        return object.__new__(Scene)._fill(*parts)
+    def _state(self, row: int) -> ObjectState:
+        """The object at that position in `ids`."""
+        return ObjectState._make(self._states[:, row].tolist())
+
+    @property
+    def _ego_state(self) -> ObjectState:
+        return self._state(self.ids.index(self.ego))
+
+    def _with(self, states: Floats | None = None, **quantities: ArrayLike) -> "Scene":
+        """The same objects in other `states`, which it takes for its own, or other `quantities`."""
+        states = self._states.copy() if states is None else states
+        for name, values in quantities.items():
+            states[QUANTITIES.index(name)] = values
+        objects = Objects(self.ids, self.types, states, self.outlines)
+        return object.__new__(Scene)._fill(self.ego, objects, self.road, self.time)
 
     def _among(self, ids: Sequence[str]) -> "Scene":
         """With only these objects, of which the ego is one."""
-        rows, shapes = (
-            list(map(self.index, ids)),
-            {n: s for n, s in self.outlines.items() if n in ids},
-        )
-        types, states = [self.types[row] for row in rows], self._states.take(rows, axis=1)
-        return scene_of(self.ego, tuple(ids), types, states, shapes, self.road, self.time)
+        rows = [self.index(name) for name in ids]
+        types = [self.types[row] for row in rows]
+        outlines = {name: shape for name, shape in self.outlines.items() if name in ids}
+        objects = Objects(tuple(ids), types, self._states.take(rows, axis=1), outlines)
+        return scene_of(self.ego, objects, self.road, self.time)
 
     def _corners(self, row: int) -> tuple[Floats, ...]:
         """The convex pieces of an object's shape, in its own frame."""
@@ -137,22 +165,15 @@ class Scene:
         return self.ids.index(str(object_id))
 
 
-def scene_of(
-    ego: str,
-    ids: tuple[str, ...],
-    types: Sequence[str],
-    states: Floats,
-    outlines: Mapping[str, Outline],
-    road: Road | None,
-    time: float = 0.0,
-) -> Scene:
-    """A checked scene, which takes `states` (QUANTITIES, objects) for its own."""
+def scene_of(ego: str, objects: Objects, road: Road | None, time: float = 0.0) -> Scene:
+    """A checked scene."""
+    ids, types, states, outlines = objects
     _check_ids(ids, ego)
     for name in outlines:
         if name not in ids:
             raise InputError(f"there is an outline for {name!r}, but no such object")
-    parts = ego, ids, _kinds(types, ids), states, outlines, road or _NO_ROAD, time
-    scene = object.__new__(Scene)._fill(*parts)
+    objects = Objects(ids, _kinds(types, ids), states, outlines)
+    scene = object.__new__(Scene)._fill(ego, objects, road or _NO_ROAD, time)
     _check_states(ids, states)
     return scene
 

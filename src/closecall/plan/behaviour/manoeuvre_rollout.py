@@ -46,7 +46,7 @@ class Surroundings:
     ) -> None:
         ego, self.way = scene.index(scene.ego), way
         x, y, _, speed, self.length, self.width = scene._states[:6, ego].tolist()
-        self.speed, self.offset = max(speed, 0.0), way.to_frenet([(x, y)], -1, 1).item(1)
+        self.speed, self.offset = max(speed, 0.0), way.to_frenet((x, y), -1, 1).offset
         self.along = np.arange(-10, max(wanted, speed) * HORIZON + 30, SPACING)
         self.line = way.at(self.along)
         self._fastest = bend_speeds(self.line, SPACING, wanted)
@@ -62,9 +62,7 @@ class Surroundings:
             np.array([row for row, _ in futures], int),
             np.reshape([p for _, p in futures], (-1, len(TIMES), 3)),
         )
-        s, d, direction = way.to_frenet(poses[..., :2].reshape(-1, 2), -60, self.along[-1]).reshape(
-            3, -1, len(TIMES)
-        )
+        s, d, direction = way.to_frenet(poses[..., :2], -60, self.along[-1])
         aligned, (lengths, widths) = (
             np.cos(poses[..., 2] - direction),
             scene._states[4:6, rows, None],

@@ -68,7 +68,7 @@ def choose_manoeuvre(
     )
     nearest = int(astray.argmin())  # a route may cross itself
     window = way.stations[[max(nearest - 1, 0), min(nearest + 1, len(astray) - 1)]]
-    way = way._replace(stations=way.stations - way.to_frenet([(x, y)], *window).item(0))
+    way = way._replace(stations=way.stations - way.to_frenet((x, y), *window).station)
     goal, around = (
         way.stations.item(-1),
         Surroundings(scene, way.extended(speed * HORIZON + 50), forecasts, speed),

@@ -10,6 +10,7 @@ import shapely
 from shapely import affinity
 
 from closecall.world.drivable_area import drivable_area
+from closecall.world.gear import reverses, travel_direction
 from closecall.world.reference_path import paths_ahead
 from closecall.world.road import Road
 from closecall.world.scene import Scene
@@ -23,11 +24,12 @@ def road_corridor(scene: Scene, reach: float, risk: float, pose_error: tuple[flo
     `pose_error` holds the standard deviations of the ego's position [m] and heading [rad]. At any
     one place, the true boundary lies inside the shape with at most the probability `risk`.
     """
-    x, y, heading, speed = scene._states[:4, scene.index(scene.ego)].tolist()
-    ways = paths_ahead(scene.road, x, y, heading + math.pi * (speed < 0), 1.0, speed < 0)
-    if not ways[0].lanes:
+    ego = scene._ego_state
+    x, y, course = ego.x, ego.y, travel_direction(ego.heading, ego.speed, standstill=0.0)
+    paths = paths_ahead(scene.road, x, y, course, 1.0, reverses(ego.speed, standstill=0.0))
+    if not paths[0].lanes:
         return None
-    own = {scene.road._indexed[way.lanes[0] // 2] for way in ways}
+    own = {scene.road._indexed[path.lanes[0] // 2] for path in paths}
     lanes = _united(scene.road, _open_lanes(scene.road, own, np.array([x, y]), reach))
     quantile = NormalDist().inv_cdf(1 - risk / 2)
     narrowing, turn = (quantile * error for error in pose_error)

@@ -10,12 +10,12 @@ from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import Chassis, chassis_of
 from closecall.geometry.overlap import Pose, Shapes, seen_from
 from closecall.risk.criticality.kernel_parameters import EGO, FIXED, VEHICLE, WALKER
+from closecall.world.gear import STANDSTILL, reverses
 from closecall.world.lane_index import TIE
 from closecall.world.scene import QUANTITIES, Scene
 
 STILL, KINEMATIC, SINGLE_TRACK, TWO_TRACK = range(4)  # the models
 
-_SLOWEST_REVERSE = 0.1  # m/s: a smaller negative speed is noise about standing
 _TOP_REVERSE_SPEED = 8.0  # m/s
 _REACH_MARGIN = 1.1  # on the bound of physics, for the error of integration
 _TWO_WHEELERS = ("motorcycle", "bicycle")
@@ -115,7 +115,7 @@ def _place(bodies: Records, ego: int, horizon: float, states: Floats) -> None:
 
 @inline
 def _set_motion(body: Record, speed: float, acceleration: float, yaw_rate: float) -> None:
-    if speed < -_SLOWEST_REVERSE - TIE:
+    if reverses(speed, STANDSTILL + TIE):
         body.gear, body.top_speed = -1.0, min(body.top_speed, _TOP_REVERSE_SPEED)
     body.speed = max(body.gear * speed, 0.0)
     body.top_speed = max(body.top_speed, body.speed)

@@ -17,7 +17,11 @@ from closecall.risk.criticality.escapes import choose, describe
 from closecall.risk.criticality.guides import SAMPLES, TRACE
 from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, list_hypotheses
 from closecall.risk.criticality.kernel_parameters import plan_for
-from closecall.risk.criticality.lane_change_weights import LaneChanges, beliefs_of, believe
+from closecall.risk.criticality.lane_change_weights import (
+    LaneChanges,
+    beliefs_of,
+    believe,
+)
 from closecall.risk.criticality.lanes import ROUTE, find_routes
 from closecall.risk.criticality.paths import collect_poses
 from closecall.risk.criticality.risk import HITS, TALLY, conclude

@@ -19,7 +19,12 @@ from closecall.risk.criticality.guides import (
     trace_lanes,
     trace_virtual_lane,
 )
-from closecall.risk.criticality.kernel_parameters import FIXED, WALKER, intended, section_start
+from closecall.risk.criticality.kernel_parameters import (
+    FIXED,
+    WALKER,
+    intended,
+    section_start,
+)
 from closecall.settings import MOST_SAMPLES, MOST_SECTIONS
 from closecall.world.lane_index import TIE, LaneIndex
 from closecall.world.lane_search import SKEWED, extend_chains, match_lanes

@@ -19,7 +19,8 @@ from closecall.geometry.overlap import Pose
 from closecall.risk.criticality.assessment import Escape
 from closecall.risk.reach.workspace import STEP, centre_of, limits_of, vehicle_of
 from closecall.settings import Reach
-from closecall.world.reference_path import ReferencePath, paths_ahead
+from closecall.world.gear import reverses, travel_direction
+from closecall.world.reference_path import ReferencePath, likeliest_first, paths_ahead
 from closecall.world.scene import Scene
 
 Escapes: TypeAlias = Mapping[str, ArrayLike] | Iterable[Escape]
@@ -29,7 +30,7 @@ _LOOK_AHEAD = 0.35  # s
 _CHANGE_TIME, _CHANGE_LENGTHS = 2.0, 3.0  # a lane change takes so many s, and vehicle lengths
 _BEND_RESERVE = 0.8  # share of the host's cornering that it plans with
 _TURN = 0.5  # rad
-_STRAYING = 1.5  # half widths off its way, beyond which the host has not made a turn
+_STRAYING = 1.5  # half widths off its path, beyond which the host has not made a turn
 _RISKIER = 0.05  # than the least risky
 _JUMP = 1.0  # lengths of the host, between it and the start of an escape
 
@@ -43,48 +44,49 @@ def host_of(scene: Scene, settings: Reach, horizon: float, top_speed: float = 0.
 
 def offered(scene: Scene, settings: Reach, horizon: float) -> dict[str, Floats]:
     """Carry on, brake, and every turn and lane change that the host can make at its speed."""
-    host, row = host_of(scene, settings, horizon), scene.index(scene.ego)
-    speed, reverse, length = host[0]["speed"], host[0]["gear"] < 0, scene.length[row]
-    reach = speed * (horizon + _LOOK_AHEAD) + 2 * length
-    course = scene.heading[row] + np.pi * reverse
-    ways = paths_ahead(scene.road, scene.x[row], scene.y[row], course, reach, reverse)
-    turns = [way.turn(reach) for way in ways]
-    own, *branches = sorted(range(len(ways)), key=lambda n: -ways[n].weight / (1 + abs(turns[n])))
-    along = np.linspace(-length, reach, _POINTS)
+    host, ego = host_of(scene, settings, horizon), scene._ego_state
+    speed = host[0]["speed"]
+    reach = speed * (horizon + _LOOK_AHEAD) + 2 * ego.length
+    course = travel_direction(ego.heading, ego.speed)
+    paths = paths_ahead(scene.road, ego.x, ego.y, course, reach, reverses(ego.speed))
+    own, *branches = likeliest_first(paths, reach)
+    along = np.linspace(-ego.length, reach, _POINTS)
 
-    def driven(path: Floats, pace: float = speed) -> Floats:
+    def driven(line: Floats, pace: float = speed) -> Floats:
         rows = np.empty((host[0]["steps"] + 1, 4))
-        _follow(host, path, _speeds(path, pace, settings), scene.heading[row], rows)
+        _follow(host, line, _speeds(line, pace, settings), ego.heading, rows)
         return rows
 
-    centre = ways[own].at(along)
+    centre = own.at(along)
     found = {"carry on": driven(centre), "brake": driven(centre, 0.0)}
     if speed == 0:
         return found
     names: Counter[str] = Counter()
-    for number in branches:
-        rows = driven(path := ways[number].at(along))
-        astray = np.hypot(*(path - rows[-1, 1:3]).T).min() - (along[1] - along[0]) / 2
-        distinct = all(np.hypot(*(o[-1, 1:3] - rows[-1, 1:3])) > length / 4 for o in found.values())
-        if distinct and astray < _STRAYING * np.median(ways[number].half_widths):
-            turn = turns[number]
+    for branch in branches:
+        line = branch.at(along)
+        rows = driven(line)
+        end = rows[-1, 1:3]
+        astray = np.hypot(*(line - end).T).min() - (along[1] - along[0]) / 2
+        apart = min(np.hypot(*(other[-1, 1:3] - end)) for other in found.values())
+        if apart > ego.length / 4 and astray < _STRAYING * np.median(branch.half_widths):
+            turn = branch.turn(reach)
             name = f"turn {'left' if turn > 0 else 'right'}" if abs(turn) > _TURN else "go straight"
             names[name] += 1
             found[name if names[name] == 1 else f"{name} ({names[name]})"] = rows
-    span = max(speed * _CHANGE_TIME, length * _CHANGE_LENGTHS)
-    return found | {name: driven(path) for name, path in _changes(ways[own], along, span).items()}
+    span = max(speed * _CHANGE_TIME, ego.length * _CHANGE_LENGTHS)
+    return found | {name: driven(line) for name, line in _changes(own, along, span).items()}
 
 
-def _changes(way: ReferencePath, along: Floats, span: float) -> dict[str, Floats]:
+def _changes(reference: ReferencePath, along: Floats, span: float) -> dict[str, Floats]:
     """A path to each neighbour that is there for the `span` [m] that changing takes."""
-    centre, paths = way.at(along), {}
+    centre, paths = reference.at(along), {}
     dx, dy = np.gradient(centre, axis=0).T
     left = np.column_stack([-dy, dx]) / np.hypot(dx, dy)[:, None]
     done = (1 - np.cos(np.pi * np.clip(along / span, 0, 1))) / 2
-    points = way.stations.searchsorted([span / 2, span]).clip(max=len(way.stations) - 1)
+    points = reference.stations.searchsorted([span / 2, span]).clip(max=len(reference.stations) - 1)
     for side, (name, sign) in enumerate((("left", 1), ("right", -1))):
-        if np.isfinite(offset := way.beside[points, side].mean()):
-            oncoming = " (oncoming)" * bool(way.oncoming[points[-1], side])
+        if np.isfinite(offset := reference.beside[points, side].mean()):
+            oncoming = " (oncoming)" if reference.oncoming[points[-1], side] else ""
             paths[f"{name} lane{oncoming}"] = centre + left * (sign * offset * done)[:, None]
     return paths
 

@@ -11,8 +11,10 @@ from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import chassis_of
 from closecall.dynamics.kinematic import Limits, ahead_of
+from closecall.geometry.frenet import nearest_on_segment
 from closecall.geometry.overlap import Extent, Pose, Shapes, boxes_apart, pieces_overlap
 from closecall.risk.criticality.bodies import shapes_of
+from closecall.world.gear import gear_of
 from closecall.world.lane_index import LaneIndex
 from closecall.world.scene import Scene
 
@@ -20,7 +22,6 @@ STEP = 0.05  # s for which inputs are held
 
 _CELLS = 512  # along each side of the grid that tells road from no road
 _COARSE = 0.5  # m, of a cell
-_SLOWEST_REVERSE = 0.1  # m/s
 _WHEELBASE = 0.67  # of the length, at most
 
 _PLACED = [(name, "f8") for name in (*Pose._fields, "half_length", "half_width", "radius")]
@@ -51,18 +52,16 @@ class Arena(NamedTuple):
 
 def shape_of(scene: Scene, rows: Sequence[int]) -> Records:
     """A `SHAPE` for each of those objects."""
-    shapes, (x, y, heading, speed, length, width) = (
-        np.zeros(len(rows), SHAPE),
-        scene._states[:6, rows],
-    )
-    speed = speed * [scene.types[row] != "static" for row in rows]
-    cos, sin = np.cos(heading), np.sin(heading)
-    outlined = [scene.ids[row] in scene.outlines for row in rows]
-    columns = x, y, cos, sin, length / 2, width / 2, np.hypot(length, width) / 2
-    for name, column in zip(
-        SHAPE.names or (), (*columns, speed * cos, speed * sin, rows, outlined), strict=True
-    ):
-        shapes[name] = column
+    shapes, taken = np.zeros(len(rows), SHAPE), list(rows)
+    heading, length, width = scene.heading[taken], scene.length[taken], scene.width[taken]
+    speed = scene.speed[taken] * [scene.types[row] != "static" for row in rows]
+    shapes["x"], shapes["y"] = scene.x[taken], scene.y[taken]
+    shapes["cos"], shapes["sin"] = np.cos(heading), np.sin(heading)
+    shapes["vx"], shapes["vy"] = speed * shapes["cos"], speed * shapes["sin"]
+    shapes["half_length"], shapes["half_width"] = length / 2, width / 2
+    shapes["radius"] = np.hypot(length, width) / 2
+    shapes["row"] = rows
+    shapes["outlined"] = [scene.ids[row] in scene.outlines for row in rows]
     return shapes
 
 
@@ -71,7 +70,7 @@ def vehicle_of(scene: Scene, row: int, limits: Limits, horizon: float) -> Record
     vehicles, length = np.zeros(1, VEHICLE), float(scene.length[row])
     chassis, vehicle = chassis_of(scene.types[row], length, float(scene.width[row])), vehicles[0]
     scale = min(_WHEELBASE * length / (chassis.front + chassis.rear), 1.0)  # for model cars
-    gear = -1.0 if scene.speed[row] < -_SLOWEST_REVERSE else 1.0
+    gear = gear_of(scene.speed[row])
     speed, wheelbase = max(gear * scene.speed[row], 0.0), scale * (chassis.front + chassis.rear)
     limits = limits._replace(
         curvature=limits.curvature / wheelbase, top_speed=max(limits.top_speed, speed)
@@ -145,13 +144,10 @@ def _pave(arena: Arena, a: Record, b: Record, verge: float) -> None:
     low_y, high_y = max(min(ay, by) - radius, 0.0), min(max(ay, by) + radius, last)
     if low_x > high_x or low_y > high_y:
         return
-    per_length = 1 / (dx * dx + dy * dy)
     for i in range(math.floor(low_x), math.floor(high_x) + 1):
         for j in range(math.floor(low_y), math.floor(high_y) + 1):
-            x, y = i + 0.5 - ax, j + 0.5 - ay
-            share = min(max((x * dx + y * dy) * per_length, 0.0), 1.0)
-            x, y = x - share * dx, y - share * dy
-            arena.road[i, j] |= x * x + y * y <= radius * radius
+            _, squared = nearest_on_segment(i + 0.5 - ax, j + 0.5 - ay, dx, dy)
+            arena.road[i, j] |= squared <= radius * radius
 
 
 @inline
