@@ -32,4 +32,7 @@ LIMITS = {
     "acceleration": Limit(-1e6, 1e6, "m/s²"),
     "yaw_rate": Limit(-1e6, 1e6, "rad/s"),
     "height": _SIZE,
+    "position_sd": Limit(0.0, 1e3, "m"),
+    "speed_sd": Limit(0.0, 1e3, "m/s"),
+    "heading_sd": Limit(0.0, 10.0, "rad"),
 }

@@ -58,8 +58,9 @@ class Recording:
         source: str = "recording",
         format: str = "track table",
     ) -> None:
-        self._tracks, derived = complete(tracks, reference)
-        self._starts = self._tracks.clear() if starts is None else complete(starts)[0]
+        self._tracks, derived, self._stated = complete(tracks, reference)
+        self._reference = reference
+        self._starts = self._tracks.clear() if starts is None else complete(starts).tracks
         self._outlines = dict(outlines or {})
         self.road = road or Road()
         self.notices = (*notices, *derived)  # what was derived, assumed or left out

@@ -1,6 +1,6 @@
 """The track table: checking it, and filling in what it lacks."""
 
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import polars as pl
@@ -14,6 +14,8 @@ from closecall.world.scene import QUANTITIES
 
 COLUMNS = ("time", "id", "type", *QUANTITIES)
 REQUIRED = ("time", "id", "x", "y")
+DERIVABLE = ("heading", "speed", "acceleration", "yaw_rate")
+UNCERTAINTIES = ("position_sd", "speed_sd", "heading_sd")  # optional: all three columns, or none
 LINE = "line in the file"  # a column that a reader may add, for messages
 REFERENCES = {"centre": 0.0, "front": 0.5, "rear-axle": -0.3}  # lengths ahead of the centre
 
@@ -24,8 +26,16 @@ _UNKNOWN = list(USUAL_SIZE).index("unknown")
 _Numbers = dict[str, Floats]  # NaN for an empty cell
 
 
-def complete(table: pl.DataFrame, reference: str = "centre") -> tuple[pl.DataFrame, list[str]]:
-    """`table` with every one of `COLUMNS` filled, sorted by time; and what the user should know."""
+class Completed(NamedTuple):
+    """A track table with nothing lacking."""
+
+    tracks: pl.DataFrame  # sorted by time and id
+    notices: list[str]  # what the user should know
+    stated: pl.DataFrame  # for each row and each of `DERIVABLE`, whether it was given
+
+
+def complete(table: pl.DataFrame, reference: str = "centre") -> Completed:
+    """`table` with every one of `COLUMNS` filled, and the `UNCERTAINTIES` if it has any."""
     if reference not in REFERENCES:
         raise InputError(f"no reference {reference!r}; choose from {listing(REFERENCES)}")
     if missing := [name for name in REQUIRED if name not in table.columns]:
@@ -35,6 +45,8 @@ def complete(table: pl.DataFrame, reference: str = "centre") -> tuple[pl.DataFra
         )
     notices: list[str] = []
     numbers = {name: _checked(table, name) for name in ("time", *QUANTITIES)}
+    if any(name in table.columns for name in UNCERTAINTIES):
+        numbers |= {name: np.nan_to_num(_checked(table, name)) for name in UNCERTAINTIES}
     ids, track = _coded(table["id"])
     if (track < 0).any():
         _refuse(table, (track < 0).argmax(), "id is missing, but every row needs one")
@@ -46,7 +58,8 @@ def complete(table: pl.DataFrame, reference: str = "centre") -> tuple[pl.DataFra
     firsts = np.diff(track, prepend=-1) != 0
     kinds = _kinds(table, rows, firsts, notices)
     _fill_sizes(numbers, kinds, firsts, notices)
-    if lacking := _lacking(numbers, "heading", "speed", "acceleration", "yaw_rate"):
+    stated = {name: ~np.isnan(numbers[name]) for name in DERIVABLE}
+    if lacking := _lacking(numbers, *DERIVABLE):
         notices.append(f"derived from earlier samples: {lacking}")
     fill_motion(numbers, firsts, notices)
     if (wild := abs(numbers["speed"]) > LIMITS["speed"].high).any():
@@ -66,11 +79,14 @@ def complete(table: pl.DataFrame, reference: str = "centre") -> tuple[pl.DataFra
         )
     columns = (
         pl.Series(name, numbers.pop(name)[order], nan_to_null=name == "height")
-        for name in QUANTITIES
+        for name in list(numbers)
     )
-    return pl.DataFrame(
+    tracks = pl.DataFrame(
         [pl.Series("time", time), ids.gather(track[order]), _KINDS.gather(kinds[order]), *columns]
-    ), notices
+    )
+    return Completed(
+        tracks, notices, pl.DataFrame({n: given[order] for n, given in stated.items()})
+    )
 
 
 def typed(column: pl.Series, *, text: bool) -> pl.Series:
