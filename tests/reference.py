@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from closecall.geometry.outline import box_corners
-from closecall.risk.criticality.engine import Frame
+from closecall.risk.criticality.frame import Frame
 
 G = 9.81
 

@@ -11,8 +11,8 @@ from commonroad_dc import pycrcc
 from commonroad_dc.collision.trajectory_queries import trajectory_queries
 
 import closecall
-from closecall.risk.criticality.engine import Frame
-from closecall.risk.criticality.tasks import FIND_CONTACTS
+from closecall.risk.criticality.cpu.tasks import FIND_CONTACTS
+from closecall.risk.criticality.frame import Frame
 from evaluation.data_files import DATA
 from evaluation.workloads import milliseconds
 

@@ -11,8 +11,8 @@ import numpy as np
 
 import closecall
 from closecall.geometry.outline import placed
-from closecall.risk.criticality.engine import Frame
-from closecall.risk.criticality.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
+from closecall.risk.criticality.cpu.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
+from closecall.risk.criticality.frame import Frame
 from evaluation.data_files import DATA
 from evaluation.workloads import crowd, milliseconds, traffic, with_polygons
 

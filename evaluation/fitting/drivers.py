@@ -15,9 +15,9 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 import closecall
-from closecall.risk.criticality.engine import Frame
-from closecall.risk.criticality.profiles import CHANGES, profiles_by_role
-from closecall.risk.criticality.tasks import FIND_CONTACTS, ROLL_OUT
+from closecall.risk.criticality.cpu.tasks import FIND_CONTACTS, ROLL_OUT
+from closecall.risk.criticality.frame import Frame
+from closecall.risk.criticality.inputs.profiles import CHANGES, profiles_by_role
 from evaluation.near_crashes import LEADS, RATE, average_precision, steady, windows
 
 SETTINGS = closecall.Settings.driver()

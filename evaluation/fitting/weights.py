@@ -26,9 +26,9 @@ from scipy.optimize import minimize, minimize_scalar
 
 import closecall
 from closecall.geometry.outline import placed
-from closecall.risk.criticality.engine import Frame
-from closecall.risk.criticality.kernel_parameters import intended, plan_for
-from closecall.risk.criticality.tasks import ROLL_OUT
+from closecall.risk.criticality.cpu.tasks import ROLL_OUT
+from closecall.risk.criticality.frame import Frame
+from closecall.risk.criticality.inputs.kernel_parameters import intended, plan_for
 from evaluation.data_files import ngsim_scenes
 
 PER_SCENE = 100  # samples at most

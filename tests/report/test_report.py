@@ -12,7 +12,7 @@ import closecall
 from closecall import Recording, Settings, assess, assess_recording, load, write_report
 from closecall.report.replay import Drive, Replay
 from closecall.report.story import story
-from closecall.risk.sketch import sketch
+from closecall.risk.thinned_assessment import sketch
 from closecall.scenarios.builder import LANE, Actor, straight_road
 from closecall.scenarios.demo import demo
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from closecall.risk.criticality.engine import Frame
+from closecall.risk.criticality.frame import Frame
 from closecall.settings import Settings
 from closecall.world.recording import Recording
 from closecall.world.scene import Scene

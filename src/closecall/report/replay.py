@@ -11,7 +11,7 @@ import polars as pl
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.geometry.outline import placed
-from closecall.risk.sketch import Sketch, sketch
+from closecall.risk.thinned_assessment import Sketch, sketch
 from closecall.risk.timeline import classic_table, joined
 from closecall.settings import Settings
 from closecall.threads import Progress, mapped

@@ -12,7 +12,7 @@ from closecall.report.replay import Replay
 from closecall.report.roadway import Stroke, roadway
 from closecall.report.story import story
 from closecall.risk.measures.over_time import UNITS
-from closecall.risk.sketch import Sketch
+from closecall.risk.thinned_assessment import Sketch
 from closecall.risk.timeline import measures_in
 
 _SIZE = 4_500_000  # bytes, to which the fans are thinned out

@@ -12,7 +12,7 @@ from closecall.compiled.scratch import borrowed
 from closecall.errors import InputError
 from closecall.geometry.outline import Outline
 from closecall.risk.criticality.assessment import verdict
-from closecall.risk.criticality.engine import Frame
+from closecall.risk.criticality.frame import Frame
 from closecall.service import wire
 from closecall.settings import Settings
 from closecall.threads import checked

@@ -7,7 +7,7 @@ import pytest
 
 import reference
 from closecall import Settings, assess
-from closecall.risk.criticality.engine import Frame
+from closecall.risk.criticality.frame import Frame
 from scenes import random_scene, scene
 
 GRAZING = 0.005  # m

@@ -9,9 +9,9 @@ import numpy as np
 
 from closecall.arrays import Floats, Singles, frozen
 from closecall.errors import InputError, listing
-from closecall.risk.criticality.engine import Frame, Risk
-from closecall.risk.criticality.lane_change_weights import LaneChanges
-from closecall.risk.criticality.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
+from closecall.risk.criticality.cpu.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
+from closecall.risk.criticality.frame import Frame, Risk
+from closecall.risk.criticality.probabilities.lane_change_weights import LaneChanges
 from closecall.settings import Settings
 from closecall.threads import checked
 from closecall.world.scene import Scene

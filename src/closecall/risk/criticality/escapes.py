@@ -10,7 +10,7 @@ from closecall.arrays import Flags, Floats, Records
 from closecall.compiled.jit import kernel
 from closecall.compiled.pack import WIDTH
 from closecall.risk.criticality.hypotheses import parent_of
-from closecall.risk.criticality.kernel_parameters import FIXED, WALKER
+from closecall.risk.criticality.inputs.kernel_parameters import FIXED, WALKER
 
 _OVERHANG = 0.5  # m that a vehicle's side may be past the road's edge: lanes end before asphalt
 _SAME_EFFORT = 1e-3  # m/s²

@@ -13,7 +13,7 @@ from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import PACKED, WIDTH
 from closecall.dynamics.motion import Motion
-from closecall.risk.criticality.kernel_parameters import EGO, WALKER, intended, section_start
+from closecall.risk.criticality.inputs.kernel_parameters import EGO, WALKER, intended, section_start
 
 PROFILE = ("acceleration", "delay", "meanwhile")  # it leads to m/s², after s, from m/s² until then
 # What `trajectories` leaves after a pack's last step. The steering is in rad, and the progress in

@@ -11,19 +11,19 @@ import numpy as np
 from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.geometry.overlap import Pose, seen_from
-from closecall.risk.criticality.guides import (
+from closecall.risk.criticality.inputs.kernel_parameters import (
+    FIXED,
+    WALKER,
+    intended,
+    section_start,
+)
+from closecall.risk.criticality.inputs.sampled_path import (
     BEHIND,
     GUIDE,
     SAMPLES,
     shape_guide,
     trace_lanes,
     trace_virtual_lane,
-)
-from closecall.risk.criticality.kernel_parameters import (
-    FIXED,
-    WALKER,
-    intended,
-    section_start,
 )
 from closecall.settings import MOST_SAMPLES, MOST_SECTIONS
 from closecall.world.lane_index import TIE, LaneIndex

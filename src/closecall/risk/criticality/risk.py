@@ -10,8 +10,8 @@ import numpy as np
 from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import PACKED, WIDTH, Real, bits, load, lowest_bit, splat, store, where
-from closecall.risk.criticality.kernel_parameters import EGO
-from closecall.risk.criticality.reactions import react
+from closecall.risk.criticality.inputs.kernel_parameters import EGO
+from closecall.risk.criticality.probabilities.reactions import react
 
 # For one ego pack, each object that it meets has a TALLY, and a row of HITS with one for each step.
 TALLY = np.dtype(

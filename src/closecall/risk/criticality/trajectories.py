@@ -31,9 +31,9 @@ from closecall.dynamics.single_track import single_track_step
 from closecall.dynamics.steering import PathError, eased, side_slip, steering_for, wanted_steering
 from closecall.dynamics.two_track import slip_for, two_track_step
 from closecall.geometry.overlap import Pose, seen_from
-from closecall.risk.criticality.bodies import SINGLE_TRACK, TWO_TRACK, chassis_in
-from closecall.risk.criticality.guides import BEHIND, SAMPLES
 from closecall.risk.criticality.hypotheses import PACK
+from closecall.risk.criticality.inputs.bodies import SINGLE_TRACK, TWO_TRACK, chassis_in
+from closecall.risk.criticality.inputs.sampled_path import BEHIND, SAMPLES
 from closecall.risk.criticality.lanes import ROUTE
 
 POSES = np.dtype([(name, PACKED) for name in Pose._fields])  # of one pack at one step

@@ -16,7 +16,7 @@ from closecall.dynamics.single_track import single_track_step
 from closecall.dynamics.steering import PathError, eased, steering_limit
 from closecall.dynamics.two_track import slip_for, two_track_step
 from closecall.geometry.overlap import Extent, Pose, boxes_overlap, seen_from, time_to_overlap
-from closecall.risk.criticality.bodies import SINGLE_TRACK, TWO_TRACK, chassis_in, model_of
+from closecall.risk.criticality.inputs.bodies import SINGLE_TRACK, TWO_TRACK, chassis_in, model_of
 from closecall.risk.criticality.trajectories import POSES, store_pose
 from closecall.risk.measures.nearness import ttc
 from closecall.risk.measures.states import States, box, chassis, paired

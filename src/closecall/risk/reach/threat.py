@@ -11,7 +11,7 @@ import numpy as np
 from closecall.arrays import Floats, Records, frozen
 from closecall.dynamics.kinematic import Limits
 from closecall.errors import InputError, listing
-from closecall.risk.criticality.bodies import shapes_of
+from closecall.risk.criticality.inputs.bodies import shapes_of
 from closecall.risk.reach.bound import lower_bounds
 from closecall.risk.reach.contact import Quarry, find_contacts, find_obstacles, quarry_of
 from closecall.risk.reach.escapes import Escapes, checked, offered

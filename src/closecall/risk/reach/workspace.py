@@ -13,7 +13,7 @@ from closecall.dynamics.chassis import chassis_of
 from closecall.dynamics.kinematic import Limits, ahead_of
 from closecall.geometry.frenet import nearest_on_segment
 from closecall.geometry.overlap import Extent, Pose, Shapes, boxes_apart, pieces_overlap
-from closecall.risk.criticality.bodies import shapes_of
+from closecall.risk.criticality.inputs.bodies import shapes_of
 from closecall.world.gear import gear_of
 from closecall.world.lane_index import LaneIndex
 from closecall.world.scene import Scene

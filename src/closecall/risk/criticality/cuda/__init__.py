@@ -1,7 +1,7 @@
 """How a GPU iterates: stages 2 to 4, with a thread for each hypothesis or pair."""
 
 from closecall.errors import InputError, lacking_extra
-from closecall.risk.criticality.engine import Frame, Risk
+from closecall.risk.criticality.frame import Frame, Risk
 
 
 def run_on_gpu(frame: Frame) -> Risk:

@@ -12,10 +12,10 @@ from closecall.compiled import lowering
 from closecall.compiled.jit import inline
 from closecall.compiled.pack import Real, load, maximum, plain, single, store
 from closecall.geometry.overlap import Extent, Shapes, boxes_overlap, pieces_overlap
-from closecall.risk.criticality.bodies import SINGLE_TRACK
 from closecall.risk.criticality.cuda.records import body_in, plan_in
-from closecall.risk.criticality.kernel_parameters import EGO, VEHICLE
-from closecall.risk.criticality.reactions import share_that_reacts
+from closecall.risk.criticality.inputs.bodies import SINGLE_TRACK
+from closecall.risk.criticality.inputs.kernel_parameters import EGO, VEHICLE
+from closecall.risk.criticality.probabilities.reactions import share_that_reacts
 from closecall.risk.criticality.risk import order_in_time
 from closecall.risk.criticality.trajectories import begin, load_pose, move
 

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from closecall.arrays import Singles
 from closecall.compiled.pack import WIDTH
-from closecall.risk.criticality.bodies import shapes_of
 from closecall.risk.criticality.cuda import kernels
 from closecall.risk.criticality.cuda.records import HIT, POSE, TALLY, records_of
-from closecall.risk.criticality.engine import Frame, Risk
+from closecall.risk.criticality.frame import Frame, Risk
+from closecall.risk.criticality.inputs.bodies import shapes_of
 
 _BLOCK = 128  # threads
 _ALIGNMENT = 256  # bytes

@@ -8,10 +8,10 @@ from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline
 from closecall.compiled.pack import ALONE, Real, single
 from closecall.geometry.overlap import Pose
-from closecall.risk.criticality import bodies
 from closecall.risk.criticality import kernel_parameters as plan
-from closecall.risk.criticality.engine import Frame
+from closecall.risk.criticality.frame import Frame
 from closecall.risk.criticality.hypotheses import PROFILE, STATE
+from closecall.risk.criticality.inputs import bodies
 from closecall.settings import MOST_SECTIONS
 
 HYPOTHESIS = np.dtype(

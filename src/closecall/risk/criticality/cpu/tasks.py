@@ -9,7 +9,7 @@ from closecall.compiled.jit import kernel
 from closecall.compiled.thread_pool import count_up, wait_for
 from closecall.geometry.overlap import Shapes
 from closecall.risk.criticality.collisions import bound_column, find_contacts
-from closecall.risk.criticality.reactions import let_others_react
+from closecall.risk.criticality.probabilities.reactions import let_others_react
 from closecall.risk.criticality.risk import sum_risk
 from closecall.risk.criticality.trajectories import roll_out
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from closecall.arrays import Floats, Integers
 from closecall.risk.criticality.assessment import verdict
-from closecall.risk.criticality.engine import Frame
+from closecall.risk.criticality.frame import Frame
 from closecall.risk.timeline import row_of
 from closecall.settings import Settings
 from closecall.world.scene import Scene

@@ -7,7 +7,7 @@ import numpy as np
 
 from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline
-from closecall.risk.criticality.profiles import Profile, profiles_by_role
+from closecall.risk.criticality.inputs.profiles import Profile, profiles_by_role
 from closecall.settings import (
     MOST_PROFILES,
     MOST_SECTIONS,

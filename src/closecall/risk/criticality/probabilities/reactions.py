@@ -10,7 +10,7 @@ import numpy as np
 from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline
 from closecall.compiled.pack import WIDTH, Real, clip, load, lowest_bit, store, total, where
-from closecall.risk.criticality.kernel_parameters import VEHICLE
+from closecall.risk.criticality.inputs.kernel_parameters import VEHICLE
 
 _WORTH_REACTING = 0.02  # gain in risk from which all react; below it a share do, so nothing jumps
 

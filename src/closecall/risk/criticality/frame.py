@@ -11,21 +11,8 @@ from closecall.compiled.pack import WIDTH
 from closecall.compiled.scratch import scratch
 from closecall.compiled.thread_pool import run_together
 from closecall.errors import InputError
-from closecall.risk.criticality.bodies import bodies_of, shapes_of
 from closecall.risk.criticality.collisions import BOXES, CONTACTS, SEARCH, SUSPECT
-from closecall.risk.criticality.escapes import choose, describe
-from closecall.risk.criticality.guides import SAMPLES, TRACE
-from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, list_hypotheses
-from closecall.risk.criticality.kernel_parameters import plan_for
-from closecall.risk.criticality.lane_change_weights import (
-    LaneChanges,
-    beliefs_of,
-    believe,
-)
-from closecall.risk.criticality.lanes import ROUTE, find_routes
-from closecall.risk.criticality.paths import collect_poses
-from closecall.risk.criticality.risk import HITS, TALLY, conclude
-from closecall.risk.criticality.tasks import (
+from closecall.risk.criticality.cpu.tasks import (
     COUNTERS,
     FIND_CONTACTS,
     FORGET,
@@ -33,6 +20,19 @@ from closecall.risk.criticality.tasks import (
     SUM_RISK,
     work,
 )
+from closecall.risk.criticality.cpu.world_poses import collect_poses
+from closecall.risk.criticality.escapes import choose, describe
+from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, list_hypotheses
+from closecall.risk.criticality.inputs.bodies import bodies_of, shapes_of
+from closecall.risk.criticality.inputs.kernel_parameters import plan_for
+from closecall.risk.criticality.inputs.sampled_path import SAMPLES, TRACE
+from closecall.risk.criticality.lanes import ROUTE, find_routes
+from closecall.risk.criticality.probabilities.lane_change_weights import (
+    LaneChanges,
+    beliefs_of,
+    believe,
+)
+from closecall.risk.criticality.risk import HITS, TALLY, conclude
 from closecall.risk.criticality.trajectories import POSES
 from closecall.settings import Settings
 from closecall.world.lane_index import POINT

@@ -9,7 +9,7 @@ from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import Chassis, chassis_of
 from closecall.geometry.overlap import Pose, Shapes, seen_from
-from closecall.risk.criticality.kernel_parameters import EGO, FIXED, VEHICLE, WALKER
+from closecall.risk.criticality.inputs.kernel_parameters import EGO, FIXED, VEHICLE, WALKER
 from closecall.world.gear import STANDSTILL, reverses
 from closecall.world.lane_index import TIE
 from closecall.world.scene import QUANTITIES, Scene

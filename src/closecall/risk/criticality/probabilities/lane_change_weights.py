@@ -9,7 +9,7 @@ from closecall.arrays import Floats, Records
 from closecall.compiled.jit import kernel
 from closecall.compiled.pack import WIDTH
 from closecall.errors import InputError
-from closecall.risk.criticality.kernel_parameters import VEHICLE
+from closecall.risk.criticality.inputs.kernel_parameters import VEHICLE
 from closecall.world.scene import Scene
 
 LaneChanges: TypeAlias = Mapping[str, tuple[float, float]]  # by id: to the left, and to the right

@@ -8,7 +8,7 @@ from closecall.arrays import Floats, Integers, Records
 from closecall.compiled.jit import kernel
 from closecall.compiled.pack import WIDTH
 from closecall.risk.criticality.hypotheses import parent_of
-from closecall.risk.criticality.kernel_parameters import section_start
+from closecall.risk.criticality.inputs.kernel_parameters import section_start
 
 
 @kernel

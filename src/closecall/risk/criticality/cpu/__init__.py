@@ -1,0 +1,1 @@
+"""How a CPU iterates (section V of the paper): SIMD packs of hypotheses, shared among threads."""

@@ -1,0 +1,1 @@
+"""How likely each hypothesis is: the score, and what reweights it."""
