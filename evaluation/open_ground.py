@@ -35,8 +35,8 @@ def optimum(name):
     chassis, size = chassis_of("car", 4.5, 1.8), Extent(2.25, 0.9)
     lock, time = np.tan(0.6) / (chassis.front + chassis.rear), np.linspace(0, 3, 1501)
     distance, best = speed * time + 2 * time**2, np.inf
-    way = np.cos(heading), np.sin(heading)
-    host = Pose(x + pace * time * way[0], y + pace * time * way[1], *way)
+    direction = np.cos(heading), np.sin(heading)
+    host = Pose(x + pace * time * direction[0], y + pace * time * direction[1], *direction)
     turning = np.minimum(distance, np.linspace(0, 2 * np.pi / lock, 600)[:, None])
     for first, second in ((lock, 0), (-lock, 0), (lock, -lock), (-lock, lock)):
         axle, course = -chassis.rear, 0

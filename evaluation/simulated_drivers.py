@@ -48,9 +48,9 @@ def drive(style, changes, seed):
     headings = np.arctan(np.gradient(y, time) / 20)
     scenes = [
         closecall.Scene(
-            ego="me", ids=["me"], x=20 * t, y=at, heading=way, speed=20, road=ROAD, time=t
+            ego="me", ids=["me"], x=20 * t, y=at, heading=heading, speed=20, road=ROAD, time=t
         )
-        for t, at, way in zip(time, y, headings, strict=True)
+        for t, at, heading in zip(time, y, headings, strict=True)
     ]
     return scenes, truth
 

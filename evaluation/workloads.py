@@ -24,7 +24,9 @@ def traffic(others, duration=1.0):
 def crowd(count):
     """A car at 30 km/h, with `count` pedestrians on and beside the 25 m ahead of it."""
     places = np.random.default_rng(0).uniform((8, -8, -np.pi), (33, 8, np.pi), (count, 3))
-    people = [Actor(f"p{n}", x, y, 1.4, way, "pedestrian") for n, (x, y, way) in enumerate(places)]
+    people = [
+        Actor(f"p{n}", x, y, 1.4, heading, "pedestrian") for n, (x, y, heading) in enumerate(places)
+    ]
     actors = [Actor("0", 0, 0, 30 / 3.6), *people]
     return record("crowd", straight_road(3, right_of_ego=1), actors, 0).scene(0, "0")
 

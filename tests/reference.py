@@ -57,7 +57,10 @@ def drive(body, aims, routes, is_ego, model, settings):
         if is_ego or len(set(choice)) == 1
     ]
     aim, (route, *targets) = np.repeat(aims, len(paths)), np.array(paths * len(aims)).T
-    guide = {name: routes["guide"][name].astype(float) for name in routes["guide"].dtype.names}
+    reference_path = {
+        name: routes["reference_path"][name].astype(float)
+        for name in routes["reference_path"].dtype.names
+    }
     spacing, one = routes[0]["spacing"], np.ones(len(aim))
 
     slip = side_slip(body, body.curvature, body.speed)
@@ -74,8 +77,8 @@ def drive(body, aims, routes, is_ego, model, settings):
         for first in range(ends[section], ends[section + 1], block):
             steps = range(first, min(first + block, ends[section + 1]))
             sample = nearest(progress + abs(car.u) * len(steps) * dt / 2 / spacing)
-            arc = {name: values[route, sample] for name, values in guide.items()}
-            coming = guide["curvature"][
+            arc = {name: values[route, sample] for name, values in reference_path.items()}
+            coming = reference_path["curvature"][
                 route, nearest(sample + (abs(car.u) * 0.2 - gear * body.rear) / spacing)
             ]
             for step in steps:

@@ -43,7 +43,7 @@ def collision_tables(scene, settings):
     frame.work(ROLL_OUT | FIND_CONTACTS)
 
     def paths(body):
-        profiles = frame.plans[0]["profiles"][frame.bodies["role"][body]]
+        profiles = frame.params_array[0]["profiles"][frame.bodies["role"][body]]
         weights = frame.column("probability", body).reshape(profiles, -1).sum(axis=0)
         return profiles, weights / weights.sum()
 

@@ -19,7 +19,7 @@ AHEAD = np.arange(1, 8)  # s
 
 
 def samples(model):
-    """Of each vehicle: its state, its terms of pull, its way [m] and its errors after `AHEAD`."""
+    """Of each vehicle: its state, terms of pull, distance [m] and errors after `AHEAD`."""
     for recording in scenes_for("fit"):
         predictor, future = Predictor(model), futures(recording)
         for scene in instants(recording, predictor):
@@ -39,21 +39,23 @@ def samples(model):
                 )
 
 
-def fit_pace(speed, acceleration, terms, covered):
+def fit_speed_control(speed, acceleration, terms, covered):
     def misses(values):
-        pace = process.Pace(*values)
-        faded = pace.fading * (AHEAD + pace.fading * np.expm1(-AHEAD / pace.fading))
-        pulled = AHEAD + pace.settling * np.expm1(-AHEAD / pace.settling)
-        way = (
+        control = process.SpeedControl(*values)
+        faded = control.fading * (AHEAD + control.fading * np.expm1(-AHEAD / control.fading))
+        pulled = AHEAD + control.settling * np.expm1(-AHEAD / control.settling)
+        distance = (
             np.outer(speed, AHEAD)
             + np.outer(acceleration, faded)
-            + np.outer(terms @ pace[2:], pulled)
+            + np.outer(terms @ control[2:], pulled)
         )
-        return np.nan_to_num((way.clip(min=0) - covered) / AHEAD**1.5).ravel()
+        return np.nan_to_num((distance.clip(min=0) - covered) / AHEAD**1.5).ravel()
 
     # A longer settling fits a little better, but then the speed overshoots the traffic's.
-    found = least_squares(misses, process.Pace(), bounds=(0, 5), loss="soft_l1", f_scale=0.3)
-    return process.Pace(*found.x.round(2).tolist())
+    found = least_squares(
+        misses, process.SpeedControl(), bounds=(0, 5), loss="soft_l1", f_scale=0.3
+    )
+    return process.SpeedControl(*found.x.round(2).tolist())
 
 
 def fit_spread(errors):
@@ -70,6 +72,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for name in process.MODELS:
         *states, found = map(np.array, zip(*samples(name), strict=True))
-        print(name, fit_spread(found), fit_pace(*states) if name == "kinematic" else "", flush=True)
+        print(
+            name,
+            fit_spread(found),
+            fit_speed_control(*states) if name == "kinematic" else "",
+            flush=True,
+        )
     learned = IntentionModel.learn(lane_change_tracks()[:1])
     learned.save(Path(intention.__file__).with_name("intention.json"))

@@ -28,7 +28,10 @@ import closecall
 from closecall.geometry.outline import placed
 from closecall.risk.criticality.cpu.tasks import ROLL_OUT
 from closecall.risk.criticality.frame import Frame
-from closecall.risk.criticality.inputs.kernel_parameters import intended, plan_for
+from closecall.risk.criticality.inputs.kernel_parameters import (
+    kernel_parameters_for,
+    reference_acceleration,
+)
 from evaluation.data_files import ngsim_scenes
 
 PER_SCENE = 100  # samples at most
@@ -65,8 +68,8 @@ class Sample:
         errors = [placed(miss, 0, 0, -state["heading"]) / AHEAD[:, None] ** 2 for miss in misses]
         self.squares = [(error**2).mean(axis=1).astype(np.float32) for error in errors]
 
-    def log_likelihood(self, plans, scatter):
-        self.frame.plans = plans
+    def log_likelihood(self, params_array, scatter):
+        self.frame.params_array = params_array
         self.frame.list_hypotheses()
         total = 0.0
         for body, squares in enumerate(self.squares):
@@ -99,8 +102,8 @@ def fleeting_acceleration(recordings):
     body = SimpleNamespace(acceleration=now)
 
     def error(value):
-        plan = SimpleNamespace(weights=SimpleNamespace(fleeting_acceleration=value))
-        return ((intended(body, plan) - mean) ** 2).mean()
+        params = SimpleNamespace(weights=SimpleNamespace(fleeting_acceleration=value))
+        return ((reference_acceleration(body, params) - mean) ** 2).mean()
 
     return float(minimize_scalar(error, bounds=(0, 20)).x)
 
@@ -136,8 +139,8 @@ def unpack(vector):
 
 
 def mean_log_likelihood(samples, weights, scatter):
-    plans = plan_for(SETTINGS.replace(weights=weights))
-    return np.mean([sample.log_likelihood(plans, scatter) for sample in samples])
+    params_array = kernel_parameters_for(SETTINGS.replace(weights=weights))
+    return np.mean([sample.log_likelihood(params_array, scatter) for sample in samples])
 
 
 def fit(samples, recordings):

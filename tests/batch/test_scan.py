@@ -181,7 +181,7 @@ def test_changes_are_noticed_and_nothing_else_is_done_twice(drives):
 
 @pytest.fixture(scope="module")
 def long_drive(tmp_path_factory):
-    """A recording of a dozen pieces, and what a scan in one process makes of it."""
+    """A recording of a dozen chunks, and what a scan in one process makes of it."""
     home = tmp_path_factory.mktemp("long")
     actors = [
         Actor(str(n), 45.0 * (n // 3), LANE * (n % 3 - 1), 20 - n // 3 * 1.5) for n in range(15)

@@ -12,7 +12,7 @@ import closecall
 from closecall import Recording, Settings, assess, assess_recording, load, write_report
 from closecall.report.replay import Drive, Replay
 from closecall.report.story import story
-from closecall.risk.thinned_assessment import sketch
+from closecall.risk.thinned_assessment import assess_thinned
 from closecall.scenarios.builder import LANE, Actor, straight_road
 from closecall.scenarios.demo import demo
 
@@ -149,7 +149,7 @@ def test_thirty_dense_seconds_at_50_hz_fit_in_5_mb(visit, tmp_path):
 
 def test_a_sketch_is_a_sample_of_the_fan():
     scene = demo().scene(3.0, "ego")
-    drawn, result = sketch(scene, Settings.published()), assess(scene)
+    drawn, result = assess_thinned(scene, Settings.published()), assess(scene)
     ends = result.hypotheses("ego").poses[:, -1, :2]
     for path, risk in zip(drawn.paths, drawn.risks, strict=True):
         assert risk in result.risks[np.hypot(*(ends - path[-1]).T) < 1e-6]

@@ -1,4 +1,4 @@
-"""Splitting a recording into pieces of work, each of which needs no file."""
+"""Splitting a recording into chunks of work, each of which needs no file."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from closecall.settings import Settings
 from closecall.world.recording import Recording
 from closecall.world.scene import Scene
 
-_FRAMES = 400  # in a piece, counting each ego's: about a second of work
+_FRAMES = 400  # in a chunk, counting each ego's: about a second of work
 
 
 class Hit(NamedTuple):
@@ -26,7 +26,7 @@ class Hit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     """Some instants of a recording, each with the vehicles to take as the ego."""
 
     instants: list[tuple[Scene, list[str]]]
@@ -58,11 +58,11 @@ def split(frames: pl.DataFrame) -> Iterator[pl.DataFrame]:
     return frames.iter_slices(_FRAMES)
 
 
-def piece_of(
+def chunk_of(
     recording: Recording, frames: pl.DataFrame, settings: Settings, threshold: float
-) -> Piece:
+) -> Chunk:
     """The work for one slice."""
-    recording.road._index  # noqa: B018 (built here once, it travels with every piece)
+    recording.road._index  # noqa: B018 (built here once, it travels with every chunk)
     instants = frames.group_by("time", maintain_order=True).agg("id").rows()
     scenes = [(recording.scene(time, egos[0]), egos) for time, egos in instants]
-    return Piece(scenes, settings, threshold)
+    return Chunk(scenes, settings, threshold)

@@ -1,6 +1,6 @@
 """The folder of a scan: its results, and the finished work from which it resumes.
 
-Every piece of work is named by a hash of all that decides it, and is written whole or not at all.
+Every chunk of work is named by a hash of all that decides it, and is written whole or not at all.
 So what is there is valid, whenever the last run ended and whatever has changed since.
 """
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from closecall.batch import fingerprints
-from closecall.batch.chunks import Hit, piece_of, split, vehicle_frames
+from closecall.batch.chunks import Hit, chunk_of, split, vehicle_frames
 from closecall.batch.conflicts import conflicts_in
 from closecall.batch.folder import Folder
 from closecall.batch.workers import Failure, Workers
@@ -30,17 +30,17 @@ class Entry:
 
 @dataclass
 class _Open:
-    """A file whose pieces are under way."""
+    """A file whose chunks are under way."""
 
     entry: Entry
     recording: Recording
-    pieces: int
+    chunks: int
     results: dict[int, list[Hit] | Failure] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Reads files here, has the workers assess their pieces, and keeps the results."""
+    """Reads files here, has the workers assess their chunks, and keeps the results."""
 
     read: Callable[[str], Recording]
     settings: Settings
@@ -76,12 +76,12 @@ class Survey:
                 self._collect(file, number, [Hit(*hit) for hit in hits])
                 continue
             try:
-                piece = piece_of(recording, part, self.settings, self.threshold)
+                chunk = chunk_of(recording, part, self.settings, self.threshold)
             except Exception as error:
                 self._collect(file, number, Failure.of(error))
             else:
                 entry.assessed += part.height
-                self.workers.submit(piece, partial(self._assessed, file, number))
+                self.workers.submit(chunk, partial(self._assessed, file, number))
         return entry
 
     def _assessed(self, file: _Open, number: int, result: list[Hit] | Failure) -> None:
@@ -91,8 +91,8 @@ class Survey:
 
     def _collect(self, file: _Open, number: int, result: list[Hit] | Failure) -> None:
         file.results[number] = result
-        self.advance(file.entry.name, 1 / file.pieces)
-        if len(file.results) == file.pieces:
+        self.advance(file.entry.name, 1 / file.chunks)
+        if len(file.results) == file.chunks:
             self._finish(file)
 
     def _finish(self, file: _Open) -> None:

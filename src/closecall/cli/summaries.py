@@ -113,7 +113,7 @@ def scan(found: "Scan", folder: Path, seconds: float) -> None:
     rows = [
         (
             f"{row['criticality']:.2f}",
-            row["kind"] + ", contact" * row["contact"],
+            f"{row['kind']}, contact" if row["contact"] else row["kind"],
             *(_time(row["peak"]), row["ego"], row["other"], row["file"]),
         )
         for row in found.conflicts.head(_WORST).iter_rows(named=True)

@@ -1,7 +1,7 @@
 """Several threads in one kernel: they take its tasks from a board, in order, until none is left.
 
-The calling thread works too, and never waits for a helper to arrive. So a helper that is late, busy
-with another caller's kernel, or gone after a fork, costs nothing but its help.
+The calling thread works too, and never waits for a thread of the pool to arrive. So one that is
+late, busy with another caller's kernel, or gone after a fork, costs nothing but its help.
 """
 
 import os
@@ -46,7 +46,7 @@ def _read(typing: Any, board: Any, place: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _give_way(typing: Any) -> Any:
+def _yield_core(typing: Any) -> Any:
     """Let another thread have the core: it may be the one that this waits for."""
 
     def emit(context: Any, builder: Any, *call: Any) -> Any:
@@ -62,10 +62,10 @@ def _give_way(typing: Any) -> Any:
 def wait_for(board: Integers, place: int, count: int) -> None:
     """Return once `board[place]` has reached `count`. Only wait for tasks that have been taken."""
     while _read(board, place) < count:
-        _give_way()
+        _yield_core()
 
 
-class _Helpers:
+class _ThreadPool:
     """Threads that sleep until a kernel can use them."""
 
     def __init__(self) -> None:
@@ -77,28 +77,28 @@ class _Helpers:
             return
         while self.started < n:
             self.started += 1
-            threading.Thread(target=self._help, name="closecall helper", daemon=True).start()
-        for member in range(1, n + 1):
-            self.calls.put((kernel, (member, *arguments)))
+            threading.Thread(target=self._serve, name="closecall pool", daemon=True).start()
+        for thread in range(1, n + 1):
+            self.calls.put((kernel, (thread, *arguments)))
 
-    def _help(self) -> None:
+    def _serve(self) -> None:
         while True:
             kernel, arguments = self.calls.get()
             kernel(*arguments)
             del arguments
 
 
-_helpers = _Helpers()
+_pool = _ThreadPool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _Helpers.__init__(_helpers))
+    os.register_at_fork(after_in_child=lambda: _ThreadPool.__init__(_pool))
 
 
 def run_together(kernel: Any, threads: int, *arguments: object) -> None:
-    """Call `kernel(member, *arguments)` with each `member` below `threads`; here with 0.
+    """Call `kernel(thread, *arguments)` with each `thread` below `threads`; here with 0.
 
-    Member 0 must return only when every task is done. The others may begin after that, so they
+    Thread 0 must return only when every task is done. The others may begin after that, so they
     must touch nothing but the board until they have taken a task.
     """
     if threads > 1 and kernel.overloads:  # the first call compiles or loads, alone
-        _helpers.invite(kernel, arguments, threads - 1)
+        _pool.invite(kernel, arguments, threads - 1)
     kernel(0, *arguments)

@@ -13,7 +13,7 @@ LAGS = (0.2, 1.0, 3.0)  # s over which sideways speeds are taken
 KEEP, LEFT, RIGHT = range(3)  # intentions, and likewise actions: to hold, or to move to a side
 
 _JUMP = 0.9  # half widths by which the offset jumps when the lane is another
-_SAME_PATH = 0.8  # m by which the way across the road may jump at a change of lane
+_SAME_PATH = 0.8  # m by which the position across the road may jump at a change of lane
 
 
 class Lateral(NamedTuple):

@@ -13,7 +13,15 @@ from closecall.geometry.overlap import Pose
 from closecall.predict import process
 from closecall.predict.behaviours import Belief, Option, options_of
 from closecall.predict.forecast import Behaviour, Forecast
-from closecall.predict.process import MODELS, SPREADS, STEP, WALKING, Pace, Spread, Start
+from closecall.predict.process import (
+    MODELS,
+    SPREADS,
+    STEP,
+    WALKING,
+    BehaviourStart,
+    SpeedControl,
+    Spread,
+)
 from closecall.predict.prototypes import Prototypes
 from closecall.world.gear import gear_of, travel_direction
 from closecall.world.recording import Recording
@@ -57,7 +65,7 @@ class Predictor:
         if not 0 <= noise < math.inf:
             raise InputError(f"the noise is {noise}, but must be 0 or more")
         self._model, self._transitions, self._prototypes = model, transitions, prototypes
-        self._noise, self._pace = noise, Pace()
+        self._noise, self._speed_control = noise, SpeedControl()
         self._scene: Scene | None = None
         self._tracks: dict[str, _Track] = {}
 
@@ -132,7 +140,7 @@ class Predictor:
                 f"the horizon is {horizon}, but must be from {STEP:g} to {LONGEST:g} s"
             )
         scene, times = self._scene, np.arange(math.ceil(horizon / STEP - 1e-9) + 1.0) * STEP
-        pulls = self._pull_terms() @ self._pace[2:]
+        pulls = self._pull_terms() @ self._speed_control[2:]
         forecasts = {}
         for name in scene.ids if ids is None else map(str, ids):
             row = scene.index(name)
@@ -171,12 +179,17 @@ class Predictor:
         speed = 0.0 if kind == "static" else max(track.gear * state.speed, 0.0)
         acceleration = min(max(track.gear * state.acceleration, -chassis.braking), chassis.drive)
         curvature = min(max(state.yaw_rate / max(speed, 1.0), -0.25), 0.25)
-        start = Start(
+        start = BehaviourStart(
             track.pose, speed, acceleration, curvature, pull, float(option.target), option.side != 0
         )
         poses, path = np.empty((len(times), 3)), option.path
         process.roll_out(
-            MODELS.index(model), start, self._pace, chassis, path.points, path.stations, poses
+            MODELS.index(model),
+            start,
+            self._speed_control,
+            chassis,
+            (path.points, path.stations),
+            poses,
         )
         poses[:, 2] += state.heading
         covariances = process.covariances_along(poses, times, spread, self._noise)

@@ -23,12 +23,12 @@ CHANGE_SPEED = 0.8  # m/s sideways, of a lane change
 
 _GAINS = (0.5, 1.4, 0.02)  # proportional, derivative and integral: critically damped at 0.7 rad/s
 _SLOWEST = 4.0  # m/s for which the gains are scheduled
-_CORNERING, _SLOWING = 3.5, 2.0  # m/s² in a bend, and before it
-_BEND_AHEAD = 1.5  # s
+_CORNERING, _SLOWING = 3.5, 2.0  # m/s² in a curve, and before it
+_CURVE_AHEAD = 1.5  # s
 _SUBSTEPS = 5  # of the dynamic model
 
 
-class Pace(NamedTuple):
+class SpeedControl(NamedTuple):
     """The bicycles' speed control: the present acceleration fades, and the traffic ahead pulls."""
 
     fading: float = 0.17  # s
@@ -57,7 +57,7 @@ SPREADS = {
 WALKING = Spread(0.4, 1.3, 0.4, 1.3)  # a judgement: the data hold no pedestrians
 
 
-class Start(NamedTuple):
+class BehaviourStart(NamedTuple):
     """One behaviour of one object. It moves the way that `pose` points."""
 
     pose: Pose
@@ -65,21 +65,24 @@ class Start(NamedTuple):
     acceleration: float  # m/s²
     curvature: float  # 1/m
     pull: float  # m/s from its speed to its target
-    target: float  # m to the left of the way
+    target: float  # m to the left of the reference path
     changing: bool  # lanes
 
 
 @kernel
 def roll_out(
     model: int,
-    start: Start,
-    pace: Pace,
+    start: BehaviourStart,
+    control: SpeedControl,
     chassis: Chassis,
-    points: Floats,
-    stations: Floats,
+    path: tuple[Floats, Floats],
     poses: Floats,
 ) -> None:
-    """Fill `poses` (times, 3) along a way, with headings that count from the present one."""
+    """Fill `poses` (times, 3) along a path, with headings that count from the present one.
+
+    The `path` is its points and their stations.
+    """
+    points, stations = path
     pose, speed, station, integral = start.pose, start.speed, 0.0, 0.0
     motion = Motion(
         pose.x, pose.y, pose.cos, pose.sin, speed, 0.0, speed * start.curvature, 0.0, 0.0
@@ -111,9 +114,9 @@ def roll_out(
             lock = math.tan(chassis.steering) / (chassis.front + chassis.rear)
             tightest = min(lock, chassis.grip / (speed * speed + 1e-9))
             curvature = min(max(curvature, -tightest), tightest)
-            acceleration = _speed_control(start, pace, (step + 0.5) * STEP)
+            acceleration = _speed_control(start, control, (step + 0.5) * STEP)
             if (
-                speed * speed * abs(curvature_on(points, stations, station, speed * _BEND_AHEAD))
+                speed * speed * abs(curvature_on(points, stations, station, speed * _CURVE_AHEAD))
                 > _CORNERING
             ):
                 acceleration = min(acceleration, -_SLOWING)
@@ -137,17 +140,18 @@ def roll_out(
 @inline
 def _pid(error: Pose, target: float, integral: float, speed: float) -> float:
     """The curvature [1/m] that corrects the cross-track error."""
-    pace = max(speed, _SLOWEST)
+    speed = max(speed, _SLOWEST)
+    proportional, derivative, integrating = _GAINS
     push: float = (
-        _GAINS[0] * (error.y - target) + _GAINS[1] * pace * error.sin + _GAINS[2] * integral
+        proportional * (error.y - target) + derivative * speed * error.sin + integrating * integral
     )
-    return -push / (pace * pace)
+    return -push / (speed * speed)
 
 
 @inline
-def _speed_control(start: Start, pace: Pace, time: float) -> float:
-    pulled = start.pull / pace.settling * math.exp(-time / pace.settling)
-    return start.acceleration * math.exp(-time / pace.fading) + pulled
+def _speed_control(start: BehaviourStart, control: SpeedControl, time: float) -> float:
+    pulled = start.pull / control.settling * math.exp(-time / control.settling)
+    return start.acceleration * math.exp(-time / control.fading) + pulled
 
 
 def covariances_along(poses: Floats, times: Floats, spread: Spread, noise: float) -> Floats:
@@ -166,15 +170,16 @@ def _spread_along(poses: Floats, times: Floats, spread: Spread, scale: float, ma
         cells[0, 0] = scale * (along * cos * cos + across * sin * sin)
         cells[1, 1] = scale * (along * sin * sin + across * cos * cos)
         cells[0, 1] = cells[1, 0] = scale * (along - across) * cos * sin
-        # On a bend, an error along the way is also one of heading.
+        # In a curve, an error along the path is also one of heading.
         later = min(step + 1, len(poses) - 1)
         a, b = poses[later - 1], poses[later]
-        bend = (b[2] - a[2]) / max(math.hypot(b[0] - a[0], b[1] - a[1]), 0.05)
-        cells[2, 2] = scale * (NOW[2] ** 2 * (1 + time) + min(bend * bend * along, 0.25))
+        curvature = (b[2] - a[2]) / max(math.hypot(b[0] - a[0], b[1] - a[1]), 0.05)
+        from_curve = min(curvature * curvature * along, 0.25)
+        cells[2, 2] = scale * (NOW[2] ** 2 * (1 + time) + from_curve)
 
 
 def pulls(x: Floats, y: Floats, course: Floats, speed: Floats, length: Floats) -> Floats:
-    """(objects, 3): the terms of each one's target speed, in the order of `Pace`'s weights."""
+    """(objects, 3): the terms of each one's target speed, as `SpeedControl` weights them."""
     terms, cos, sin = np.zeros((len(x), 3)), np.cos(course), np.sin(course)
     for start in range(0, len(x), 500):  # bounds the memory
         own = slice(start, start + 500)

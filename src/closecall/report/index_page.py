@@ -43,7 +43,7 @@ def index_page(
         settings,
         headline=headline + (f"; {_count(failed, 'file')} failed" if failed else ""),
         method=f"{frames:,} frames · a share of at least {facts['threshold']:g} is a conflict",
-        cut=f"This page lists the worst {listed.height:,}." * (listed.height < conflicts.height),
+        cut=f"This page lists the worst {len(listed):,}." if len(listed) < len(conflicts) else "",
     )
 
 

@@ -11,7 +11,7 @@ import polars as pl
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.geometry.outline import placed
-from closecall.risk.thinned_assessment import Sketch, sketch
+from closecall.risk.thinned_assessment import ThinnedAssessment, assess_thinned
 from closecall.risk.timeline import classic_table, joined
 from closecall.settings import Settings
 from closecall.threads import Progress, mapped
@@ -60,10 +60,10 @@ class Replay:
         self, drive: Drive, threads: int | None = None, progress: Progress | None = None
     ) -> None:
         self.drive, self.ego = drive, drive.scenes[0].ego
-        self.sketches: list[Sketch] = mapped(
-            lambda scene: sketch(scene, drive.settings), drive.scenes, threads, progress
+        self.assessments: list[ThinnedAssessment] = mapped(
+            lambda scene: assess_thinned(scene, drive.settings), drive.scenes, threads, progress
         )
-        self.table = joined(drive.classic, self.ego, [each.row for each in self.sketches])
+        self.table = joined(drive.classic, self.ego, [each.row for each in self.assessments])
         self.peak = self.table["criticality"].arg_max() or 0
         self.other: str | None = self.table["threat"][self.peak]
         if drive.focus:
@@ -87,7 +87,7 @@ class Replay:
     @cached_property
     def view(self) -> Floats:
         """Centre (x, y) and size (x, y) of what must be seen at the peak, in metres."""
-        escape = self.sketches[self.peak].escape
+        escape = self.assessments[self.peak].escape
         points = [*self.outline(self.ego), *self.outline(self.ego, escape[-1])]
         if self.other is not None:  # a wall may be far longer than anything else
             points += [piece.clip(-150, 150) for piece in self.outline(self.other)]
@@ -98,12 +98,13 @@ class Replay:
     def shares(self) -> dict[str | None, Floats]:
         """The shares over time of the objects that matter most; under None, of all the rest."""
         highest: Counter[str] = Counter()
-        for each in self.sketches:
+        for each in self.assessments:
             highest |= Counter(each.shares)
         ranked = [name for name, share in highest.most_common() if share >= _VISIBLE_SHARE]
         named = sorted(ranked, key=lambda name: name != self.other)[:_NAMED_SHARES]
         series: dict[str | None, Floats] = {
-            name: np.array([each.shares.get(name, 0.0) for each in self.sketches]) for name in named
+            name: np.array([each.shares.get(name, 0.0) for each in self.assessments])
+            for name in named
         }
         rest = self.table["criticality"].to_numpy() - sum(series.values())
         return series | ({None: rest.clip(min=0)} if rest.max() >= _VISIBLE_SHARE else {})

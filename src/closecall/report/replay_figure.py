@@ -42,20 +42,20 @@ def plot_replay(replay: Replay, path: Path) -> None:
 
 
 def _draw_scene(axes: Axes, replay: Replay) -> None:
-    scene, sketch = replay.scene, replay.sketches[replay.peak]
+    scene, thinned = replay.scene, replay.assessments[replay.peak]
     x, y, width, height = replay.view
     road = roadway(scene.road, replay.origin[None], 4 * max(width, height))
     draw_road(axes, [Stroke(style, replay.viewed(points)) for style, points in road])
     halo = [withStroke(linewidth=2.5, foreground="white")]
 
-    threat_paths = list(replay.viewed(sketch.threat_paths))
+    threat_paths = list(replay.viewed(thinned.threat_paths))
     axes.add_collection(LineCollection(threat_paths, color=COLOURS["threat"], lw=0.4, ls=":"))
-    paths = replay.viewed(sketch.paths)
+    paths = replay.viewed(thinned.paths)
     order = np.argsort(-np.hypot(*paths[:, -1].T))  # the long ones underneath
-    paths, colours = paths[order], RISK_COLOURS(sketch.risks[order])
+    paths, colours = paths[order], RISK_COLOURS(thinned.risks[order])
     axes.add_collection(LineCollection(list(paths), colors=colours, linewidth=0.6, alpha=0.8))
     last_x, last_y = paths[:, -1].T
-    ends = axes.scatter(last_x, last_y, 5, sketch.risks[order], cmap=RISK_COLOURS, vmin=0, vmax=1)
+    ends = axes.scatter(last_x, last_y, 5, thinned.risks[order], cmap=RISK_COLOURS, vmin=0, vmax=1)
     bar = axes.inset_axes((1.02, 0.0, 0.015, 1.0))
     axes.figure.colorbar(ends, cax=bar, label="risk of each hypothesis")
 
@@ -81,8 +81,8 @@ def _draw_scene(axes: Axes, replay: Replay) -> None:
                 zorder=6,
             )
     ink = COLOURS["escape"]
-    axes.plot(*replay.viewed(sketch.escape[:, :2]).T, color=ink, path_effects=halo, zorder=3)
-    ghost = replay.outline(replay.ego, sketch.escape[-1])
+    axes.plot(*replay.viewed(thinned.escape[:, :2]).T, color=ink, path_effects=halo, zorder=3)
+    ghost = replay.outline(replay.ego, thinned.escape[-1])
     axes.add_collection(PolyCollection(ghost, fc="none", ec=ink, ls="--", lw=0.7, zorder=5))
 
     peak = replay.table.row(replay.peak, named=True)

@@ -12,7 +12,7 @@ from closecall.report.replay import Replay
 from closecall.report.roadway import Stroke, roadway
 from closecall.report.story import story
 from closecall.risk.measures.over_time import UNITS
-from closecall.risk.thinned_assessment import Sketch
+from closecall.risk.thinned_assessment import ThinnedAssessment
 from closecall.risk.timeline import measures_in
 
 _SIZE = 4_500_000  # bytes, to which the fans are thinned out
@@ -25,7 +25,7 @@ _DECIMETRE, _MILLIRADIAN = 0.1, 0.001
 def replay_page(replay: Replay) -> bytes:
     """The page, which opens at the peak."""
     drive, table = replay.drive, replay.table
-    route = np.array([each.escape[0, :2] for each in replay.sketches])
+    route = np.array([each.escape[0, :2] for each in replay.assessments])
     road = roadway(replay.scene.road, route[:: len(route) // 200 + 1], _REACH)
     data = {
         "ego": replay.ego,
@@ -37,7 +37,7 @@ def replay_page(replay: Replay) -> bytes:
         "shares": [(name, numbers(series.round(4))) for name, series in replay.shares.items()],
         "road": strokes([Stroke(style, replay.viewed(points)) for style, points in road]),
         "objects": _objects(replay),
-        "escapes": [_escape(replay, each.escape) for each in replay.sketches],
+        "escapes": [_escape(replay, each.escape) for each in replay.assessments],
         "notices": drive.notices,
         "decisions": None if drive.decisions is None else columns(drive.decisions.drop("time")),
         "states": list(STATES.items()),
@@ -58,7 +58,7 @@ def _objects(replay: Replay) -> list[dict[str, Any]]:
     """Each unbroken run of frames in which an object is shown."""
     shown: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
     scenes = replay.drive.scenes
-    for frame, (scene, sketch) in enumerate(zip(scenes, replay.sketches, strict=True)):
+    for frame, (scene, thinned) in enumerate(zip(scenes, replay.assessments, strict=True)):
         ego = scene.index(scene.ego)
         distance = np.hypot(scene.x - scene.x[ego], scene.y - scene.y[ego])
         distance -= np.hypot(scene.length, scene.width) / 2
@@ -66,7 +66,7 @@ def _objects(replay: Replay) -> list[dict[str, Any]]:
         rows = {
             ego,
             *nearest[distance[nearest] < _REACH].tolist(),
-            *map(scene.index, sketch.shares),
+            *map(scene.index, thinned.shares),
         }
         for row in sorted(rows):
             shown[scene.ids[row]].append((frame, row))
@@ -113,26 +113,26 @@ def _escape(replay: Replay, poses: Floats) -> list[int]:
 
 def _fans(replay: Replay, room: int) -> list[dict[str, Any] | None]:
     """As much of each frame's fan as fits in `room` bytes. The peak's is whole."""
-    sketches = replay.sketches
+    assessments = replay.assessments
     order = np.argsort(-replay.table["criticality"].to_numpy(), kind="stable").tolist()
-    fans: list[dict[str, Any] | None] = [None] * len(sketches)
-    fans[replay.peak] = _fan(replay, sketches[replay.peak], 1.0)
+    fans: list[dict[str, Any] | None] = [None] * len(assessments)
+    fans[replay.peak] = _fan(replay, assessments[replay.peak], 1.0)
     for done, frame in enumerate(order):
-        sketch = sketches[frame]
+        thinned = assessments[frame]
         if frame != replay.peak and room > 0:
-            fan = _fan(replay, sketch, 1.0)
+            fan = _fan(replay, thinned, 1.0)
             if (share := room / (len(order) - done) / len(compact(fan))) < 1:
-                fan = _fan(replay, sketch, max(share, _FEWEST_PATHS / len(sketch.paths)))
+                fan = _fan(replay, thinned, max(share, _FEWEST_PATHS / len(thinned.paths)))
             fans[frame], room = fan, room - len(compact(fan))
     return fans
 
 
-def _fan(replay: Replay, sketch: Sketch, share: float) -> dict[str, Any]:
+def _fan(replay: Replay, thinned: ThinnedAssessment, share: float) -> dict[str, Any]:
     def first(paths: Floats) -> list[Any]:
         points = (replay.viewed(paths[: round(share * len(paths))]) / _DECIMETRE).round()
         steps = np.diff(points.astype(np.int64), axis=1, prepend=0)
         return [path.ravel().tolist() for path in steps]
 
-    paths = first(sketch.paths)
-    risks = (100 * sketch.risks[: len(paths)]).round().astype(int).tolist()
-    return {"paths": paths, "risks": risks, "threat": first(sketch.threat_paths)}
+    paths = first(thinned.paths)
+    risks = (100 * thinned.risks[: len(paths)]).round().astype(int).tolist()
+    return {"paths": paths, "risks": risks, "threat": first(thinned.threat_paths)}

@@ -30,7 +30,7 @@ def story(replay: Replay) -> str:
     collision = (
         "collision" if kind == "pedestrian" or them.types == "static" else f"{kind} collision"
     )
-    alone = replay.sketches[replay.peak].shares.get(other, 0.0) >= _MOSTLY * peak["criticality"]
+    alone = replay.assessments[replay.peak].shares.get(other, 0.0) >= _MOSTLY * peak["criticality"]
     cause = f"a {collision} with" if alone else f"a collision, in part a {collision} with"
     way = "there is no way out" if peak["unavoidable"] else f"the way out is to {peak['escape']}"
     later = table[replay.peak + 1 :].filter("contact", threat=other)["time"]
@@ -49,7 +49,9 @@ def _noun(states: States) -> str:
 
 def _pace(states: States) -> str:
     speed = round(float(states.speed) * _KM_H)
-    return f"{abs(speed)} km/h{' in reverse' * (speed < 0)}" if speed else "standing"
+    if not speed:
+        return "standing"
+    return f"{-speed} km/h in reverse" if speed < 0 else f"{speed} km/h"
 
 
 def _place(ego: States, other: States) -> str:

@@ -43,7 +43,7 @@ def plot_threat(threat: Threat, path: Path, plan: Floats | None = None) -> None:
 
 def _edges(tree: Tree) -> Floats:
     """(steps, 2, 2): where the centre is before and after each step. The root's is a point."""
-    states, offset = tree.states, tree.arena.vehicle[0]["offset"]
+    states, offset = tree.states, tree.workspace.vehicle[0]["offset"]
     x, y = states["x"] + offset * states["cos"], states["y"] + offset * states["sin"]
     centres = np.column_stack([x, y])
     return np.stack([centres[states["previous"]], centres], axis=1)

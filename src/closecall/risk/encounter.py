@@ -59,10 +59,10 @@ class Encounter(NamedTuple):
         return "cut-in" if moving and self._out_of_line()[lately].any() else "rear-end"
 
     def _out_of_line(self) -> Floats:
-        """Whether neither is behind the other. Around a bend, the line has their mean heading."""
+        """Whether neither is behind the other. In a curve, the line has their mean heading."""
         ego, other = self.ego, self.other
-        way = np.angle(np.exp(1j * _course(ego)) + np.exp(1j * _course(other)))
-        across = (other.y - ego.y) * np.cos(way) - (other.x - ego.x) * np.sin(way)
+        direction = np.angle(np.exp(1j * _course(ego)) + np.exp(1j * _course(other)))
+        across = (other.y - ego.y) * np.cos(direction) - (other.x - ego.x) * np.sin(direction)
         apart: Floats = abs(across) > (ego.width + other.width) / 2
         return apart
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.arrays import Floats, Integers
-from closecall.risk.criticality.assessment import verdict
+from closecall.risk.criticality.assessment import assessment_of
 from closecall.risk.criticality.frame import Frame
 from closecall.risk.timeline import row_of
 from closecall.settings import Settings
@@ -17,7 +17,7 @@ _SAME_PLACE = 0.3  # m
 _ACROSS = 3.0  # a picture tells paths apart so much better across the road than along it
 
 
-class Sketch(NamedTuple):
+class ThinnedAssessment(NamedTuple):
     """Paths are in world coordinates. Any first few of them spread over the whole fan."""
 
     row: tuple[object, ...]  # of the assessment table
@@ -28,16 +28,16 @@ class Sketch(NamedTuple):
     threat_paths: Floats  # (paths, points, 2)
 
 
-def sketch(scene: Scene, settings: Settings) -> Sketch:
+def assess_thinned(scene: Scene, settings: Settings) -> ThinnedAssessment:
     """Assess `scene`, and keep what a picture shows."""
     frame = Frame(scene, settings)
-    result = verdict(frame, frame.run())
+    result = assessment_of(frame, frame.run())
     steps = np.linspace(0, settings.steps, _POINTS).round().astype(np.int64)
     shown, threat_paths = _spread(frame, frame.ego, _EGO_PATHS), np.empty((0, _POINTS, 2))
     if result.threat is not None:
         threat = scene.index(result.threat)
         threat_paths = frame.world_poses(threat, _spread(frame, threat, _THREAT_PATHS), steps)
-    return Sketch(
+    return ThinnedAssessment(
         row=row_of(result),
         shares={name: share for name, share in result.shares.items() if share > 0},
         paths=frame.world_poses(frame.ego, shown, steps)[..., :2],

@@ -11,7 +11,7 @@ import numpy as np
 from closecall.compiled.scratch import borrowed
 from closecall.errors import InputError
 from closecall.geometry.outline import Outline
-from closecall.risk.criticality.assessment import verdict
+from closecall.risk.criticality.assessment import assessment_of
 from closecall.risk.criticality.frame import Frame
 from closecall.service import wire
 from closecall.settings import Settings
@@ -65,7 +65,7 @@ class Calls:
         scene = _scene(given, self.road)
         with borrowed():  # so memory grows with the running requests, not with the connections
             frame = Frame(scene, self.settings)
-            result = verdict(frame, frame.run(self.threads))
+            result = assessment_of(frame, frame.run(self.threads))
             poses = frame.world_poses(frame.ego, np.array([result._best]))[0, 1:]
         with self._counting:
             self._assessed += 1

@@ -86,8 +86,8 @@ class Client:
         if result.invalid:
             raise InputError(result.invalid.message)
         fields = vars(result.success)
-        way = fields.pop("escape_trajectory")
-        poses = np.fromiter(way.x + way.y + way.heading, float).reshape(3, -1).T
+        escape = fields.pop("escape_trajectory")
+        poses = np.fromiter(escape.x + escape.y + escape.heading, float).reshape(3, -1).T
         return Reply(escape_poses=poses, **fields)
 
     def _lines(self, lines: Any) -> list[list[Any]]:

@@ -86,7 +86,7 @@ def index_lanes(lanes: Iterable[Lane]) -> tuple[LaneIndex, tuple[str, ...]]:
             if link in number:
                 neighbours[own, side] = number[link] + oncoming
                 neighbours[own + 1, 1 - side] = number[link] + (not oncoming)
-    points = [_points(line[::way]) for line in lines.values() for way in (1, -1)]
+    points = [_points(line[::direction]) for line in lines.values() for direction in (1, -1)]
     boxes = [_boxes(lane) for lane in points]
     table = np.zeros(len(points), LANE)
     for name, parts in (("point", points), ("box", boxes), ("link", following)):

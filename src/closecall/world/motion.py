@@ -81,8 +81,8 @@ def _move(numbers: dict[str, Floats], begins: Flags, window: float) -> _Move:
 def _heading(given: Floats, speed: Floats, step: _Move, lately: _Move, firsts: Flags) -> Floats:
     """Where not `given`: the direction of motion, reversed at a negative speed, held at rest."""
     vx, vy, moved = np.where(step.distance >= _JITTER, step, lately)
-    way = np.where(speed < 0, -1.0, 1.0)
-    course = np.where(abs(speed) < STANDING, np.nan, np.arctan2(way * vy, way * vx))
+    gear = np.where(speed < 0, -1.0, 1.0)
+    course = np.where(abs(speed) < STANDING, np.nan, np.arctan2(gear * vy, gear * vx))
     sure = held(np.where(np.isnan(given), np.where(moved < _JITTER, np.nan, course), given), firsts)
     # Early in a track there has been no time to move far, so its first move has to tell.
     guessed = np.isnan(sure) & ~np.isnan(course) & (np.hypot(vx, vy) >= STANDING)

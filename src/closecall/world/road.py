@@ -80,9 +80,9 @@ class Road:
 
 def _lane_between(lines: list[Floats], number: int, oncoming: Collection[int]) -> Lane:
     reverse = number in oncoming
-    way = -1 if reverse else 1
-    left, right = (line[::way] for line in lines[number : number + 2][::way])
-    on_left, on_right = number - way, number + way
+    direction = -1 if reverse else 1
+    left, right = (line[::direction] for line in lines[number : number + 2][::direction])
+    on_left, on_right = number - direction, number + direction
     present = range(len(lines) - 1)
     return Lane(
         id=str(number),

@@ -151,7 +151,7 @@ def test_threads_within_a_frame_do_not_matter(settings):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_a_forked_process_does_not_wait_for_its_parents_helpers():
+def test_a_forked_process_does_not_wait_for_its_parents_threads():
     traffic = random_scene(1)
     expected = [assess(traffic).criticality for _ in range(2)][-1]
     if not (child := os.fork()):

@@ -116,14 +116,14 @@ def _lanes(name: str, road: Element, notes: Notes) -> Iterator[tuple[Lane, bool]
         for place, own in enumerate(wide):  # from right to left, seen along the stations
             beside = [wide[at] if 0 <= at < len(wide) else None for at in (place + 1, place - 1)]
             marks = [_marking(lanes.get(i), end - start) for i in (own - int(np.sign(own)), own)]
-            bounds, way = [line.at(s, edge) for edge in edges[own]], 1 if runs[own] else -1
+            bounds, direction = [line.at(s, edge) for edge in edges[own]], 1 if runs[own] else -1
             left, right = (0, 1) if (own < 0) == runs[own] else (1, 0)  # of inner and outer
-            ids = [None if i is None else f"{name}/{number}/{i}" for i in beside[::way]]
-            oncoming = [i is not None and runs[i] != runs[own] for i in beside[::way]]
+            ids = [None if i is None else f"{name}/{number}/{i}" for i in beside[::direction]]
+            oncoming = [i is not None and runs[i] != runs[own] for i in beside[::direction]]
             lane = Lane(
                 id=f"{name}/{number}/{own}",
-                left=bounds[left][::way],
-                right=bounds[right][::way],
+                left=bounds[left][::direction],
+                right=bounds[right][::direction],
                 left_neighbour=ids[0],
                 right_neighbour=ids[1],
                 left_oncoming=oncoming[0],

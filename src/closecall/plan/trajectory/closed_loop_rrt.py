@@ -12,11 +12,11 @@ from closecall.errors import InputError
 from closecall.geometry.dubins import dubins_to_point
 from closecall.geometry.polyline import interpolate, stations
 from closecall.plan.result import Plan, check_positive, numbers
-from closecall.risk.reach.contact import find_contacts, find_obstacles, quarry_of
+from closecall.risk.reach.contact import find_contacts, find_obstacles, host_trajectories
 from closecall.risk.reach.escapes import host_of
 from closecall.risk.reach.threat import Threat
-from closecall.risk.reach.tree import Tree, brake, grown
-from closecall.risk.reach.workspace import STEP, arena_of, centre_of, pose_in, poses_along
+from closecall.risk.reach.tree import Tree, brake, grow_tree
+from closecall.risk.reach.workspace import STEP, centre_of, pose_in, poses_along, workspace_of
 from closecall.world.reference_path import paths_ahead
 from closecall.world.scene import Scene
 
@@ -46,11 +46,11 @@ def closed_loop_rrt(scene: Scene, goal: ArrayLike, threat: Threat, speed: float)
     host = host_of(scene, reach, horizon, speed)
     host["top_speed"] = speed  # even if it is faster now
     others = [row for row, name in enumerate(scene.ids) if name not in (scene.ego, *threat._trees)]
-    arena = arena_of(scene, host, others, reach.host_verge)
-    nobody = quarry_of(host["shape"], [], 0.0, 0.0, horizon)
+    workspace = workspace_of(scene, host, others, reach.host_verge)
+    nobody = host_trajectories(host["shape"], [], 0.0, 0.0, horizon)
     budget = reach.model_copy(update={"nodes": reach.host_nodes})
     guide = _guide(scene, host[0], x, y)
-    tree = grown(arena, nobody, budget, began + reach.seconds / 2, guide)
+    tree = grow_tree(workspace, nobody, budget, began + reach.seconds / 2, guide)
 
     remaining, costs = np.empty(len(tree.nodes)), np.empty((len(tree.states), 2))
     _measure(host, tree.states, tree.nodes, x, y, np.empty(1, tree.states.dtype), remaining)
@@ -158,7 +158,7 @@ def _stop(hosts: Records, states: Records) -> None:
 
 def _trajectory(tree: Tree, end: int) -> tuple[Floats, Floats]:
     """Rows of time, x, y and heading, and the speeds: to state `end`, then to rest."""
-    host, branch = tree.arena.vehicle, tree.branch(end)
+    host, branch = tree.workspace.vehicle, tree.branch(end)
     braking = math.ceil(branch[-1]["speed"] / host[0]["braking"] / STEP)
     states = np.empty(max(len(branch) + braking, host[0]["steps"] + 1), branch.dtype)
     states[: len(branch)] = branch
@@ -172,7 +172,7 @@ def _first_clear(
     tree: Tree, order: Integers, threat: Threat, age: float, deadline: float
 ) -> tuple[int, float]:
     """The first node in `order` whose plan meets nothing; else the last, and when it does."""
-    shape, reach = tree.arena.vehicle["shape"].copy(), threat.settings.reach
+    shape, reach = tree.workspace.vehicle["shape"].copy(), threat.settings.reach
     clearance = _CLEARANCE * float(shape["half_width"][0])
     for name, growth in (("half_length", 1), ("half_width", 1), ("radius", math.sqrt(2))):
         shape[name] += growth * clearance
@@ -182,12 +182,14 @@ def _first_clear(
         if late := time.perf_counter() > deadline:
             nodes = np.append(nodes, order[-1])
         plans = [_trajectory(tree, tree.nodes[node])[0] for node in nodes]
-        quarry = quarry_of(shape, plans, reach.distance, age, reach.horizon - age)
+        trajectories = host_trajectories(shape, plans, reach.distance, age, reach.horizon - age)
         for errant in threat._trees.values():
-            find_contacts(errant.arena, quarry, errant.states)
-        traffic = quarry_of(tree.arena.vehicle["shape"], plans, 0.0, 0.0, reach.horizon - age)
-        find_obstacles(tree.arena.shapes, tree.arena.obstacles, traffic)
-        times = np.minimum(quarry.chases["time"] - age, traffic.chases["time"])
+            find_contacts(errant.workspace, trajectories, errant.states)
+        traffic = host_trajectories(
+            tree.workspace.vehicle["shape"], plans, 0.0, 0.0, reach.horizon - age
+        )
+        find_obstacles(tree.workspace.shapes, tree.workspace.obstacles, traffic)
+        times = np.minimum(trajectories.escapes["time"] - age, traffic.escapes["time"])
         if late or times.max() == np.inf:
             break
     chosen = times.argmax() if times.max() == np.inf else -1

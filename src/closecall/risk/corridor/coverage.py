@@ -67,7 +67,7 @@ def cover(
                     c, s = room[0, side], room[1, side]
                     spread = math.sqrt(max(c * c * xx + 2 * c * s * xy + s * s * yy, 0.0))
                     room[2, side] = max(room[2, side], c * x + s * y + radius * spread)
-        if 0 < step < len(poses) - 1:  # on a bend, the way between two samples bulges
+        if 0 < step < len(poses) - 1:  # in a curve, the path between two samples bulges
             bulge_x = poses[step - 1, 0] - 2 * poses[step, 0] + poses[step + 1, 0]
             bulge_y = poses[step - 1, 1] - 2 * poses[step, 1] + poses[step + 1, 1]
             swing = (poses[step + 1, 2] - poses[step, 2]) ** 2 * (length + width) / 2

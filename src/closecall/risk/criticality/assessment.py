@@ -46,7 +46,7 @@ class Escape:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Assessment:
-    """The verdict on one scene."""
+    """The criticality of one scene."""
 
     criticality: float  # probability of a collision within the horizon
     threat: str | None  # the object with the largest share; None at no risk
@@ -139,8 +139,8 @@ def assess(
     if backend == "cuda":
         from closecall.risk.criticality.cuda import run_on_gpu
 
-        return verdict(frame, run_on_gpu(frame))
-    return verdict(frame, frame.run(checked(threads, _DEFAULT_THREADS)))
+        return assessment_of(frame, run_on_gpu(frame))
+    return assessment_of(frame, frame.run(checked(threads, _DEFAULT_THREADS)))
 
 
 def warm_up(settings: Settings, backend: str = "cpu") -> None:
@@ -149,7 +149,7 @@ def warm_up(settings: Settings, backend: str = "cpu") -> None:
     assess(scene, settings, backend=backend)
 
 
-def verdict(frame: Frame, risk: Risk) -> Assessment:
+def assessment_of(frame: Frame, risk: Risk) -> Assessment:
     """Read the result off a `frame` that has run."""
     scene, settings = frame.scene, frame.settings
     counts = frame.bodies["hypotheses"].tolist()

@@ -67,11 +67,11 @@ SEARCH = np.dtype(
 
 @inline
 def bound_column(
-    bodies: Records, plan: Record, packs: Records, poses: Records, pack: Record, boxes: Records
+    bodies: Records, params: Record, packs: Records, poses: Records, pack: Record, boxes: Records
 ) -> None:
     """Fill `boxes`, one for each span, around the slots of another object's `pack`."""
     for span in range(len(boxes)):
-        box = _bound(bodies, plan, packs, poses, pack, span)
+        box = _bound(bodies, params, packs, poses, pack, span)
         store(boxes[span].low_x, box.low_x)
         store(boxes[span].low_y, box.low_y)
         store(boxes[span].high_x, box.high_x)
@@ -80,15 +80,15 @@ def bound_column(
 
 @inline
 def _bound(
-    bodies: Records, plan: Record, packs: Records, poses: Records, pack: Record, span: int
+    bodies: Records, params: Record, packs: Records, poses: Records, pack: Record, span: int
 ) -> _Box:
     """Boxes are taken in a frame that keeps the ego's present speed, where traffic moves least."""
     ego, body = bodies[packs[0].body], bodies[pack.body]
-    glide = ego.gear * ego.speed * plan.step
+    glide = ego.gear * ego.speed * params.step
     extent = Extent(splat(body.half_length + _SLACK), splat(body.half_width + _SLACK))
     low_x = low_y = splat(np.inf)
     high_x = high_y = splat(-np.inf)
-    for step in range(plan.span_start[span], plan.span_start[span + 1]):
+    for step in range(params.span_start[span], params.span_start[span + 1]):
         pose = load_pose(poses[pack.row + step])
         x, half = pose.x - glide * step, enclosing(extent, pose.cos, pose.sin)
         low_x, high_x = minimum(low_x, x - half.along), maximum(high_x, x + half.along)
@@ -100,7 +100,7 @@ def _bound(
 def find_contacts(
     bodies: Records,
     shapes: Shapes,
-    plan: Record,
+    params: Record,
     packs: Records,
     poses: Records,
     boxes: Records,
@@ -120,9 +120,9 @@ def find_contacts(
         if ego.parent_pack >= 0:
             own = own_contacts[column]
             met[number, column] = _inherit(ego, met, contacts, column, own, search[column])
-    for span in range(plan.first_span[ego.first_section], plan.first_span[ego.end_section]):
-        box = _bound(bodies, plan, packs, poses, ego, span)
-        start, end = plan.span_start[span], plan.span_start[span + 1]
+    for span in range(params.first_span[ego.first_section], params.first_span[ego.end_section]):
+        box = _bound(bodies, params, packs, poses, ego, span)
+        start, end = params.span_start[span], params.span_start[span + 1]
         count = _list_suspects(box, boxes[span], search, suspects)
         ego.tested += count * ego.size * (end - start)
         for suspect in suspects[:count]:

@@ -10,7 +10,7 @@ from closecall.arrays import Flags, Floats, Records
 from closecall.compiled.jit import kernel
 from closecall.compiled.pack import WIDTH
 from closecall.risk.criticality.hypotheses import parent_of
-from closecall.risk.criticality.inputs.kernel_parameters import FIXED, WALKER
+from closecall.risk.criticality.inputs.kernel_parameters import FIXED, PEDESTRIAN
 
 _OVERHANG = 0.5  # m that a vehicle's side may be past the road's edge: lanes end before asphalt
 _SAME_EFFORT = 1e-3  # m/s²
@@ -20,14 +20,14 @@ _OFF_CENTRE = 0.3  # m
 _TURN = 0.6  # rad
 
 
-class _Aim(NamedTuple):
+class _Target(NamedTuple):
     offset: float
     lane: float
     oncoming: float
 
 
 @kernel
-def choose(packs: Records, plans: Records, ranked: Flags, criticality: float) -> int:
+def choose(packs: Records, params_array: Records, ranked: Flags, criticality: float) -> int:
     """The best hypothesis in `packs` that is not yet `ranked`, or -1.
 
     It stays on the road, or as nearly as any does. Its risk is within the tolerance of the least,
@@ -42,17 +42,19 @@ def choose(packs: Records, plans: Records, ranked: Flags, criticality: float) ->
         for slot in range(pack.size):
             if pack.risk[slot] < lowest and pack.excursion[slot] <= allowed:
                 lowest = lowest if ranked[number * WIDTH + slot] else pack.risk[slot]
-    bearable = min(lowest + plans[0].escape_tolerance, max(lowest, criticality * _JUST_OVER))
-    best, doomed = -1, lowest >= plans[0].unavoidable_risk
+    bearable = min(lowest + params_array[0].escape_tolerance, max(lowest, criticality * _JUST_OVER))
+    best, doomed = -1, lowest >= params_array[0].unavoidable_risk
     if not doomed:
-        bearable = min(bearable, plans[0].unavoidable_risk * _JUST_UNDER)
+        bearable = min(bearable, params_array[0].unavoidable_risk * _JUST_UNDER)
     for number, pack in enumerate(packs):
         for slot in range(pack.size):
             if pack.risk[slot] > max(bearable, lowest) or pack.excursion[slot] > allowed:
                 continue
             cost = np.float64(pack.effort[slot])
             if doomed:
-                impact = pack.timing[slot] / max(pack.risk[slot], _SAME_EFFORT) * plans[0].step
+                impact = (
+                    pack.timing[slot] / max(pack.risk[slot], _SAME_EFFORT) * params_array[0].step
+                )
                 cost += 2 * min(pack.acceleration[slot], 0.0) - _DELAY_WORTH * impact
             if cost < cheapest - _SAME_EFFORT and not ranked[number * WIDTH + slot]:
                 best, cheapest = number * WIDTH + slot, cost
@@ -60,49 +62,56 @@ def choose(packs: Records, plans: Records, ranked: Flags, criticality: float) ->
 
 
 def describe(
-    bodies: Records, plans: Records, routes: Records, packs: Records, body: int, hypothesis: int
+    bodies: Records,
+    params_array: Records,
+    routes: Records,
+    packs: Records,
+    body: int,
+    hypothesis: int,
 ) -> str:
     """One of a body's hypotheses in words, such as "brake 7.3 m/s², left lane"."""
-    table = np.empty((plans["sections"].item(), len(_Aim._fields)))
+    table = np.empty((params_array["sections"].item(), len(_Target._fields)))
     role, acceleration, delay, centre, turn = _read(
-        bodies, plans, routes, packs, body, hypothesis, table
+        bodies, params_array, routes, packs, body, hypothesis, table
     )
     if role == FIXED:
         return "stay"
-    aims = list(map(_Aim._make, table.tolist()))
-    pace = _pace(acceleration) + ("" if math.isnan(delay) else f" after {delay:.1f} s")
-    if role == WALKER:
-        return f"{pace}, {_walk(aims[-1].offset)}"
+    targets = list(map(_Target._make, table.tolist()))
+    longitudinal = _longitudinal(acceleration) + (
+        "" if math.isnan(delay) else f" after {delay:.1f} s"
+    )
+    if role == PEDESTRIAN:
+        return f"{longitudinal}, {_walk(targets[-1].offset)}"
     branch = f", turning {_side(turn)}" if abs(turn) > _TURN else ""
-    return f"{pace}, {_lanes(aims, centre)}{branch}"
+    return f"{longitudinal}, {_lanes(targets, centre)}{branch}"
 
 
 @kernel
 def _read(
     bodies: Records,
-    plans: Records,
+    params_array: Records,
     routes: Records,
     packs: Records,
     number: int,
     hypothesis: int,
-    aims: Floats,
+    targets: Floats,
 ) -> tuple[int, float, float, float, float]:
     """What `describe` needs; Python reads records slowly. The delay is NaN without a reaction."""
-    body, plan = bodies[number], plans[0]
+    body, params = bodies[number], params_array[0]
     pack, slot = packs[body.first_pack + hypothesis // WIDTH], hypothesis % WIDTH
     route = routes[body.first_route + int(pack.route[slot])]
-    reacts = plan.reaction[body.role, hypothesis * plan.profiles[body.role] // body.hypotheses]
+    reacts = params.reaction[body.role, hypothesis * params.profiles[body.role] // body.hypotheses]
     acceleration, delay = pack.acceleration[slot], pack.delay[slot] if reacts else np.nan
-    for section in range(plan.sections - 1, -1, -1):
-        aim, at = aims[section], (section, int(pack.target[slot]))
-        aim[0], aim[1], aim[2] = route.offset[at], route.lane[at], route.oncoming[at]
+    for section in range(params.sections - 1, -1, -1):
+        target, at = targets[section], (section, int(pack.target[slot]))
+        target[0], target[1], target[2] = route.offset[at], route.lane[at], route.oncoming[at]
         if pack.parent_pack >= 0:
             parent, slot = parent_of(pack, slot)
             pack = packs[parent]
     return body.role, acceleration, delay, route.centre, route.turn
 
 
-def _pace(acceleration: float) -> str:
+def _longitudinal(acceleration: float) -> str:
     if abs(acceleration) < 0.05:
         return "keep speed"
     return f"{'accelerate' if acceleration > 0 else 'brake'} {abs(acceleration):.1f} m/s²"
@@ -117,12 +126,14 @@ def _walk(turn: float) -> str:
     return f"{abs(degrees)}° to the {_side(degrees)}" if degrees else "straight on"
 
 
-def _lanes(aims: list[_Aim], centre: float) -> str:
-    if not any(aim.lane for aim in aims):
-        offset = sum(aim.offset for aim in aims) / len(aims) - centre
+def _lanes(targets: list[_Target], centre: float) -> str:
+    if not any(target.lane for target in targets):
+        offset = sum(target.offset for target in targets) / len(targets) - centre
         return f"{_side(offset)} side of own lane" if abs(offset) > _OFF_CENTRE else "own lane"
     names = (
-        f"{_side(aim.lane)} lane{' (oncoming)' if aim.oncoming else ''}" if aim.lane else "own lane"
-        for aim in aims
+        f"{_side(target.lane)} lane{' (oncoming)' if target.oncoming else ''}"
+        if target.lane
+        else "own lane"
+        for target in targets
     )
     return " then ".join(name for name, _ in groupby(names))

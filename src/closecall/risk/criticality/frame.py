@@ -24,13 +24,13 @@ from closecall.risk.criticality.cpu.world_poses import collect_poses
 from closecall.risk.criticality.escapes import choose, describe
 from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, list_hypotheses
 from closecall.risk.criticality.inputs.bodies import bodies_of, shapes_of
-from closecall.risk.criticality.inputs.kernel_parameters import plan_for
+from closecall.risk.criticality.inputs.kernel_parameters import kernel_parameters_for
 from closecall.risk.criticality.inputs.sampled_path import SAMPLES, TRACE
 from closecall.risk.criticality.lanes import ROUTE, find_routes
 from closecall.risk.criticality.probabilities.lane_change_weights import (
     LaneChanges,
-    beliefs_of,
-    believe,
+    lane_probabilities,
+    weight_by_lane,
 )
 from closecall.risk.criticality.risk import HITS, TALLY, conclude
 from closecall.risk.criticality.trajectories import POSES
@@ -40,7 +40,7 @@ from closecall.world.lane_search import CHAIN, MOST_CHAINS
 from closecall.world.scene import Scene
 
 _MOST_BYTES = 2**31  # of poses and contacts for one frame
-_WORTH_SHARING = 1000  # rows of poses; fewer are done before a helper has woken
+_WORTH_SHARING = 1000  # rows of poses; fewer are done before another thread has woken
 _APART = 8  # elements that keep two threads' rows off one cache line
 _INTEGER = np.dtype(np.int64)
 
@@ -67,7 +67,11 @@ class Frame:
         lane_changes: LaneChanges | None = None,
     ) -> None:
         """Find the routes. With `only`, work on that body however far away, and on few others."""
-        self.scene, self.settings, self.plans = scene, settings, plan_for(settings)
+        self.scene, self.settings, self.params_array = (
+            scene,
+            settings,
+            kernel_parameters_for(settings),
+        )
         self.ego, self.lane_changes = scene.index(scene.ego), lane_changes
         self.bodies = bodies_of(scene, settings.horizon)
         if only is not None:
@@ -77,7 +81,7 @@ class Frame:
         self.routes = scratch("routes", len(scene.ids) * settings.max_routes + 2, ROUTE)
         chains, line = scratch("chains", MOST_CHAINS + 1, CHAIN), scratch("line", SAMPLES, TRACE)
         room = chains, line, scratch("virtual", 1, POINT)
-        find_routes(self.bodies, self.ego, self.plans, scene.road._index, self.routes, *room)
+        find_routes(self.bodies, self.ego, self.params_array, scene.road._index, self.routes, *room)
 
     def run(self, threads: int = 1, *, keep: bool = False) -> Risk:
         """Go through the remaining stages. `first_steps` needs it to `keep` the contacts."""
@@ -88,18 +92,18 @@ class Frame:
 
     def list_hypotheses(self) -> None:
         """Lay out the hypotheses and score them."""
-        packs, paths = count_hypotheses(self.bodies, self.plans, self.routes)
+        packs, paths = count_hypotheses(self.bodies, self.params_array, self.routes)
         self.packs, room = scratch("packs", packs, PACK), scratch("paths", paths, PATH)
         self.rows = list_hypotheses(
-            self.bodies, self.ego, self.plans, self.routes, self.packs, room
+            self.bodies, self.ego, self.params_array, self.routes, self.packs, room
         )
         if self.lane_changes:
-            believe(
+            weight_by_lane(
                 self.bodies,
-                self.plans,
+                self.params_array,
                 self.routes,
                 self.packs,
-                beliefs_of(self.scene, self.lane_changes),
+                lane_probabilities(self.scene, self.lane_changes),
             )
         self.leaves = self._span(self.ego)  # the ego's packs in the last section
         self.pairs = self.leaves.stop, packs - self.leaves.stop
@@ -118,13 +122,20 @@ class Frame:
         self.met = scratch("met", self.pairs, _INTEGER)
         self.contacts = scratch("contacts", self.pairs, CONTACTS)
         self.tallies = scratch("tallies", (leaves, objects), TALLY)
-        spans = self.plans["first_span"].item(0, len(self.settings.sections))
+        spans = self.params_array["first_span"].item(0, len(self.settings.sections))
         run_together(
             work,
             threads,
             np.zeros(COUNTERS + len(self.packs), np.int64),
             *(stages, leaves, self.settings.drivers is not None),
-            *(self.bodies, shapes_of(self.scene), self.plans, self.routes, self.packs, self.poses),
+            *(
+                self.bodies,
+                shapes_of(self.scene),
+                self.params_array,
+                self.routes,
+                self.packs,
+                self.poses,
+            ),
             scratch("boxes", (spans, columns), BOXES),
             *(self.met, self.contacts, self.tallies),
             scratch("search", (threads, columns + _APART), SEARCH),
@@ -136,7 +147,7 @@ class Frame:
     def conclude(self) -> Risk:
         """Add up the risks of the ego's hypotheses."""
         drivers = self.settings.drivers is not None
-        return Risk(*conclude(self.bodies, self.plans, self.packs, self.tallies, drivers))
+        return Risk(*conclude(self.bodies, self.params_array, self.packs, self.tallies, drivers))
 
     @property
     def tested(self) -> int:
@@ -145,11 +156,11 @@ class Frame:
 
     def best(self, criticality: float, ranked: Flags) -> int:
         """The ego hypothesis to take among those that are not `ranked` yet, or -1."""
-        return choose(self.packs[self.leaves], self.plans, ranked, criticality)
+        return choose(self.packs[self.leaves], self.params_array, ranked, criticality)
 
     def describe(self, body: int, hypothesis: int) -> str:
         """One of a body's hypotheses in words."""
-        return describe(self.bodies, self.plans, self.routes, self.packs, body, hypothesis)
+        return describe(self.bodies, self.params_array, self.routes, self.packs, body, hypothesis)
 
     def column(self, name: str, body: int) -> Singles:
         """A copy of one field of the packs, with a value for each hypothesis of a body."""
@@ -164,7 +175,7 @@ class Frame:
             hypotheses = np.arange(self.bodies["hypotheses"].item(body))
         steps = np.arange(self.settings.steps + 1) if steps is None else steps
         found = np.empty((len(hypotheses), len(steps), 3))
-        rolled = self.bodies, self.plans, self.packs, self.poses
+        rolled = self.bodies, self.params_array, self.packs, self.poses
         collect_poses(*rolled, body, self.scene.heading.item(body), hypotheses, steps, found)
         return found
 

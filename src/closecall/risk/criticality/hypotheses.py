@@ -13,11 +13,17 @@ from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import PACKED, WIDTH
 from closecall.dynamics.motion import Motion
-from closecall.risk.criticality.inputs.kernel_parameters import EGO, WALKER, intended, section_start
+from closecall.risk.criticality.inputs.kernel_parameters import (
+    EGO,
+    PEDESTRIAN,
+    reference_acceleration,
+    section_start,
+)
 
-PROFILE = ("acceleration", "delay", "meanwhile")  # it leads to m/s², after s, from m/s² until then
+# A profile leads to an acceleration [m/s²] after a delay [s], from an initial one.
+PROFILE = ("acceleration", "delay", "initial_acceleration")
 # What `trajectories` leaves after a pack's last step. The steering is in rad, and the progress in
-# samples along the guide. The excursion is the furthest [m] that a side has been off the road.
+# samples along the reference path. The excursion is the furthest [m] that a side has been off road.
 STATE = (*Motion._fields, "steering", "progress", "excursion")
 
 PACK = np.dtype(
@@ -55,8 +61,11 @@ PATH = np.dtype(
         ("changes", "f8"),  # of lane
         ("deviation", "f8"),  # m from the reference trajectory, on average
         ("oncoming", "f8"),  # 1 once it has entered a lane of oncoming traffic
-        ("closeness", "f8"),  # w_path · d of its score
-        ("ease", "f8"),  # 1 over its penalties; in the end times the factor that normalises
+        ("path_score", "f8"),  # w_path · d of its score
+        (
+            "inverse_penalty",
+            "f8",
+        ),  # 1 over its penalties; in the end times the factor that normalises
     ]
 )
 
@@ -68,18 +77,18 @@ _TINY = 1e-150  # keeps a product of two scores above 0
 
 
 @kernel
-def count_hypotheses(bodies: Records, plans: Records, routes: Records) -> tuple[int, int]:
+def count_hypotheses(bodies: Records, params_array: Records, routes: Records) -> tuple[int, int]:
     """Count each body's hypotheses. Returns the room that they take: packs, and paths."""
-    plan, packs, most_paths = plans[0], 0, 0
+    params, packs, most_paths = params_array[0], 0, 0
     for body in bodies:
         every_path = body.routes
-        for section in range(plan.sections):
+        for section in range(params.sections):
             paths = 0
             for route in range(body.first_route, body.first_route + body.routes):
                 paths += routes[route].targets ** (section + 1 if body.role == EGO else 1)
             every_path += paths
-            body.hypotheses = plan.profiles[body.role] * paths
-            if body.near and (body.role == EGO or section == plan.sections - 1):
+            body.hypotheses = params.profiles[body.role] * paths
+            if body.near and (body.role == EGO or section == params.sections - 1):
                 packs += (body.hypotheses + WIDTH - 1) // WIDTH
         most_paths = max(most_paths, every_path)
     return packs, most_paths
@@ -87,10 +96,15 @@ def count_hypotheses(bodies: Records, plans: Records, routes: Records) -> tuple[
 
 @kernel
 def list_hypotheses(
-    bodies: Records, ego: int, plans: Records, routes: Records, packs: Records, paths: Records
+    bodies: Records,
+    ego: int,
+    params_array: Records,
+    routes: Records,
+    packs: Records,
+    paths: Records,
 ) -> int:
     """Fill `packs`, the ego's first. Returns the rows of poses that they take."""
-    plan, used, rows = plans[0], 0, 0
+    params, used, rows = params_array[0], 0, 0
     for turn in range(len(bodies)):
         row = (ego + turn) % len(bodies)
         body = bodies[row]
@@ -98,23 +112,23 @@ def list_hypotheses(
             continue
         _start_paths(body, routes, paths)
         start, end = 0, body.routes
-        for section in range(plan.sections):
+        for section in range(params.sections):
             parents = end - start
-            start, end = end, _extend_paths(body, plan, routes, paths, start, end, section)
-            if section == plan.sections - 1:
-                _score(body, plan, routes, paths, start, end)
+            start, end = end, _extend_paths(body, params, routes, paths, start, end, section)
+            if section == params.sections - 1:
+                score_paths(body, params, routes, paths, start, end)
             elif body.role != EGO:
                 continue
             first_section = section if body.role == EGO else 0
-            size = plan.profiles[body.role] * (end - start)
-            _fill_slots(body, plan, routes, paths, start, end, parents, packs, used)
+            size = params.profiles[body.role] * (end - start)
+            _fill_slots(body, params, routes, paths, start, end, parents, packs, used)
             for number in range((size + WIDTH - 1) // WIDTH):
                 pack = packs[used + number]
                 pack.body, pack.size = row, min(size - number * WIDTH, WIDTH)
                 pack.first_section, pack.end_section = first_section, section + 1
                 _finish(pack, body.first_pack if first_section else -1)
-                pack.row = rows - section_start(plan, first_section)
-                rows = pack.row + section_start(plan, section + 1)
+                pack.row = rows - section_start(params, first_section)
+                rows = pack.row + section_start(params, section + 1)
             body.first_pack = used
             used += (size + WIDTH - 1) // WIDTH
     return rows
@@ -131,7 +145,13 @@ def _start_paths(body: Record, routes: Records, paths: Records) -> None:
 
 @inline
 def _extend_paths(
-    body: Record, plan: Record, routes: Records, paths: Records, start: int, end: int, section: int
+    body: Record,
+    params: Record,
+    routes: Records,
+    paths: Records,
+    start: int,
+    end: int,
+    section: int,
 ) -> int:
     """Append what continues `paths[start:end]` through `section`, and return the new end."""
     made = end
@@ -144,53 +164,57 @@ def _extend_paths(
             child = paths[made]
             child.route, child.target, child.parent = path.route, target, parent - start
             child.offset, child.lane = route.offset[section, target], route.lane[section, target]
-            if body.role == WALKER:  # metres between the ends of this walk and of walking on
-                child.offset = 2 * body.speed * plan.horizon * math.sin(child.offset / 2)
+            if body.role == PEDESTRIAN:  # metres between the ends of this walk and of walking on
+                child.offset = 2 * body.speed * params.horizon * math.sin(child.offset / 2)
             child.travel = path.travel + abs(child.offset - path.offset)
             child.changes = path.changes + abs(child.lane - path.lane)
-            child.deviation = path.deviation + abs(child.offset - route.centre) / plan.sections
+            child.deviation = path.deviation + abs(child.offset - route.centre) / params.sections
             child.oncoming = 1.0 if route.oncoming[section, target] else path.oncoming
             made += 1
     return made
 
 
 @inline
-def _acceleration(body: Record, plan: Record, profile: int) -> float:
+def profile_acceleration(body: Record, params: Record, profile: int) -> float:
     """The acceleration [m/s²] that a profile leads to."""
-    at, present = (body.role, profile), intended(body, plan)
-    aim: float = plan.share[at] * (body.drive if plan.share[at] > 0 else body.braking)
-    aim += plan.kept[at] * present + plan.change[at]
-    if plan.reaction[at]:  # it never eases the braking that is under way
-        aim = min(aim, plan.held[at] * present)
+    at, present = (body.role, profile), reference_acceleration(body, params)
+    aim: float = params.share[at] * (body.drive if params.share[at] > 0 else body.braking)
+    aim += params.kept[at] * present + params.change[at]
+    if params.reaction[at]:  # it never eases the braking that is under way
+        aim = min(aim, params.held[at] * present)
     limited: float = min(max(aim, -body.braking), body.drive)
     return limited
 
 
 @inline
-def _likeness(body: Record, plan: Record, profile: int) -> float:
+def acceleration_score(body: Record, params: Record, profile: int) -> float:
     """w_acceleration · n of a profile's score. A profile with a prior has that as its n."""
-    likeness: float = plan.prior[body.role, profile]
-    if math.isnan(likeness):
-        caution = 0.0 if body.role == WALKER else plan.weights.caution
-        change = abs(_acceleration(body, plan, profile) - intended(body, plan) + caution)
-        likeness = math.exp(-change / plan.weights.acceleration_spread)
-    weight: float = plan.weights.acceleration
-    return weight * likeness + _TINY
+    by_acceleration: float = params.prior[body.role, profile]
+    if math.isnan(by_acceleration):
+        caution = 0.0 if body.role == PEDESTRIAN else params.weights.caution
+        change = abs(
+            profile_acceleration(body, params, profile)
+            - reference_acceleration(body, params)
+            + caution
+        )
+        by_acceleration = math.exp(-change / params.weights.acceleration_spread)
+    weight: float = params.weights.acceleration
+    return weight * by_acceleration + _TINY
 
 
 @inline
-def _score(
-    body: Record, plan: Record, routes: Records, paths: Records, start: int, end: int
+def score_paths(
+    body: Record, params: Record, routes: Records, paths: Records, start: int, end: int
 ) -> None:
     """Score `paths[start:end]` against the reference trajectory, normalised within each route.
 
     score = (w_acceleration · n + w_path · d) / (complexity · oncoming), where n and d fall from 1
     as the profile and the path depart from the reference.
     """
-    weights, profiles = plan.weights, plan.profiles[body.role]
-    likeness = route_weights = 0.0
+    weights, profiles = params.weights, params.profiles[body.role]
+    by_acceleration = route_weights = 0.0
     for profile in range(profiles):
-        likeness += _likeness(body, plan, profile)
+        by_acceleration += acceleration_score(body, params, profile)
     for route in range(body.routes):
         route_weights += routes[body.first_route + route].weight
     per_metre, per_change = (
@@ -202,20 +226,20 @@ def _score(
     for number in range(start, end):
         path = paths[number]
         penalty = path.travel * per_metre + path.changes * per_change + path.oncoming * for_oncoming
-        path.closeness = weights.path * math.exp(-path.deviation / weights.path_spread)
-        path.ease = math.exp(-penalty) + _TINY
-        total += (likeness + profiles * path.closeness) * path.ease
+        path.path_score = weights.path * math.exp(-path.deviation / weights.path_spread)
+        path.inverse_penalty = math.exp(-penalty) + _TINY
+        total += (by_acceleration + profiles * path.path_score) * path.inverse_penalty
         if number + 1 == end or paths[number + 1].route != path.route:
             scale = routes[body.first_route + path.route].weight / route_weights / total
             for sibling in range(first, number + 1):
-                paths[sibling].ease *= scale
+                paths[sibling].inverse_penalty *= scale
             total, first = 0.0, number + 1
 
 
 @inline
 def _fill_slots(
     body: Record,
-    plan: Record,
+    params: Record,
     routes: Records,
     paths: Records,
     start: int,
@@ -226,16 +250,22 @@ def _fill_slots(
 ) -> None:
     """Combine each profile with each of `paths[start:end]`, which continue `parents` others."""
     position = first_pack * WIDTH
-    for profile in range(plan.profiles[body.role]):
-        acceleration, likeness = _acceleration(body, plan, profile), _likeness(body, plan, profile)
-        harshness = abs(acceleration) + _WAITING_EFFORT * plan.reaction[body.role, profile]
+    for profile in range(params.profiles[body.role]):
+        acceleration, by_acceleration = (
+            profile_acceleration(body, params, profile),
+            acceleration_score(body, params, profile),
+        )
+        harshness = abs(acceleration) + _WAITING_EFFORT * params.reaction[body.role, profile]
         for number in range(start, end):
             path, pack, slot = paths[number], packs[position // WIDTH], position % WIDTH
             pack.route[slot], pack.target[slot] = path.route, path.target
             pack.parent[slot] = profile * parents + path.parent
-            pack.acceleration[slot], pack.delay[slot] = acceleration, plan.delay[body.role, profile]
-            pack.meanwhile[slot] = plan.held[body.role, profile] * body.acceleration
-            pack.probability[slot] = (likeness + path.closeness) * path.ease
+            pack.acceleration[slot], pack.delay[slot] = (
+                acceleration,
+                params.delay[body.role, profile],
+            )
+            pack.initial_acceleration[slot] = params.held[body.role, profile] * body.acceleration
+            pack.probability[slot] = (by_acceleration + path.path_score) * path.inverse_penalty
             pack.effort[slot] = harshness + _effort(body, routes, path)
             position += 1
 
@@ -259,7 +289,7 @@ def _finish(pack: Record, first_parent_pack: int) -> None:
     for slot in range(pack.size, WIDTH):
         pack.route[slot], pack.target[slot] = pack.route[last], pack.target[last]
         pack.acceleration[slot], pack.delay[slot] = pack.acceleration[last], pack.delay[last]
-        pack.meanwhile[slot] = pack.meanwhile[last]
+        pack.initial_acceleration[slot] = pack.initial_acceleration[last]
         pack.parent[slot], pack.probability[slot] = pack.parent[last], 0.0
     pack.parent_pack = -1 if first_parent_pack < 0 else first_parent_pack + skipped
     for slot in range(WIDTH):

@@ -1,7 +1,8 @@
-"""Stage 1: the routes that each object may follow, and the lateral targets along them.
+"""Stage 1, street data processing (section IV-A): each object's routes and lateral targets.
 
-A route is one way through the forks ahead. Where the reference trajectory ends each path section,
-the route's lane and its two neighbours are sampled across; those samples are the targets.
+A route is one sequence of lanes through the forks ahead. Where the reference trajectory ends each
+path section, the route's lane and its two neighbours are sampled across (section IV-B.2); those
+samples are the targets.
 """
 
 import math
@@ -13,15 +14,15 @@ from closecall.compiled.jit import inline, kernel
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.risk.criticality.inputs.kernel_parameters import (
     FIXED,
-    WALKER,
-    intended,
+    PEDESTRIAN,
+    reference_acceleration,
     section_start,
 )
 from closecall.risk.criticality.inputs.sampled_path import (
     BEHIND,
-    GUIDE,
+    SAMPLED_PATH,
     SAMPLES,
-    shape_guide,
+    smooth_path,
     trace_lanes,
     trace_virtual_lane,
 )
@@ -33,18 +34,18 @@ _BY_TARGET = (np.float32, (MOST_SECTIONS, 3 * MOST_SAMPLES))
 ROUTE = np.dtype(
     [
         ("weight", "f8"),  # likelihood, relative to the object's other routes
-        ("spacing", "f8"),  # m between the guide's samples
-        ("centre", "f8"),  # m left of the guide; not 0 for a vehicle that runs beside the lane
-        ("drift", "f8"),  # m left of the guide that the object is about to be
+        ("spacing", "f8"),  # m between the samples of its reference path
+        ("centre", "f8"),  # m left of the path; not 0 for a vehicle that runs beside the lane
+        ("drift", "f8"),  # m left of the path that the object is about to be
         ("drift_lane", "f8"),  # the lane there
-        ("turn", "f8"),  # rad that the guide turns, if the object has a choice of routes
+        ("turn", "f8"),  # rad that the path turns, if the object has a choice of routes
         ("off_road", "i8"),  # 1 for a virtual lane that competes with mapped ones
         ("targets", "i4"),
-        ("per_metre", "f4"),  # samples of the guide
-        ("offset", _BY_TARGET),  # m left of the guide; for a pedestrian, a turn in rad
+        ("per_metre", "f4"),  # samples of the path
+        ("offset", _BY_TARGET),  # m left of the path; for a pedestrian, a turn in rad
         ("lane", _BY_TARGET),  # 1 left, 0 own, -1 right
         ("oncoming", _BY_TARGET),  # 1 in a lane of oncoming traffic
-        ("guide", GUIDE),  # for a pedestrian, only the cosine and sine of each turn
+        ("reference_path", SAMPLED_PATH),  # for a pedestrian, only each turn's cosine and sine
     ]
 )
 
@@ -59,7 +60,7 @@ _OVER_THE_LINE = 1e-3  # m
 def find_routes(
     bodies: Records,
     ego: int,
-    plans: Records,
+    params_array: Records,
     index: LaneIndex,
     routes: Records,
     chains: Records,
@@ -67,42 +68,44 @@ def find_routes(
     virtual: Records,
 ) -> None:
     """Fill `routes` with one or more for every body. The arrays after it are room to work in."""
-    plan, centre, used = plans[0], bodies[ego], 0
+    params, centre, used = params_array[0], bodies[ego], 0
     origin = Pose(centre.world_x, centre.world_y, centre.world_cos, centre.world_sin)
-    virtual[0].half_width = virtual[0].far[0] = virtual[0].far[1] = plan.virtual_lane_width / 2
+    virtual[0].half_width = virtual[0].far[0] = virtual[0].far[1] = params.virtual_lane_width / 2
     for body in bodies:
         body.first_route, body.routes = used, 1
-        if body.role == FIXED or body.role == WALKER:
-            _spread_headings(body, plan, routes[used])
+        if body.role == FIXED or body.role == PEDESTRIAN:
+            _spread_headings(body, params, routes[used])
             used += 1
             continue
-        reach = _travelled(body.speed, body.drive, plan.horizon)
+        reach = _travelled(body.speed, body.drive, params.horizon)
         spacing = max(reach / (SAMPLES - 2 * BEHIND), _SHORTEST_SPACING)
         cos, sin = body.gear * body.world_cos, body.gear * body.world_sin
         options = match_lanes(
             index, Pose(body.world_x, body.world_y, cos, sin), body.gear < 0, chains
         )
         options = extend_chains(index, reach, chains, options)
-        astray = True  # then a virtual lane joins the options
+        unmatched = True  # then a virtual lane joins the options
         for option in range(options):
-            astray &= chains[option].angle > SKEWED + TIE
+            unmatched &= chains[option].angle > SKEWED + TIE
         body.routes = 0
-        for option in range(options + astray):
+        for option in range(options + unmatched):
             route, chain, mapped = routes[used + body.routes], chains[option], option < options
             points = index.points if mapped else virtual
             if mapped:
                 trace_lanes(index.lanes, points, chain, spacing, origin, line)
             else:
                 trace_virtual_lane(body, spacing, line)
-            shape_guide(line, points, route.guide)
+            smooth_path(line, points, route.reference_path)
             route.spacing, route.weight, route.turn = spacing, 1.0, 0.0
             route.per_metre = 1.0 / spacing
             route.off_road = options > 0 and not mapped
-            if options + astray > 1:
-                _weigh(body, plan, chain.weight if mapped else _VIRTUAL_FIT, route)
-            _find_drift(body, plan, points[line[BEHIND].point], mapped and chain.beside > 0, route)
-            _sample_across(body, plan, points, line, mapped and chain.lanes[0] % 2 == 1, route)
-            _keep_likeliest(body, plan, routes)
+            if options + unmatched > 1:
+                _weigh_route(body, params, chain.weight if mapped else _VIRTUAL_FIT, route)
+            _find_drift(
+                body, params, points[line[BEHIND].point], mapped and chain.beside > 0, route
+            )
+            _sample_across(body, params, points, line, mapped and chain.lanes[0] % 2 == 1, route)
+            _keep_likeliest(body, params, routes)
         rarest = _RAREST_ROUTE * routes[used].weight
         while routes[used + body.routes - 1].weight < rarest:
             body.routes -= 1
@@ -110,21 +113,24 @@ def find_routes(
 
 
 @inline
-def _spread_headings(body: Record, plan: Record, route: Record) -> None:
+def _spread_headings(body: Record, params: Record, route: Record) -> None:
     """Pedestrians are bound to no lane: their targets are headings, starting from their own."""
-    route.weight, route.targets = 1.0, 1 if body.role == FIXED else plan.targets
+    route.weight, route.targets = 1.0, 1 if body.role == FIXED else params.targets
     route.centre = route.drift = route.drift_lane = 0.0
     route.off_road = 0
     for target in range(route.targets):
         turn = 2 * math.pi * target / route.targets
-        route.guide.cos[target], route.guide.sin[target] = math.cos(turn), math.sin(turn)
-        for section in range(plan.sections):
+        route.reference_path.cos[target], route.reference_path.sin[target] = (
+            math.cos(turn),
+            math.sin(turn),
+        )
+        for section in range(params.sections):
             route.offset[section, target] = turn
             route.lane[section, target] = route.oncoming[section, target] = 0.0
 
 
 @inline
-def _keep_likeliest(body: Record, plan: Record, routes: Records) -> None:
+def _keep_likeliest(body: Record, params: Record, routes: Records) -> None:
     """Sort the newest route in among the body's. `routes` has room for a spare after it."""
     place = body.first_route + body.routes
     spare = place + 1
@@ -133,7 +139,7 @@ def _keep_likeliest(body: Record, plan: Record, routes: Records) -> None:
         routes[place] = routes[place - 1]
         routes[place - 1] = routes[spare]
         place -= 1
-    body.routes = min(body.routes + 1, plan.max_routes)
+    body.routes = min(body.routes + 1, params.max_routes)
 
 
 @inline
@@ -145,43 +151,50 @@ def _travelled(speed: float, acceleration: float, time: float) -> float:
 
 
 @inline
-def _reference_sample(body: Record, plan: Record, time: float, spacing: float) -> int:
-    """Where on its guide the reference trajectory is after `time`."""
+def _reference_sample(body: Record, params: Record, time: float, spacing: float) -> int:
+    """Where on its path the reference trajectory is after `time`."""
     return BEHIND + math.floor(
-        _travelled(body.speed, intended(body, plan), time) / spacing + 0.5 + TIE
+        _travelled(body.speed, reference_acceleration(body, params), time) / spacing + 0.5 + TIE
     )
 
 
 @inline
-def _weigh(body: Record, plan: Record, fit: float, route: Record) -> None:
-    """Weigh one of several routes by its `fit` and by how well the vehicle could take its bends."""
-    hardest, end = 0.0, _reference_sample(body, plan, plan.horizon, route.spacing)
+def _weigh_route(body: Record, params: Record, fit: float, route: Record) -> None:
+    """Weigh one of several routes by its `fit` and by how hard the vehicle would corner."""
+    hardest, end = 0.0, _reference_sample(body, params, params.horizon, route.spacing)
     for sample in range(BEHIND, SAMPLES):
-        curvature = route.guide.curvature[sample]
+        curvature = route.reference_path.curvature[sample]
         route.turn += curvature * route.spacing
         if sample <= end:
-            slowing = 2 * min(intended(body, plan), 0.0) * (sample - BEHIND) * route.spacing
+            slowing = (
+                2
+                * min(reference_acceleration(body, params), 0.0)
+                * (sample - BEHIND)
+                * route.spacing
+            )
             hardest = max(hardest, (body.speed * body.speed + slowing) * abs(curvature))
     route.weight = fit / (1.0 + hardest * hardest / (_BRISK_CORNERING * _BRISK_CORNERING))
 
 
 @inline
-def _find_drift(body: Record, plan: Record, here: Record, beside: bool, route: Record) -> None:
+def _find_drift(body: Record, params: Record, here: Record, beside: bool, route: Record) -> None:
     """Where across the road the body will be if it runs on for the look-ahead time."""
-    guide = route.guide
-    cos, sin = np.float64(guide.cos[BEHIND]), np.float64(guide.sin[BEHIND])
-    start = Pose(np.float64(guide.x[BEHIND]), np.float64(guide.y[BEHIND]), cos, sin)
+    reference_path = route.reference_path
+    cos, sin = np.float64(reference_path.cos[BEHIND]), np.float64(reference_path.sin[BEHIND])
+    start = Pose(
+        np.float64(reference_path.x[BEHIND]), np.float64(reference_path.y[BEHIND]), cos, sin
+    )
     place = seen_from(start, Pose(body.x, body.y, body.gear * body.cos, body.gear * body.sin))
     inside = here.half_width + _OVER_THE_LINE
     route.centre = place.y if beside and abs(place.y) > inside else 0.0
-    route.drift = place.y + body.speed * plan.look_ahead * place.sin
+    route.drift = place.y + body.speed * params.look_ahead * place.sin
     leaving = abs(route.drift - route.centre) > inside
     route.drift_lane = math.copysign(1.0, route.drift - route.centre) if leaving else 0.0
 
 
 @inline
 def _sample_across(
-    body: Record, plan: Record, points: Records, line: Records, wrong_way: bool, route: Record
+    body: Record, params: Record, points: Records, line: Records, wrong_way: bool, route: Record
 ) -> None:
     """Fill in the route's targets, from right to left.
 
@@ -189,11 +202,11 @@ def _sample_across(
     """
     route.targets = 0
     for lane in range(-1, 2):
-        samples = plan.neighbour_lane_samples if lane else plan.own_lane_samples
+        samples = params.neighbour_lane_samples if lane else params.own_lane_samples
         side, exists = 1 if lane < 0 else 0, lane == 0
-        for section in range(plan.sections):
-            time = (section_start(plan, section + 1) - 1) * plan.step
-            here = points[line[_reference_sample(body, plan, time, route.spacing)].point]
+        for section in range(params.sections):
+            time = (section_start(params, section + 1) - 1) * params.step
+            here = points[line[_reference_sample(body, params, time, route.spacing)].point]
             near, far = here.near[side], here.far[side]
             beside = lane != 0 and far > here.half_width
             exists |= beside

@@ -50,7 +50,7 @@ def sum_risk(
 
 @kernel
 def conclude(
-    bodies: Records, plans: Records, packs: Records, tallies: Records, drivers: bool
+    bodies: Records, params_array: Records, packs: Records, tallies: Records, drivers: bool
 ) -> tuple[float, float, bool]:
     """Weigh the ego's hypotheses, whose last section has `tallies`, and fill in each body's share.
 
@@ -59,7 +59,7 @@ def conclude(
     """
     ego = bodies[packs[0].body]
     if drivers and ego.role == EGO:
-        react(ego, plans[0], packs)
+        react(ego, params_array[0], packs)
     total = criticality = weighted_step = shared = 0.0
     for body in bodies:
         body.share = 0.0

@@ -40,12 +40,12 @@ POSES = np.dtype([(name, PACKED) for name in Pose._fields])  # of one pack at on
 
 _NEXT_ROUTE = ROUTE.itemsize // 4  # float32 values from a field to the same field of the next
 _NEXT_PACK = PACK.itemsize // 4
-_PREVIEW = 0.2  # s ahead at which a driver reads the bend, for the lag of steering and tyres
-_INSIDE_BEND = 0.3  # a parallel path keeps at least this share of the guide's radius
+_PREVIEW = 0.2  # s ahead at which a driver reads the curve, for the lag of steering and tyres
+_SMALLEST_RADIUS = 0.3  # a parallel path keeps at least this share of the path's radius
 
 
 class _Arc(NamedTuple):
-    """The piece of a guide that a driver steers by for one block of steps."""
+    """The piece of a reference path that a driver steers by for one block of steps."""
 
     anchor: Pose
     curvature: Real  # 1/m at the anchor
@@ -54,7 +54,7 @@ class _Arc(NamedTuple):
 
 @inline
 def roll_out(
-    bodies: Records, plan: Record, routes: Records, packs: Records, pack: Record, poses: Records
+    bodies: Records, params: Record, routes: Records, packs: Records, pack: Record, poses: Records
 ) -> None:
     """Fill in the `poses` and the end state of one `pack`, after those of its parents."""
     body = bodies[pack.body]
@@ -65,7 +65,7 @@ def roll_out(
             route = routes[body.first_route + math.floor(pack.route[slot])]
             pack.excursion[slot] = np.inf if route.off_road else 0.0
         begin(body, pack, poses)
-    move(body, plan, routes[body.first_route], pack, poses)
+    move(body, params, routes[body.first_route], pack, poses)
 
 
 @inline
@@ -100,24 +100,26 @@ def begin(body: Record, pack: Record, poses: Records) -> None:
 
 
 @inline
-def move(body: Record, plan: Record, first_route: Record, pack: Record, poses: Records) -> None:
+def move(body: Record, params: Record, first_route: Record, pack: Record, poses: Records) -> None:
     """Take a pack through its sections, from the state that it holds."""
     if body.model < SINGLE_TRACK:
-        _walk(body, plan, first_route.guide, pack, poses)
+        _walk(body, params, first_route.reference_path, pack, poses)
     else:
-        _drive(body, plan, first_route, pack, poses)
+        _drive(body, params, first_route, pack, poses)
 
 
 @inline
-def _walk(body: Record, plan: Record, turns: Record, pack: Record, poses: Records) -> None:
+def _walk(body: Record, params: Record, turns: Record, pack: Record, poses: Records) -> None:
     """Roll out a pack of a pedestrian, or of an object that has neither speed nor acceleration."""
     target, acceleration = load(pack.target), load(pack.acceleration)
     turn_cos, turn_sin = gather(turns.cos, target), gather(turns.sin, target)
     cos, sin = body.cos * turn_cos - body.sin * turn_sin, body.sin * turn_cos + body.cos * turn_sin
     distance = like(target, 0.0)
     speed = distance + body.speed
-    for step in range(1, plan.steps + 1):
-        distance, speed = pedestrian_step(distance, speed, acceleration, body.top_speed, plan.step)
+    for step in range(1, params.steps + 1):
+        distance, speed = pedestrian_step(
+            distance, speed, acceleration, body.top_speed, params.step
+        )
         x, y = body.x + body.gear * distance * cos, body.y + body.gear * distance * sin
         store_pose(poses[pack.row + step], Pose(x, y, cos, sin))
 
@@ -138,30 +140,37 @@ def _state(pack: Record) -> tuple[Singles, ...]:
 
 
 @inline
-def _drive(body: Record, plan: Record, first_route: Record, pack: Record, poses: Records) -> None:
+def _drive(body: Record, params: Record, first_route: Record, pack: Record, poses: Records) -> None:
     """Roll out a pack of a vehicle from the state that it holds."""
-    chassis, guide, gear, dt = chassis_in(body), first_route.guide, body.gear, plan.step
+    chassis, reference_path, gear, dt = (
+        chassis_in(body),
+        first_route.reference_path,
+        body.gear,
+        params.step,
+    )
     route, per_metre = load(pack.route) * _NEXT_ROUTE, first_route.per_metre
     motion, steering, progress = _load_motion(pack), load(pack.steering), load(pack.progress)
     for section in range(pack.first_section, pack.end_section):
         target = gather(first_route.offset[section], route + load(pack.target))
-        for block in range(plan.first_block[section], plan.first_block[section + 1]):
-            start, end = max(plan.first_step[block], 1), plan.first_step[block + 1]
-            pace = abs(motion.forward) * per_metre  # samples a second
-            sample = _nearest(progress + pace * ((end - start) * dt / 2))
-            # Steering swings the centre inwards at once, as if the bend had been read earlier.
-            preview = pace * _PREVIEW - gear * chassis.rear * per_metre
-            arc = _arc(guide, route + sample, route + _nearest(sample + preview))
+        for block in range(params.first_block[section], params.first_block[section + 1]):
+            start, end = max(params.first_step[block], 1), params.first_step[block + 1]
+            rate = abs(motion.forward) * per_metre  # samples a second
+            sample = _nearest(progress + rate * ((end - start) * dt / 2))
+            # Steering swings the centre inwards at once, as if the curve had been read earlier.
+            preview = rate * _PREVIEW - gear * chassis.rear * per_metre
+            arc = _arc(reference_path, route + sample, route + _nearest(sample + preview))
             for step in range(start, end):
                 since = (2 * step - 1) * (dt / 2) - load(pack.delay)
-                demand = demanded(load(pack.meanwhile), load(pack.acceleration), since, plan.jerk)
-                _, error = _locate(arc, motion, gear, target)
-                motion, steering = _step(body, chassis, plan, motion, steering, error, demand)
+                demand = demanded(
+                    load(pack.initial_acceleration), load(pack.acceleration), since, params.jerk
+                )
+                _, error = _path_error(arc, motion, gear, target)
+                motion, steering = _step(body, chassis, params, motion, steering, error, demand)
                 store_pose(poses[pack.row + step], pose_of(motion))
-            along, error = _locate(arc, motion, gear, like(target, 0.0))
+            along, error = _path_error(arc, motion, gear, like(target, 0.0))
             progress = sample + along * per_metre
-            left = error.offset - gather(guide.left_edge, route + sample)
-            right = -error.offset - gather(guide.right_edge, route + sample)
+            left = error.offset - gather(reference_path.left_edge, route + sample)
+            right = -error.offset - gather(reference_path.right_edge, route + sample)
             store(
                 pack.excursion,
                 maximum(load(pack.excursion), maximum(left, right) + body.half_width),
@@ -175,21 +184,21 @@ def _drive(body: Record, plan: Record, first_route: Record, pack: Record, poses:
 def _step(
     body: Record,
     chassis: Chassis,
-    plan: Record,
+    params: Record,
     motion: Motion,
     steering: Real,
     error: PathError,
     demand: Real,
 ) -> tuple[Motion, Real]:
     """The motion and the steering angle after one step of driver and vehicle."""
-    gear, turn = body.gear, plan.steering_rate * plan.step
-    wanted = wanted_steering(motion, error, demand, chassis, gear, plan.look_ahead)
+    gear, turn = body.gear, params.steering_rate * params.step
+    wanted = wanted_steering(motion, error, demand, chassis, gear, params.look_ahead)
     steering = clip(wanted, steering - turn, steering + turn)
     demand = eased(demand, motion, error, steering, chassis)
     if body.model == TWO_TRACK:
         slip = slip_for(gear * demand, chassis)
-        return two_track_step(motion, steering, slip, chassis, gear, plan.step), steering
-    return single_track_step(motion, steering, gear * demand, chassis, gear, plan.step), steering
+        return two_track_step(motion, steering, slip, chassis, gear, params.step), steering
+    return single_track_step(motion, steering, gear * demand, chassis, gear, params.step), steering
 
 
 @inline
@@ -215,21 +224,23 @@ def _nearest(sample: Real) -> Real:
 
 
 @inline
-def _arc(guide: Record, here: Real, further: Real) -> _Arc:
+def _arc(reference_path: Record, here: Real, further: Real) -> _Arc:
     anchor = Pose(
-        gather(guide.x, here),
-        gather(guide.y, here),
-        gather(guide.cos, here),
-        gather(guide.sin, here),
+        gather(reference_path.x, here),
+        gather(reference_path.y, here),
+        gather(reference_path.cos, here),
+        gather(reference_path.sin, here),
     )
-    return _Arc(anchor, gather(guide.curvature, here), gather(guide.curvature, further))
+    return _Arc(
+        anchor, gather(reference_path.curvature, here), gather(reference_path.curvature, further)
+    )
 
 
 @inline
-def _locate(arc: _Arc, motion: Motion, gear: float, target: Real) -> tuple[Real, PathError]:
+def _path_error(arc: _Arc, motion: Motion, gear: float, target: Real) -> tuple[Real, PathError]:
     """How far [m] a vehicle is along an `arc`, and its error to the parallel at `target` [m]."""
     place = seen_from(arc.anchor, Pose(motion.x, motion.y, gear * motion.cos, gear * motion.sin))
     turned = arc.curvature * place.x
     offset = place.y - 0.5 * turned * place.x
-    curvature = arc.coming / maximum(1.0 - arc.coming * offset, _INSIDE_BEND)
+    curvature = arc.coming / maximum(1.0 - arc.coming * offset, _SMALLEST_RADIUS)
     return place.x, PathError(offset - target, place.sin - turned * place.cos, curvature)

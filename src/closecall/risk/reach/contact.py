@@ -10,7 +10,7 @@ from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.kinematic import along_arc
 from closecall.geometry.overlap import Pose, Shapes
-from closecall.risk.reach.workspace import SHAPE, STEP, Arena, centre_of, gap, moved_on, pose_in
+from closecall.risk.reach.workspace import SHAPE, STEP, Workspace, centre_of, gap, moved_on, pose_in
 
 _RESOLUTION = 0.0005  # s
 
@@ -21,13 +21,13 @@ STATE = np.dtype(  # of a tree: the rear axle after one step, and the inputs dur
         ("previous", "i4"),
     ]
 )
-CHASE = np.dtype(  # of one escape. Its times count from the tree's root
+ESCAPE = np.dtype(  # of one escape. Its times count from the tree's root
     [
         ("host", SHAPE),
         ("distance", "f8"),  # m between the centres that count as a collision; 0 for true shapes
         ("first", "i8"),  # of its samples
         ("end", "i8"),
-        ("pace", "f8"),  # m/s that no point of the host exceeds
+        ("top_speed", "f8"),  # m/s that no point of the host exceeds
         ("earliest", "f8"),  # s before which no contact is possible, or of interest
         ("latest", "f8"),  # s: the horizon
         ("time", "f8"),  # s of the first contact found; inf for none
@@ -36,37 +36,37 @@ CHASE = np.dtype(  # of one escape. Its times count from the tree's root
 )
 
 
-class Quarry(NamedTuple):
+class HostTrajectories(NamedTuple):
     """The host on each of its escapes."""
 
-    chases: Records  # `CHASE`
+    escapes: Records  # `ESCAPE`
     samples: Floats  # rows of time, x, y and heading, between which it moves linearly
-    places: Floats  # (escapes, steps + 1, 2): where it is at each step of the tree
+    positions: Floats  # (escapes, steps + 1, 2): where it is at each step of the tree
 
 
-def quarry_of(
+def host_trajectories(
     host: Records, escapes: Sequence[Floats], distance: float, age: float, horizon: float
-) -> Quarry:
+) -> HostTrajectories:
     """For a tree that is `age` [s] old. Each escape has rows of time from now, x, y and heading."""
-    chases, ends = np.zeros(len(escapes), CHASE), np.cumsum([0, *map(len, escapes)])
-    chases["host"], chases["first"], chases["end"] = host, ends[:-1], ends[1:]
-    chases["distance"], chases["time"] = distance, np.inf
-    chases["earliest"], chases["latest"] = age, age + horizon
+    records, ends = np.zeros(len(escapes), ESCAPE), np.cumsum([0, *map(len, escapes)])
+    records["host"], records["first"], records["end"] = host, ends[:-1], ends[1:]
+    records["distance"], records["time"] = distance, np.inf
+    records["earliest"], records["latest"] = age, age + horizon
     times = np.arange(math.ceil((age + horizon) / STEP) + 2) * STEP - age
-    places = np.empty((len(escapes), len(times), 2))
-    for chase, rows, place in zip(chases, escapes, places, strict=True):
+    positions = np.empty((len(escapes), len(times), 2))
+    for escape, rows, place in zip(records, escapes, positions, strict=True):
         dt, dx, dy, turn = np.diff(rows, axis=0).T
-        chase["pace"] = ((np.hypot(dx, dy) + abs(turn) * chase["host"]["radius"]) / dt).max()
+        escape["top_speed"] = ((np.hypot(dx, dy) + abs(turn) * escape["host"]["radius"]) / dt).max()
         place[:, 0], place[:, 1] = (np.interp(times, rows[:, 0], rows[:, axis]) for axis in (1, 2))
     samples = np.vstack([np.empty((0, 4)), *escapes])
     samples[:, 0] += age
-    return Quarry(chases, samples, places)
+    return HostTrajectories(records, samples, positions)
 
 
 @inline
-def host_at(quarry: Quarry, chase: Record, time: float) -> Pose:
+def host_at(trajectories: HostTrajectories, escape: Record, time: float) -> Pose:
     """Where one escape has taken the host at `time`."""
-    low, high, rows = chase.first, chase.end - 1, quarry.samples
+    low, high, rows = escape.first, escape.end - 1, trajectories.samples
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if rows[middle, 0] <= time else (low, middle)
@@ -78,43 +78,47 @@ def host_at(quarry: Quarry, chase: Record, time: float) -> Pose:
 
 
 @inline
-def _apart(shapes: Shapes, chase: Record, host: Pose, other: Record, pose: Pose) -> float:
-    if chase.distance > 0:
-        beyond: float = math.hypot(host.x - pose.x, host.y - pose.y) - chase.distance
+def _apart(shapes: Shapes, escape: Record, host: Pose, other: Record, pose: Pose) -> float:
+    if escape.distance > 0:
+        beyond: float = math.hypot(host.x - pose.x, host.y - pose.y) - escape.distance
         return beyond
-    return gap(shapes, chase.host, host, other, pose)
+    return gap(shapes, escape.host, host, other, pose)
 
 
 @inline
-def note_contacts(arena: Arena, quarry: Quarry, states: Records, number: int) -> bool:
+def note_contacts(
+    workspace: Workspace, trajectories: HostTrajectories, states: Records, number: int
+) -> bool:
     """Look along the whole step that ends in state `number`. Returns whether a time was lowered.
 
     Time advances by as much as the gap allows, so nothing passes through between two steps.
     """
-    vehicle, state, lowered = arena.vehicle[0], states[number], False
+    vehicle, state, lowered = workspace.vehicle[0], states[number], False
     before, began = states[state.previous], (state.step - 1) * STEP
     size = vehicle.shape.radius + abs(vehicle.offset)
-    own_pace = max(before.speed, state.speed) * (1 + abs(state.curvature) * size)
-    for escape, chase in enumerate(quarry.chases):
-        time, end = (
-            max(began, chase.earliest),
-            min(began + STEP, chase.latest, chase.time - _RESOLUTION),
-        )
+    own_top_speed = max(before.speed, state.speed) * (1 + abs(state.curvature) * size)
+    for index, escape in enumerate(trajectories.escapes):
+        time = max(began, escape.earliest)
+        end = min(began + STEP, escape.latest, escape.time - _RESOLUTION)
         if time > end:
             continue
-        dx, dy = (
-            quarry.places[escape, state.step, 0] - state.x,
-            quarry.places[escape, state.step, 1] - state.y,
+        dx = trajectories.positions[index, state.step, 0] - state.x
+        dy = trajectories.positions[index, state.step, 1] - state.y
+        near = (
+            size
+            + max(escape.host.radius, escape.distance)
+            + (own_top_speed + escape.top_speed) * STEP
         )
-        near = size + max(chase.host.radius, chase.distance) + (own_pace + chase.pace) * STEP
         while dx * dx + dy * dy <= near * near:
             since = time - began
             distance = (before.speed + state.acceleration * since / 2) * since
             pose = centre_of(vehicle, along_arc(pose_in(before), state.curvature, distance))
-            apart = _apart(arena.shapes, chase, host_at(quarry, chase, time), vehicle.shape, pose)
+            apart = _apart(
+                workspace.shapes, escape, host_at(trajectories, escape, time), vehicle.shape, pose
+            )
             if apart <= 0:
-                chase.time, chase.witness, lowered = time, number, True
-            free = apart / (own_pace + chase.pace + 1e-9)
+                escape.time, escape.witness, lowered = time, number, True
+            free = apart / (own_top_speed + escape.top_speed + 1e-9)
             if apart <= 0 or time + free > end or time == end:
                 break
             time = min(time + max(free, _RESOLUTION), end)
@@ -122,24 +126,23 @@ def note_contacts(arena: Arena, quarry: Quarry, states: Records, number: int) ->
 
 
 @kernel
-def find_contacts(arena: Arena, quarry: Quarry, states: Records) -> None:
+def find_contacts(workspace: Workspace, trajectories: HostTrajectories, states: Records) -> None:
     """Fill in each escape's first contact with any branch."""
     for number in range(1, len(states)):
-        note_contacts(arena, quarry, states, number)
+        note_contacts(workspace, trajectories, states, number)
 
 
 @kernel
-def find_obstacles(shapes: Shapes, obstacles: Records, quarry: Quarry) -> None:
+def find_obstacles(shapes: Shapes, obstacles: Records, trajectories: HostTrajectories) -> None:
     """Fill in when each escape first meets one of the `obstacles`, which is then the `witness`."""
-    for chase in quarry.chases:
+    for escape in trajectories.escapes:
         for other in obstacles:
-            time, end = chase.earliest, min(chase.latest, chase.time)
+            time, end = escape.earliest, min(escape.latest, escape.time)
             while time <= end:
-                there = moved_on(other, time - chase.earliest)
-                apart = gap(shapes, chase.host, host_at(quarry, chase, time), other, there)
+                there = moved_on(other, time - escape.earliest)
+                apart = gap(shapes, escape.host, host_at(trajectories, escape, time), other, there)
                 if apart <= 0:
-                    chase.time, chase.witness = time, other.row
+                    escape.time, escape.witness = time, other.row
                     break
-                time += max(
-                    apart / (chase.pace + math.hypot(other.vx, other.vy) + 1e-9), _RESOLUTION
-                )
+                closing_speed = escape.top_speed + math.hypot(other.vx, other.vy) + 1e-9
+                time += max(apart / closing_speed, _RESOLUTION)

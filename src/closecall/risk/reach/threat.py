@@ -13,10 +13,15 @@ from closecall.dynamics.kinematic import Limits
 from closecall.errors import InputError, listing
 from closecall.risk.criticality.inputs.bodies import shapes_of
 from closecall.risk.reach.bound import lower_bounds
-from closecall.risk.reach.contact import Quarry, find_contacts, find_obstacles, quarry_of
+from closecall.risk.reach.contact import (
+    HostTrajectories,
+    find_contacts,
+    find_obstacles,
+    host_trajectories,
+)
 from closecall.risk.reach.escapes import Escapes, checked, offered
-from closecall.risk.reach.tree import Tree, grown
-from closecall.risk.reach.workspace import STEP, arena_of, poses_along, shape_of, vehicle_of
+from closecall.risk.reach.tree import Tree, grow_tree
+from closecall.risk.reach.workspace import STEP, poses_along, shape_of, vehicle_of, workspace_of
 from closecall.settings import Reach, Settings
 from closecall.world.road import Road
 from closecall.world.scene import Scene
@@ -67,7 +72,7 @@ class Threat:
     scene: Scene = field(repr=False)
     settings: Settings = field(repr=False)
     _trees: Mapping[str, Tree] = field(repr=False)
-    _planted: float = field(repr=False)  # the time of the scene that the trees grew from
+    _root_time: float = field(repr=False)  # the time of the scene that the trees grew from
 
     @property
     def best(self) -> Outcome:
@@ -78,18 +83,18 @@ class Threat:
         """The same trees against the escapes of a later `scene`. Their age shortens the horizon."""
         began, reach = time.perf_counter(), self.settings.reach
         age = self._age_in(scene)
-        judge = _Judge(scene, reach, escapes, age)
+        earliest = _EarliestCollisions(scene, reach, escapes, age)
         for name, tree in self._trees.items():
-            quarry = judge.quarry(tree.arena.vehicle)
-            find_contacts(tree.arena, quarry, tree.states)
-            judge.note(name, tree, quarry)
-        return judge.verdict(self.settings, self._trees, self._planted, began)
+            trajectories = earliest.trajectories(tree.workspace.vehicle)
+            find_contacts(tree.workspace, trajectories, tree.states)
+            earliest.note(name, tree, trajectories)
+        return earliest.threat(self.settings, self._trees, self._root_time, began)
 
     def _age_in(self, scene: Scene) -> float:
-        age, horizon = scene.time - self._planted, self.settings.reach.horizon
+        age, horizon = scene.time - self._root_time, self.settings.reach.horizon
         if not 0 <= age < horizon - _SAME_TIME:
             raise InputError(
-                f"the trees cover {horizon:g} s from {self._planted:g} s, but the scene is at "
+                f"the trees cover {horizon:g} s from {self._root_time:g} s, but the scene is at "
                 f"{scene.time:g} s; assess the threat anew"
             )
         return age
@@ -140,21 +145,21 @@ def _assessed(
     scene: Scene, errant: list[str], escapes: Escapes | None, settings: Settings
 ) -> Threat:
     began, reach, trees = time.perf_counter(), settings.reach, {}
-    judge = _Judge(scene, reach, escapes, 0.0)
+    earliest = _EarliestCollisions(scene, reach, escapes, 0.0)
     lock = math.tan(reach.steering)
     limits = Limits(reach.acceleration, reach.braking, reach.top_speed, lock, reach.cornering)
     for done, name in enumerate(errant, 1):
         vehicle = vehicle_of(scene, scene.index(name), limits, reach.horizon)
-        arena, quarry = (
-            arena_of(scene, vehicle, _static_rows(scene), reach.verge),
-            judge.quarry(vehicle),
+        workspace = workspace_of(scene, vehicle, _static_rows(scene), reach.verge)
+        trajectories = earliest.trajectories(vehicle)
+        trees[name] = grow_tree(
+            workspace, trajectories, reach, began + reach.seconds * done / len(errant)
         )
-        trees[name] = grown(arena, quarry, reach, began + reach.seconds * done / len(errant))
-        judge.note(name, trees[name], quarry)
-    return judge.verdict(settings, trees, scene.time, began)
+        earliest.note(name, trees[name], trajectories)
+    return earliest.threat(settings, trees, scene.time, began)
 
 
-class _Judge:
+class _EarliestCollisions:
     """Keeps each escape's earliest collision and its bound, over static objects and all trees."""
 
     def __init__(self, scene: Scene, reach: Reach, escapes: Escapes | None, age: float) -> None:
@@ -171,35 +176,33 @@ class _Judge:
             self.notices.append(f"the shortest escape ends the horizon after {self.horizon:g} s")
         self.host, self.corners = shape_of(scene, [row]), np.vstack(scene._corners(row))
 
-        quarry = quarry_of(self.host, self.paths, 0.0, 0.0, self.horizon)
-        find_obstacles(shapes_of(scene), shape_of(scene, _static_rows(scene)), quarry)
-        self.times = quarry.chases["time"].copy()
+        trajectories = host_trajectories(self.host, self.paths, 0.0, 0.0, self.horizon)
+        find_obstacles(shapes_of(scene), shape_of(scene, _static_rows(scene)), trajectories)
+        self.times = trajectories.escapes["time"].copy()
         self.bounds = np.maximum(self.times - STEP / 50, 0.0)
         self.causes: list[tuple[str | None, Witness | None]] = [
             (scene.ids[row] if time < np.inf else None, None)
-            for time, row in quarry.chases[["time", "witness"]].tolist()
+            for time, row in trajectories.escapes[["time", "witness"]].tolist()
         ]
 
-    def quarry(self, vehicle: Records) -> Quarry:
-        """The escapes for one errant vehicle to chase, within the times that are of interest."""
+    def trajectories(self, vehicle: Records) -> HostTrajectories:
+        """The escapes for one errant vehicle to pursue, within the times that are of interest."""
         given = self.paths, self.reach.distance, self.age, self.horizon
-        bounds, quarry = (
-            lower_bounds(vehicle[0], self.corners, *given),
-            quarry_of(self.host, *given),
-        )
+        bounds = lower_bounds(vehicle[0], self.corners, *given)
+        trajectories = host_trajectories(self.host, *given)
         self.bounds = np.minimum(self.bounds, bounds)
-        quarry.chases["earliest"] += bounds
-        return quarry
+        trajectories.escapes["earliest"] += bounds
+        return trajectories
 
-    def note(self, name: str, tree: Tree, quarry: Quarry) -> None:
+    def note(self, name: str, tree: Tree, trajectories: HostTrajectories) -> None:
         """Take over the contacts that are earlier than those known."""
-        for number, (when, state) in enumerate(quarry.chases[["time", "witness"]].tolist()):
+        for number, (when, state) in enumerate(trajectories.escapes[["time", "witness"]].tolist()):
             if when - self.age < self.times[number]:
                 self.times[number] = when - self.age
                 self.causes[number] = name, _witness(tree, state, when, self.age)
 
-    def verdict(
-        self, settings: Settings, trees: Mapping[str, Tree], planted: float, began: float
+    def threat(
+        self, settings: Settings, trees: Mapping[str, Tree], root_time: float, began: float
     ) -> Threat:
         outcomes = tuple(
             Outcome(
@@ -213,7 +216,7 @@ class _Judge:
             )
             for number, (name, rows) in enumerate(self.escapes.items())
         )
-        unbound = [name for name, tree in trees.items() if not tree.arena.road.size]
+        unbound = [name for name, tree in trees.items() if not tree.workspace.road.size]
         if unbound and self.scene.road._lanes:
             self.notices.append(
                 f"not on the lanes, and so free to drive anywhere: {listing(unbound)}"
@@ -227,13 +230,13 @@ class _Judge:
             scene=self.scene,
             settings=settings,
             _trees=trees,
-            _planted=planted,
+            _root_time=root_time,
         )
 
 
 def _witness(tree: Tree, end: int, when: float, age: float) -> Witness:
     """The branch to state `end`, cut off at the collision."""
-    vehicle, states = tree.arena.vehicle[0], tree.branch(end)
+    vehicle, states = tree.workspace.vehicle[0], tree.branch(end)
     times = np.append(states["step"][:-1] * STEP, when)
     gear, rates, curvatures = vehicle["gear"], states["acceleration"][1:], states["curvature"][1:]
     speeds = np.append(states["speed"][:-1], states["speed"][-2] + rates[-1] * (when - times[-2]))

@@ -15,10 +15,10 @@ from closecall.arrays import Floats, Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.kinematic import ahead_of, kinematic_step, limited, pure_pursuit
 from closecall.geometry.dubins import dubins_to_point
-from closecall.risk.reach.contact import STATE, Quarry, host_at, note_contacts
+from closecall.risk.reach.contact import STATE, HostTrajectories, host_at, note_contacts
 from closecall.risk.reach.workspace import (
     STEP,
-    Arena,
+    Workspace,
     allowed,
     limits_of,
     on_drivable_area,
@@ -34,7 +34,7 @@ _GENTLER = 6  # times as far for the host
 _SPEED_LAG = 0.2  # s, of the speed controller
 _SAMPLES_AT_ONCE = 64  # between looks at the clock
 _MOST_SAMPLES = 10  # for each node of the budget; a vehicle that is boxed in never fills it
-_PLACES = 4  # drawn for one exploring sample, of which the first on the road counts
+_POINTS = 4  # drawn for one exploring sample, of which the first on the road counts
 _MODE, _LENGTH, _SPEED, _WHICH, _WHERE = range(5)  # the meaning of a sample's random numbers
 
 _GROWTH = np.dtype(
@@ -55,13 +55,13 @@ class _Store(NamedTuple):
     nodes: Integers  # the state of each
     ranges: NDArray[np.int32]  # (time ranges, nodes): the states of the nodes in each
     counts: Integers  # of those
-    guide: Floats  # (n, 2): points on the host's way to its goal
+    reference_path: Floats  # (n, 2): points from the host to its goal
 
 
 class Tree(NamedTuple):
     """State 0 is the root."""
 
-    arena: Arena
+    workspace: Workspace
     states: Records  # `STATE`
     nodes: Integers  # the state of each
 
@@ -71,6 +71,14 @@ class Tree(NamedTuple):
         while numbers[-1]:
             numbers.append(previous.item(numbers[-1]))
         return self.states[numbers[::-1]]
+
+
+class _Extension(NamedTuple):
+    """One attempt to grow a branch."""
+
+    start: int  # the state that it grows from
+    length: int  # steps to its first node
+    anyway: bool  # keep it even if it is blocked
 
 
 class _Sample(NamedTuple):
@@ -85,55 +93,66 @@ class _Sample(NamedTuple):
 _NONE = _Sample(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan)
 
 
-def grown(
-    arena: Arena,
-    quarry: Quarry,
+def grow_tree(
+    workspace: Workspace,
+    trajectories: HostTrajectories,
     settings: Reach,
     deadline: float,
-    guide: Floats | None = None,
+    reference_path: Floats | None = None,
 ) -> Tree:
     """Grow a tree until it has its nodes, or `time.perf_counter` reaches the `deadline`.
 
-    The first contacts are left in `quarry`. With a `guide`, it is the host's tree.
+    The first contacts are left in `trajectories`. With a `reference_path`, it is the host's tree.
     """
-    vehicle, growth = arena.vehicle[0], np.zeros(1, _GROWTH)
+    vehicle, growth = workspace.vehicle[0], np.zeros(1, _GROWTH)
     range_steps = max(round(settings.time_range / STEP), 1)
-    growth[0] = settings.exploration, range_steps, guide is not None, 0, 0, 0
+    growth[0] = settings.exploration, range_steps, reference_path is not None, 0, 0, 0
     store = _Store(
         growth,
         np.empty(settings.nodes * _EDGE, STATE),
         np.empty(settings.nodes, np.int64),
         np.empty((ranges := vehicle["steps"] // range_steps + 1, settings.nodes), np.int32),
         np.zeros(ranges, np.int64),
-        np.empty((0, 2)) if guide is None else guide,
+        np.empty((0, 2)) if reference_path is None else reference_path,
     )
     random = np.random.default_rng(settings.seed)
     for _ in range(_MOST_SAMPLES * settings.nodes // _SAMPLES_AT_ONCE + 1):
-        _grow(arena, quarry, store, random.random((_SAMPLES_AT_ONCE, _WHERE + 2 * _PLACES)))
+        _grow(
+            workspace, trajectories, store, random.random((_SAMPLES_AT_ONCE, _WHERE + 2 * _POINTS))
+        )
         if growth[0]["nodes"] == settings.nodes or time.perf_counter() > deadline:
             break
-    return Tree(arena, store.states[: growth[0]["states"]], store.nodes[: growth[0]["nodes"]])
+    return Tree(workspace, store.states[: growth[0]["states"]], store.nodes[: growth[0]["nodes"]])
 
 
 @kernel
-def _grow(arena: Arena, quarry: Quarry, store: _Store, draws: Floats) -> None:
+def _grow(
+    workspace: Workspace, trajectories: HostTrajectories, store: _Store, draws: Floats
+) -> None:
     growth = store.growth[0]
     if growth.nodes == 0:
-        _plant(arena.vehicle[0], store)
+        _add_root(workspace.vehicle[0], store)
     for draw in draws:
         sample = _NONE
         if draw[_MODE] >= growth.exploration:
-            sample = _pursuing(arena, quarry, store, draw)
+            sample = _pursuing(workspace, trajectories, store, draw)
         if math.isnan(sample.x):
-            sample = _exploring(arena, draw)
+            sample = _exploring(workspace, draw)
         if not math.isnan(sample.x) and growth.nodes < len(store.nodes):
             # The host's best plans are those of one piece, so every other one starts at the root.
             direct = growth.stoppable > 0 and draw[-1] < 0.5
-            _extend(arena, quarry, store, sample, 1 + math.floor(draw[_LENGTH] * _EDGE), direct)
+            _extend(
+                workspace,
+                trajectories,
+                store,
+                sample,
+                1 + math.floor(draw[_LENGTH] * _EDGE),
+                direct,
+            )
 
 
 @inline
-def _plant(vehicle: Record, store: _Store) -> None:
+def _add_root(vehicle: Record, store: _Store) -> None:
     root, (x, y, cos, sin) = store.states[0], pose_in(vehicle.shape)
     root.cos, root.sin = vehicle.gear * cos, vehicle.gear * sin
     root.x, root.y = x - vehicle.offset * root.cos, y - vehicle.offset * root.sin
@@ -143,9 +162,9 @@ def _plant(vehicle: Record, store: _Store) -> None:
 
 
 @inline
-def _exploring(arena: Arena, draw: Floats) -> _Sample:
+def _exploring(workspace: Workspace, draw: Floats) -> _Sample:
     """A point on the road within reach, and a speed: every other time the greatest."""
-    vehicle = arena.vehicle[0]
+    vehicle = workspace.vehicle[0]
     horizon = vehicle.steps * STEP
     fastest = min(vehicle.speed + vehicle.acceleration * horizon, vehicle.top_speed)
     for place in range(_WHERE, len(draw), 2):
@@ -156,7 +175,7 @@ def _exploring(arena: Arena, draw: Floats) -> _Sample:
         along, across, shape = distance * math.cos(angle), distance * math.sin(angle), vehicle.shape
         x = shape.x + along * shape.cos - across * shape.sin
         y = shape.y + along * shape.sin + across * shape.cos
-        if on_drivable_area(arena, x, y):
+        if on_drivable_area(workspace, x, y):
             return _Sample(
                 x, y, fastest * min(2 * draw[_SPEED], 1.0), horizon, vehicle.wheelbase, 0.0
             )
@@ -164,31 +183,36 @@ def _exploring(arena: Arena, draw: Floats) -> _Sample:
 
 
 @inline
-def _pursuing(arena: Arena, quarry: Quarry, store: _Store, draw: Floats) -> _Sample:
-    """A point of the guide, or of the host on the next escape unless that is out of reach.
+def _pursuing(
+    workspace: Workspace, trajectories: HostTrajectories, store: _Store, draw: Floats
+) -> _Sample:
+    """A point of the reference path, or of the host on the next escape that is within reach.
 
     The time is drawn from before the earliest contact so far, since later ones tell nothing new.
     """
-    vehicle, growth = arena.vehicle[0], store.growth[0]
+    vehicle, growth = workspace.vehicle[0], store.growth[0]
     if growth.stoppable:
         speed = vehicle.top_speed * min(2 * draw[_SPEED], 1.0)
-        aim = store.guide[
-            min(math.floor(draw[_WHICH] * 1.3 * len(store.guide)), len(store.guide) - 1)
+        aim = store.reference_path[
+            min(
+                math.floor(draw[_WHICH] * 1.3 * len(store.reference_path)),
+                len(store.reference_path) - 1,
+            )
         ]
         return _Sample(aim[0], aim[1], speed, vehicle.steps * STEP, 0.0, 0.0)
-    for _ in range(len(quarry.chases)):
+    for _ in range(len(trajectories.escapes)):
         growth.pursuits += 1
-        chase = quarry.chases[growth.pursuits % len(quarry.chases)]
-        latest = min(chase.time, chase.latest)
-        if chase.earliest >= latest:
+        escape = trajectories.escapes[growth.pursuits % len(trajectories.escapes)]
+        latest = min(escape.time, escape.latest)
+        if escape.earliest >= latest:
             continue
-        when = chase.earliest + draw[_WHICH] * (latest - chase.earliest)
-        host = host_at(quarry, chase, when)
-        along = min(max(4 * draw[_WHERE] - 2, -1.0), 1.0) * chase.host.half_length
-        across = min(max(4 * draw[_WHERE + 1] - 2, -1.0), 1.0) * chase.host.half_width
+        when = escape.earliest + draw[_WHICH] * (latest - escape.earliest)
+        host = host_at(trajectories, escape, when)
+        along = min(max(4 * draw[_WHERE] - 2, -1.0), 1.0) * escape.host.half_length
+        across = min(max(4 * draw[_WHERE + 1] - 2, -1.0), 1.0) * escape.host.half_width
         nose = vehicle.offset + vehicle.shape.radius
-        if chase.distance > 0:
-            along, across, nose = 0.0, 0.0, vehicle.offset + chase.distance
+        if escape.distance > 0:
+            along, across, nose = 0.0, 0.0, vehicle.offset + escape.distance
         x, y, _, _ = ahead_of(host, along)
         x, y = x - across * host.sin, y + across * host.cos
         if _within_reach(vehicle, store.states[0], x, y, when, nose):
@@ -220,7 +244,12 @@ def _covered(vehicle: Record, state: Record, duration: float) -> float:
 
 @inline
 def _extend(
-    arena: Arena, quarry: Quarry, store: _Store, sample: _Sample, length: int, direct: bool
+    workspace: Workspace,
+    trajectories: HostTrajectories,
+    store: _Store,
+    sample: _Sample,
+    length: int,
+    direct: bool,
 ) -> None:
     """Try the nearest nodes of each time range, the earliest first, until one gets through.
 
@@ -230,11 +259,12 @@ def _extend(
     for time_range in range(len(store.counts) + 1):
         anyway, nearest = time_range == len(store.counts), (first, -1, -1)
         if not anyway:
-            nearest = _nearest(arena.vehicle[0], store, time_range, sample)
+            nearest = _nearest(workspace.vehicle[0], store, time_range, sample)
             nearest = (0, nearest[0], nearest[1]) if direct and time_range == 0 else nearest
             first = nearest[0] if first < 0 else first
         for start in nearest:
-            if start >= 0 and _drive(arena, quarry, store, start, sample, length, anyway):
+            extension = _Extension(start, length, anyway)
+            if start >= 0 and _drive(workspace, trajectories, store, sample, extension):
                 return
 
 
@@ -256,9 +286,10 @@ def _nearest(
         if left > STEP / 2 and dx * dx + dy * dy < bound * bound:
             radius = max(1 / vehicle.curvature, state.speed * state.speed / vehicle.cornering)
             found = dubins_to_point(pose_in(state), sample.x, sample.y, radius), np.int64(number)
-            if found[0] < second[0]:
-                third, second = second, first if found[0] < first[0] else found
-                first = found if found[0] < first[0] else first
+            if found[0] < first[0]:
+                first, second, third = found, first, second
+            elif found[0] < second[0]:
+                second, third = found, second
             elif found[0] < third[0]:
                 third = found
     return first[1], second[1], third[1]
@@ -266,33 +297,37 @@ def _nearest(
 
 @inline
 def _drive(
-    arena: Arena,
-    quarry: Quarry,
+    workspace: Workspace,
+    trajectories: HostTrajectories,
     store: _Store,
-    start: int,
     sample: _Sample,
-    length: int,
-    anyway: bool,
+    extension: _Extension,
 ) -> bool:
-    """Simulate the controller from state `start`, with a first node after `length` steps.
+    """Simulate the controller towards `sample`. Returns whether the branch was added.
 
-    The branch is added if nothing stops it, if it is an earlier contact, or `anyway`.
+    It is added if nothing stops it, if it is an earlier contact, or `anyway`.
     """
-    vehicle, growth, states = arena.vehicle[0], store.growth[0], store.states
-    count, nodes, previous, blocked, arrived = growth.states, growth.nodes, start, False, False
+    start, length, anyway = extension
+    vehicle, growth, states = workspace.vehicle[0], store.growth[0], store.states
+    count, nodes, previous = growth.states, growth.nodes, start
+    blocked = arrived = False
     while not (blocked or arrived) and nodes < len(store.nodes):
         began = count
         while count - began < length and not (blocked or arrived):
             arrived = _steer(vehicle, states[previous], states[count], sample, growth.stoppable)
             states[count].previous = previous
-            blocked = not allowed(arena, pose_in(states[count]), states[count].step * STEP)
-            previous, count = count, count + (not blocked)
-        if growth.stoppable and count > began and not can_stop(arena, states[count - 1]):
+            blocked = not allowed(workspace, pose_in(states[count]), states[count].step * STEP)
+            previous = count
+            if not blocked:
+                count += 1
+        if growth.stoppable and count > began and not can_stop(workspace, states[count - 1]):
             blocked, count = True, began
         if count > began:
-            store.nodes[nodes], nodes, length = count - 1, nodes + 1, _EDGE
+            store.nodes[nodes] = count - 1
+            nodes += 1
+            length = _EDGE
     for number in range(growth.states, count):
-        anyway |= note_contacts(arena, quarry, states, number)
+        anyway |= note_contacts(workspace, trajectories, states, number)
     if blocked and not anyway:
         return False
     for node in range(growth.nodes, nodes):
@@ -332,12 +367,13 @@ def brake(vehicle: Record, state: Record, after: Record) -> None:
 
 
 @inline
-def can_stop(arena: Arena, state: Record) -> bool:
+def can_stop(workspace: Workspace, state: Record) -> bool:
     """Whether the vehicle can `brake` to rest from `state`, on the road and clear of obstacles."""
-    vehicle, pose, speed, step = arena.vehicle[0], pose_in(state), state.speed, state.step
+    vehicle, pose, speed, step = workspace.vehicle[0], pose_in(state), state.speed, state.step
     while speed > 1e-9:
         curvature, slowing = limited(speed, state.curvature, -np.inf, limits_of(vehicle), STEP)
-        (pose, speed), step = kinematic_step(pose, speed, curvature, slowing, STEP), step + 1
-        if not allowed(arena, pose, step * STEP):
+        pose, speed = kinematic_step(pose, speed, curvature, slowing, STEP)
+        step += 1
+        if not allowed(workspace, pose, step * STEP):
             return False
     return True

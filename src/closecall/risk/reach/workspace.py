@@ -41,7 +41,7 @@ VEHICLE = np.dtype(
 )
 
 
-class Arena(NamedTuple):
+class Workspace(NamedTuple):
     """All that kernels know of a scene."""
 
     vehicle: Records  # one `VEHICLE`
@@ -77,18 +77,18 @@ def vehicle_of(scene: Scene, row: int, limits: Limits, horizon: float) -> Record
     )
     reach = min(speed + limits.acceleration * horizon / 2, limits.top_speed) * horizon
     vehicle["shape"] = shape_of(scene, [row])[0]
-    facts = limits._asdict() | {"gear": gear, "speed": speed, "wheelbase": wheelbase}
-    facts |= {"offset": gear * scale * chassis.rear, "reach": reach}
-    for name, value in facts.items():
+    for name, value in limits._asdict().items():
         vehicle[name] = value
-    vehicle["steps"], vehicle["cell"] = (
-        math.ceil(horizon / STEP - 1e-9),
-        2 * (reach + 2 * length) / _CELLS,
-    )
+    vehicle["gear"], vehicle["speed"], vehicle["wheelbase"] = gear, speed, wheelbase
+    vehicle["offset"], vehicle["reach"] = gear * scale * chassis.rear, reach
+    vehicle["steps"] = math.ceil(horizon / STEP - 1e-9)
+    vehicle["cell"] = 2 * (reach + 2 * length) / _CELLS
     return vehicles
 
 
-def arena_of(scene: Scene, vehicle: Records, obstacles: Sequence[int], verge: float) -> Arena:
+def workspace_of(
+    scene: Scene, vehicle: Records, obstacles: Sequence[int], verge: float
+) -> Workspace:
     """The corners of `vehicle` must keep within `verge` [m] of a lane, if they are there now.
 
     An obstacle that it touches now is left out, or it could not move at all.
@@ -99,11 +99,11 @@ def arena_of(scene: Scene, vehicle: Records, obstacles: Sequence[int], verge: fl
     room += np.hypot(others["vx"], others["vy"]) * horizon
     near = np.hypot(others["x"] - shape["x"], others["y"] - shape["y"]) < room
     road = np.zeros((_CELLS, _CELLS) if scene.road._lanes else (0, 0), bool)
-    arena = Arena(vehicle, others[near], road, shapes_of(scene))
+    workspace = Workspace(vehicle, others[near], road, shapes_of(scene))
     clear = np.empty(near.sum(), bool)
-    if not _lay_out(arena, scene.road._index, verge, clear):
+    if not _lay_out(workspace, scene.road._index, verge, clear):
         road = np.zeros((0, 0), bool)
-    return arena._replace(obstacles=arena.obstacles[clear], road=road)
+    return workspace._replace(obstacles=workspace.obstacles[clear], road=road)
 
 
 def poses_along(vehicle: np.void, times: Floats, speeds: Floats, curvatures: Floats) -> Floats:
@@ -118,28 +118,30 @@ def poses_along(vehicle: np.void, times: Floats, speeds: Floats, curvatures: Flo
 
 
 @kernel
-def _lay_out(arena: Arena, index: LaneIndex, verge: float, clear: NDArray[np.bool_]) -> bool:
+def _lay_out(
+    workspace: Workspace, index: LaneIndex, verge: float, clear: NDArray[np.bool_]
+) -> bool:
     """Fill the road and which obstacles are `clear` now. Returns whether it is on the road."""
-    vehicle = arena.vehicle[0]
-    for number in range(0, len(index.lanes) if len(arena.road) else 0, 2):
+    vehicle = workspace.vehicle[0]
+    for number in range(0, len(index.lanes) if len(workspace.road) else 0, 2):
         lane = index.lanes[number]
         for point in range(lane.first_point, lane.end_point - 1):
-            _pave(arena, index.points[point], index.points[point + 1], verge)
-    for number, other in enumerate(arena.obstacles):
+            _mark_drivable(workspace, index.points[point], index.points[point + 1], verge)
+    for number, other in enumerate(workspace.obstacles):
         clear[number] = (
-            gap(arena.shapes, vehicle.shape, pose_in(vehicle.shape), other, pose_in(other)) > 0
+            gap(workspace.shapes, vehicle.shape, pose_in(vehicle.shape), other, pose_in(other)) > 0
         )
-    return _on_road(arena, pose_in(vehicle.shape))
+    return _on_road(workspace, pose_in(vehicle.shape))
 
 
 @inline
-def _pave(arena: Arena, a: Record, b: Record, verge: float) -> None:
+def _mark_drivable(workspace: Workspace, a: Record, b: Record, verge: float) -> None:
     """Mark the cells of a lane and its `verge`, from point `a` to point `b`."""
-    ax, ay = _in_cells(arena, a.x, a.y)
-    bx, by = _in_cells(arena, b.x, b.y)
-    radius = (max(a.half_width, b.half_width) + verge) / arena.vehicle[0].cell
-    radius += arena.vehicle[0].cell > _COARSE  # or a lane could slip between the cells' centres
-    dx, dy, last = bx - ax, by - ay, len(arena.road) - 1.0
+    ax, ay = _in_cells(workspace, a.x, a.y)
+    bx, by = _in_cells(workspace, b.x, b.y)
+    radius = (max(a.half_width, b.half_width) + verge) / workspace.vehicle[0].cell
+    radius += workspace.vehicle[0].cell > _COARSE  # or a lane could slip between the cells' centres
+    dx, dy, last = bx - ax, by - ay, len(workspace.road) - 1.0
     low_x, high_x = max(min(ax, bx) - radius, 0.0), min(max(ax, bx) + radius, last)
     low_y, high_y = max(min(ay, by) - radius, 0.0), min(max(ay, by) + radius, last)
     if low_x > high_x or low_y > high_y:
@@ -147,32 +149,34 @@ def _pave(arena: Arena, a: Record, b: Record, verge: float) -> None:
     for i in range(math.floor(low_x), math.floor(high_x) + 1):
         for j in range(math.floor(low_y), math.floor(high_y) + 1):
             _, squared = nearest_on_segment(i + 0.5 - ax, j + 0.5 - ay, dx, dy)
-            arena.road[i, j] |= squared <= radius * radius
+            workspace.road[i, j] |= squared <= radius * radius
 
 
 @inline
-def _in_cells(arena: Arena, x: float, y: float) -> tuple[float, float]:
-    vehicle, middle = arena.vehicle[0], len(arena.road) / 2
-    return (x - vehicle.shape.x) / vehicle.cell + middle, (
-        y - vehicle.shape.y
-    ) / vehicle.cell + middle
+def _in_cells(workspace: Workspace, x: float, y: float) -> tuple[float, float]:
+    vehicle, middle = workspace.vehicle[0], len(workspace.road) / 2
+    i = (x - vehicle.shape.x) / vehicle.cell + middle
+    j = (y - vehicle.shape.y) / vehicle.cell + middle
+    return i, j
 
 
 @inline
-def on_drivable_area(arena: Arena, x: float, y: float) -> bool:
+def on_drivable_area(workspace: Workspace, x: float, y: float) -> bool:
     """Whether a point is on the road."""
-    i, j = _in_cells(arena, x, y)
-    size = len(arena.road)
-    return size == 0 or (0 <= i < size and 0 <= j < size and arena.road[np.int64(i), np.int64(j)])
+    i, j = _in_cells(workspace, x, y)
+    size = len(workspace.road)
+    return size == 0 or (
+        0 <= i < size and 0 <= j < size and workspace.road[np.int64(i), np.int64(j)]
+    )
 
 
 @inline
-def _on_road(arena: Arena, centre: Pose) -> bool:
-    shape = arena.vehicle[0].shape
+def _on_road(workspace: Workspace, centre: Pose) -> bool:
+    shape = workspace.vehicle[0].shape
     for along in (shape.half_length, -shape.half_length):
         end = ahead_of(centre, along)
         for across in (shape.half_width, -shape.half_width):
-            if not on_drivable_area(arena, end.x - across * end.sin, end.y + across * end.cos):
+            if not on_drivable_area(workspace, end.x - across * end.sin, end.y + across * end.cos):
                 return False
     return True
 
@@ -219,16 +223,16 @@ def gap(shapes: Shapes, a: Record, a_pose: Pose, b: Record, b_pose: Pose) -> flo
 
 
 @inline
-def allowed(arena: Arena, axle: Pose, time: float) -> bool:
+def allowed(workspace: Workspace, axle: Pose, time: float) -> bool:
     """Whether the vehicle is on the road and clear of every obstacle at `time`."""
-    vehicle = arena.vehicle[0]
+    vehicle = workspace.vehicle[0]
     centre = centre_of(vehicle, axle)
-    for other in arena.obstacles:
+    for other in workspace.obstacles:
         there = moved_on(other, time)
         dx, dy, near = there.x - centre.x, there.y - centre.y, other.radius + vehicle.shape.radius
         if (
             dx * dx + dy * dy <= near * near
-            and gap(arena.shapes, vehicle.shape, centre, other, there) <= 0
+            and gap(workspace.shapes, vehicle.shape, centre, other, there) <= 0
         ):
             return False
-    return _on_road(arena, centre)
+    return _on_road(workspace, centre)

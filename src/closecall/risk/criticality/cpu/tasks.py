@@ -22,14 +22,14 @@ _TAKEN, _DONE, _COLUMNS_DONE, COUNTERS = range(0, 32, 8)
 
 @kernel
 def work(
-    member: int,
+    thread: int,
     board: Integers,
     stages: int,
     leaves: int,
     drivers: bool,
     bodies: Records,
     shapes: Shapes,
-    plans: Records,
+    params_array: Records,
     routes: Records,
     packs: Records,
     poses: Records,
@@ -42,7 +42,7 @@ def work(
     hits: Records,
     busy: Integers,
 ) -> None:
-    """Take tasks until none is left. The last four arrays have a row for each `member`.
+    """Take tasks until none is left. The last four arrays have a row for each `thread`.
 
     The ego's last `leaves` packs are those of its last section. With `drivers`, their risk has to
     wait until the others have reacted to all contacts.
@@ -52,43 +52,43 @@ def work(
     tasks = len(packs) + (1 + leaves if drivers and stages & SUM_RISK else 0)
     task = count_up(board, _TAKEN)
     while task < tasks:
-        plan, number = plans[0], (ego_packs + task) % len(packs)
+        params, number = params_array[0], (ego_packs + task) % len(packs)
         home = number  # its row of `contacts`; to `FORGET`, a thread's leaves share one
         if task < len(packs):
             pack = packs[number]
             if stages & FORGET and first_leaf <= number < ego_packs:
-                home = first_leaf + member
+                home = first_leaf + thread
             if pack.parent_pack >= 0:
                 wait_for(board, COUNTERS + pack.parent_pack, 1)
                 wait_for(
                     board, COUNTERS + pack.parent_pack + (pack.parent[-1] >= len(pack.parent)), 1
                 )
             if stages & ROLL_OUT:
-                roll_out(bodies, plan, routes, packs, pack, poses)
+                roll_out(bodies, params, routes, packs, pack, poses)
             if task < columns:
                 if stages & FIND_CONTACTS:
-                    bound_column(bodies, plan, packs, poses, pack, boxes[:, task])
+                    bound_column(bodies, params, packs, poses, pack, boxes[:, task])
                 count_up(board, _COLUMNS_DONE)
             elif stages & FIND_CONTACTS:
                 wait_for(board, _COLUMNS_DONE, columns)
-                room = contacts[home], search[member], suspects[member]
+                room = contacts[home], search[thread], suspects[thread]
                 find_contacts(
-                    bodies, shapes, plan, packs, poses, boxes, met, contacts, number, *room
+                    bodies, shapes, params, packs, poses, boxes, met, contacts, number, *room
                 )
             count_up(board, COUNTERS + number)
             summing = not drivers and first_leaf <= number < ego_packs
         elif task == len(packs):
             wait_for(board, _DONE, task)
-            let_others_react(bodies, plan, packs, met, contacts)
+            let_others_react(bodies, params, packs, met, contacts)
             summing = False
         else:
             wait_for(board, _DONE, len(packs) + 1)
             home = number = ego_packs - (tasks - task)
             summing = True
         if summing and stages & SUM_RISK:
-            sums = tallies[number - first_leaf], hits[member], busy[member]
+            sums = tallies[number - first_leaf], hits[thread], busy[thread]
             sum_risk(packs, met, contacts[home], number, *sums)
         count_up(board, _DONE)
         task = count_up(board, _TAKEN)
-    if member == 0:
+    if thread == 0:
         wait_for(board, _DONE, tasks)

@@ -14,7 +14,7 @@ from closecall.risk.criticality.inputs.kernel_parameters import section_start
 @kernel
 def collect_poses(
     bodies: Records,
-    plans: Records,
+    params_array: Records,
     packs: Records,
     poses: Records,
     row: int,
@@ -29,7 +29,7 @@ def collect_poses(
         cos, sin, angle = body.cos, body.sin, heading
         for column in range(len(steps)):
             pack, slot = divmod(body.first_pack * WIDTH + hypotheses[number], WIDTH)
-            while steps[column] < section_start(plans[0], packs[pack].first_section):
+            while steps[column] < section_start(params_array[0], packs[pack].first_section):
                 pack, slot = parent_of(packs[pack], slot)
             pose = poses[packs[pack].row + steps[column]]
             x, y, now_cos, now_sin = pose.x[slot], pose.y[slot], pose.cos[slot], pose.sin[slot]

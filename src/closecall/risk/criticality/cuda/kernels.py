@@ -12,7 +12,7 @@ from closecall.compiled import lowering
 from closecall.compiled.jit import inline
 from closecall.compiled.pack import Real, load, maximum, plain, single, store
 from closecall.geometry.overlap import Extent, Shapes, boxes_overlap, pieces_overlap
-from closecall.risk.criticality.cuda.records import body_in, plan_in
+from closecall.risk.criticality.cuda.records import body_in, parameters_in
 from closecall.risk.criticality.inputs.bodies import SINGLE_TRACK
 from closecall.risk.criticality.inputs.kernel_parameters import EGO, VEHICLE
 from closecall.risk.criticality.probabilities.reactions import share_that_reacts
@@ -33,17 +33,17 @@ _TINY = 1e-30
 
 @cuda.jit
 def roll_out(
-    bodies: Records, plans: Records, routes: Records, hypotheses: Records, poses: Records
+    bodies: Records, params_array: Records, routes: Records, hypotheses: Records, poses: Records
 ) -> None:
     """Fill `poses` (steps, hypotheses), a thread for each hypothesis."""
     for number in range(cuda.grid(1), len(hypotheses), cuda.gridsize(1)):
         pack, own = hypotheses[number], poses[:, number]
-        body, plan = body_in(bodies[pack.body]), plan_in(plans[0])
+        body, params = body_in(bodies[pack.body]), parameters_in(params_array[0])
         begin(body, pack, own)
-        for section in range(plans[0].sections if body.model >= SINGLE_TRACK else 1):
+        for section in range(params_array[0].sections if body.model >= SINGLE_TRACK else 1):
             pack.first_section, pack.end_section = section, section + 1
             store(pack.target, pack.targets[section])
-            move(body, plan, routes[pack.own_route], pack, own)
+            move(body, params, routes[pack.own_route], pack, own)
 
 
 @cuda.jit
@@ -92,33 +92,33 @@ def sum_others_risk(bodies: Records, hypotheses: Records, first: Integers) -> No
 
 
 @cuda.jit
-def react(bodies: Records, plans: Records, hypotheses: Records, ego: bool) -> None:
+def react(bodies: Records, params_array: Records, hypotheses: Records, ego: bool) -> None:
     """For drivers: shift the probabilities of the `ego` or of the others, as in `reactions`."""
     for row in range(cuda.grid(1), len(bodies), cuda.gridsize(1)):
-        body, plan = bodies[row], plans[0]
+        body, params = bodies[row], params_array[0]
         if body.role != (EGO if ego else VEHICLE):
             continue
         carrying = carrying_risk = freed = single(0.0)
-        for profile in range(plan.profiles[body.role]):
-            if not plan.reaction[body.role, profile]:
-                mass, risk = _scale(body, plan, hypotheses, profile, single(1.0))
+        for profile in range(params.profiles[body.role]):
+            if not params.reaction[body.role, profile]:
+                mass, risk = _scale(body, params, hypotheses, profile, single(1.0))
                 carrying, carrying_risk = carrying + mass, carrying_risk + risk
-        for profile in range(plan.profiles[body.role]):
-            if plan.reaction[body.role, profile]:
-                mass, risk = _scale(body, plan, hypotheses, profile, single(1.0))
+        for profile in range(params.profiles[body.role]):
+            if params.reaction[body.role, profile]:
+                mass, risk = _scale(body, params, hypotheses, profile, single(1.0))
                 reacting = share_that_reacts(carrying_risk / carrying - risk / maximum(mass, _TINY))
-                _scale(body, plan, hypotheses, profile, reacting)
+                _scale(body, params, hypotheses, profile, reacting)
                 freed = freed + (1.0 - reacting) * mass
-        for profile in range(plan.profiles[body.role]):
-            if not plan.reaction[body.role, profile]:
-                _scale(body, plan, hypotheses, profile, 1.0 + freed / carrying)
+        for profile in range(params.profiles[body.role]):
+            if not params.reaction[body.role, profile]:
+                _scale(body, params, hypotheses, profile, 1.0 + freed / carrying)
 
 
 @inline
 def _scale(
-    body: Record, plan: Record, hypotheses: Records, profile: int, factor: Real
+    body: Record, params: Record, hypotheses: Records, profile: int, factor: Real
 ) -> tuple[Real, Real]:
-    paths, mass, risk = body.hypotheses // plan.profiles[body.role], single(0.0), single(0.0)
+    paths, mass, risk = body.hypotheses // params.profiles[body.role], single(0.0), single(0.0)
     for number in range(body.first + profile * paths, body.first + (profile + 1) * paths):
         probability = factor * hypotheses[number].probability
         hypotheses[number].probability = plain(probability)

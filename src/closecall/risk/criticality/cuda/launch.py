@@ -27,12 +27,12 @@ _memory = threading.local()
 
 
 def run(frame: Frame) -> Risk:
-    """Go through the stages after the routes, and leave in `frame` what `verdict` reads."""
+    """Go through the stages after the routes, and leave in `frame` what `assessment_of` reads."""
     frame.list_hypotheses()
-    table, plan, listed = records_of(frame)
+    table, params, listed = records_of(frame)
     used = frame.routes[: frame.bodies["routes"].sum()]
-    sent = _sent(table, plan, listed, used, *shapes_of(frame.scene)[:3])
-    bodies, plans, hypotheses, routes, *shapes = sent
+    sent = _sent(table, params, listed, used, *shapes_of(frame.scene)[:3])
+    bodies, params_array, hypotheses, routes, *shapes = sent
 
     own, objects, steps = int(table["hypotheses"][0]), len(table) - 1, frame.settings.steps + 1
     theirs, sums = len(listed) - own, kernels.SHARES + objects
@@ -46,14 +46,14 @@ def run(frame: Frame) -> Risk:
     ]
     poses, first, tallies, hits, busy, results = _carved("room", layout)[1]
 
-    _launch(kernels.roll_out, len(listed), bodies, plans, routes, hypotheses, poses)
+    _launch(kernels.roll_out, len(listed), bodies, params_array, routes, hypotheses, poses)
     _launch(kernels.find_contacts, theirs * own, bodies, *shapes, hypotheses, poses, first)
     if frame.settings.drivers:
         _launch(kernels.sum_others_risk, theirs, bodies, hypotheses, first)
-        _launch(kernels.react, len(table), bodies, plans, hypotheses, False)
+        _launch(kernels.react, len(table), bodies, params_array, hypotheses, False)
     _launch(kernels.sum_risk, own, bodies, hypotheses, first, tallies, hits, busy)
     if frame.settings.drivers:
-        _launch(kernels.react, 1, bodies, plans, hypotheses, True)
+        _launch(kernels.react, 1, bodies, params_array, hypotheses, True)
     _launch(kernels.conclude, max(own, sums), bodies, hypotheses, tallies, results)
     return _received(frame, results.copy_to_host(), own, table["row"][1:])
 

@@ -8,10 +8,9 @@ from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline
 from closecall.compiled.pack import ALONE, Real, single
 from closecall.geometry.overlap import Pose
-from closecall.risk.criticality import kernel_parameters as plan
 from closecall.risk.criticality.frame import Frame
 from closecall.risk.criticality.hypotheses import PROFILE, STATE
-from closecall.risk.criticality.inputs import bodies
+from closecall.risk.criticality.inputs import bodies, kernel_parameters
 from closecall.settings import MOST_SECTIONS
 
 HYPOTHESIS = np.dtype(
@@ -64,8 +63,8 @@ class Body(NamedTuple):
     model: int
 
 
-class Plan(NamedTuple):
-    """What the models read of a `PLAN`."""
+class ModelParameters(NamedTuple):
+    """What the models read of a `KERNEL_PARAMETERS`."""
 
     step: Real
     jerk: Real
@@ -78,7 +77,13 @@ class Plan(NamedTuple):
 
 _COUNTS = {"model": "i4", "row": "i4", "first": "i4", "outlined": "i4"}  # first: of its hypotheses
 BODY = _narrowed(bodies.BODY, *Body._fields[:-1], "half_length", "role", "hypotheses", **_COUNTS)
-PLAN = _narrowed(plan.PLAN, *Plan._fields, "sections", "profiles", "reaction")
+KERNEL_PARAMETERS = _narrowed(
+    kernel_parameters.KERNEL_PARAMETERS,
+    *ModelParameters._fields,
+    "sections",
+    "profiles",
+    "reaction",
+)
 
 
 @inline
@@ -97,10 +102,12 @@ def body_in(b: Record) -> Body:
 
 
 @inline
-def plan_in(p: Record) -> Plan:
-    """One of `PLAN`, likewise."""
+def parameters_in(p: Record) -> ModelParameters:
+    """One of `KERNEL_PARAMETERS`, likewise."""
     step, jerk, ahead = single(p.step), single(p.jerk), single(p.look_ahead)
-    return Plan(step, jerk, ahead, single(p.steering_rate), p.steps, p.first_block, p.first_step)
+    return ModelParameters(
+        step, jerk, ahead, single(p.steering_rate), p.steps, p.first_block, p.first_step
+    )
 
 
 def _copied(records: Records, dtype: np.dtype[Any]) -> Records:
@@ -111,7 +118,7 @@ def _copied(records: Records, dtype: np.dtype[Any]) -> Records:
 
 
 def records_of(frame: Frame) -> tuple[Records, Records, Records]:
-    """The bodies that are near, the ego first; the plan; and those bodies' hypotheses."""
+    """The bodies that are near, the ego first; the parameters; and those bodies' hypotheses."""
     near = np.flatnonzero(frame.bodies["near"])
     rows = np.roll(near, -near.searchsorted(frame.ego))
     table = _copied(frame.bodies[rows], BODY)
@@ -131,4 +138,4 @@ def records_of(frame: Frame) -> tuple[Records, Records, Records]:
     hypotheses["targets"] = frame.packs["target"][packs, slots, None]
     for sections, packs, slots in frame.lineage(frame.ego):
         hypotheses["targets"][: len(packs), sections] = frame.packs["target"][packs, slots, None]
-    return table, _copied(frame.plans, PLAN), hypotheses
+    return table, _copied(frame.params_array, KERNEL_PARAMETERS), hypotheses

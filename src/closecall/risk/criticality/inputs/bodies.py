@@ -9,7 +9,7 @@ from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import Chassis, chassis_of
 from closecall.geometry.overlap import Pose, Shapes, seen_from
-from closecall.risk.criticality.inputs.kernel_parameters import EGO, FIXED, VEHICLE, WALKER
+from closecall.risk.criticality.inputs.kernel_parameters import EGO, FIXED, PEDESTRIAN, VEHICLE
 from closecall.world.gear import STANDSTILL, reverses
 from closecall.world.lane_index import TIE
 from closecall.world.scene import QUANTITIES, Scene
@@ -105,7 +105,7 @@ def _place(bodies: Records, ego: int, horizon: float, states: Floats) -> None:
         body.half_length, body.half_width = states[_LENGTH, row] / 2, states[_WIDTH, row] / 2
         body.gear, body.role = 1.0, FIXED
         if body.model != STILL:
-            body.role = WALKER if body.model == KINEMATIC else EGO if row == ego else VEHICLE
+            body.role = PEDESTRIAN if body.model == KINEMATIC else EGO if row == ego else VEHICLE
             _set_motion(
                 body, states[_SPEED, row], states[_ACCELERATION, row], states[_YAW_RATE, row]
             )

@@ -16,7 +16,7 @@ from closecall.settings import (
     Weights,
 )
 
-EGO, VEHICLE, WALKER, FIXED = range(4)  # the roles, in the order of `profiles_by_role`
+EGO, VEHICLE, PEDESTRIAN, FIXED = range(4)  # the roles, in the order of `profiles_by_role`
 
 _BLOCK = 0.1  # s between a driver's looks at the road
 _SHORTEST_SPAN = 4  # steps; a span is as long as a block, if that has more
@@ -32,7 +32,7 @@ _NUMBERS = (
     "unavoidable_risk",
 )
 
-PLAN = np.dtype(
+KERNEL_PARAMETERS = np.dtype(
     [
         *((name, "i8") for name in _COUNTS),
         *((name, "f8") for name in _NUMBERS),
@@ -53,14 +53,14 @@ PLAN = np.dtype(
 
 
 @functools.lru_cache(maxsize=16)
-def plan_for(settings: Settings) -> Records:
-    """An array of one `PLAN`."""
-    plans = np.zeros(1, PLAN)
-    plan = plans[0]
+def kernel_parameters_for(settings: Settings) -> Records:
+    """An array of one `KERNEL_PARAMETERS`."""
+    params_array = np.zeros(1, KERNEL_PARAMETERS)
+    params = params_array[0]
     for name in (*_COUNTS, *_NUMBERS):
-        plan[name] = getattr(settings, name)
-    plan["weights"] = tuple(settings.weights.model_dump().values())
-    plan["targets"], plan["sections"] = settings._targets, len(settings.sections)
+        params[name] = getattr(settings, name)
+    params["weights"] = tuple(settings.weights.model_dump().values())
+    params["targets"], params["sections"] = settings._targets, len(settings.sections)
 
     block = round(_BLOCK / settings.step)
     for groups, firsts, size in (
@@ -69,29 +69,29 @@ def plan_for(settings: Settings) -> Records:
     ):
         parts = [range(a + 1, b + 1, size) for a, b in pairwise([0, *settings._section_ends])]
         starts = [step for section in parts for step in section]
-        plan[groups][: len(parts) + 1] = np.cumsum([0, *map(len, parts)])
-        plan[firsts][: len(starts) + 1] = [0, *starts[1:], settings.steps + 1]
+        params[groups][: len(parts) + 1] = np.cumsum([0, *map(len, parts)])
+        params[firsts][: len(starts) + 1] = [0, *starts[1:], settings.steps + 1]
 
     for role, profiles in enumerate(profiles_by_role(settings)):
-        plan["profiles"][role] = len(profiles)
+        params["profiles"][role] = len(profiles)
         for name, column in zip(Profile._fields, np.transpose(profiles), strict=True):
-            plan[name][role, : len(profiles)] = column
-    return plans
+            params[name][role, : len(profiles)] = column
+    return params_array
 
 
 @inline
-def section_start(plan: Record, section: int) -> int:
+def section_start(params: Record, section: int) -> int:
     """The first step of `section`; for the one after the last, the number of steps."""
-    first: int = plan.first_step[plan.first_block[section]]
+    first: int = params.first_step[params.first_block[section]]
     return first
 
 
 @inline
-def intended(body: Record, plan: Record) -> float:
+def reference_acceleration(body: Record, params: Record) -> float:
     """The acceleration [m/s²] of the reference trajectory: the present one, as far as it lasts.
 
     A small one is mostly noise or soon over; a large one is meant.
     """
     now: float = body.acceleration
-    ratio: float = now * now / (plan.weights.fleeting_acceleration**2 + 1e-12)
+    ratio: float = now * now / (params.weights.fleeting_acceleration**2 + 1e-12)
     return now * ratio * ratio / (1 + ratio * ratio)

@@ -1,4 +1,4 @@
-"""A guide: the smoothed centre line of a route, at even spacing, which the controller follows."""
+"""A route's reference path as the steering controller reads it: smoothed and evenly sampled."""
 
 import math
 
@@ -11,7 +11,7 @@ from closecall.geometry.overlap import Pose, seen_from
 SAMPLES = 64
 BEHIND = 4  # samples before the vehicle's own
 
-GUIDE = np.dtype(
+SAMPLED_PATH = np.dtype(
     [
         *((name, "f4", SAMPLES) for name in ("x", "y", "cos", "sin", "curvature")),
         ("left_edge", "f4", SAMPLES),  # m to the far side of the neighbour, or of the lane itself
@@ -50,7 +50,7 @@ def trace_lanes(
 
 @inline
 def trace_virtual_lane(body: Record, spacing: float, line: Records) -> None:
-    """Fill `line` with a lane that runs through the body, and whose bend fades out."""
+    """Fill `line` with a lane that runs through the body, and whose curvature fades out."""
     fading = max(body.speed * _YAW_FADING, spacing)  # m
     course = math.atan2(body.gear * body.sin, body.gear * body.cos)
     x = y = 0.0
@@ -66,8 +66,8 @@ def trace_virtual_lane(body: Record, spacing: float, line: Records) -> None:
 
 
 @inline
-def shape_guide(line: Records, points: Records, guide: Record) -> None:
-    """Smooth `line` in place, and write it to `guide` with its derivatives and edges."""
+def smooth_path(line: Records, points: Records, reference_path: Record) -> None:
+    """Smooth `line` in place, and write it to `reference_path` with its derivatives and edges."""
     for _ in range(_SMOOTHING_PASSES):
         x, y = line[0].x, line[0].y
         for number in range(1, SAMPLES - 1):
@@ -80,8 +80,8 @@ def shape_guide(line: Records, points: Records, guide: Record) -> None:
         dx, dy = after.x - before.x, after.y - before.y
         per_chord = 1.0 / math.sqrt(dx * dx + dy * dy + 1e-12)
         bulge = ((here.x - before.x) * dy - (here.y - before.y) * dx) * per_chord
-        guide.x[number], guide.y[number] = sample.x, sample.y
-        guide.cos[number], guide.sin[number] = dx * per_chord, dy * per_chord
-        guide.curvature[number] = 8 * bulge * per_chord * per_chord
+        reference_path.x[number], reference_path.y[number] = sample.x, sample.y
+        reference_path.cos[number], reference_path.sin[number] = dx * per_chord, dy * per_chord
+        reference_path.curvature[number] = 8 * bulge * per_chord * per_chord
         far = points[sample.point].far
-        guide.left_edge[number], guide.right_edge[number] = far[0], far[1]
+        reference_path.left_edge[number], reference_path.right_edge[number] = far[0], far[1]

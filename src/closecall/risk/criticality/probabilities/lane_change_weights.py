@@ -1,4 +1,4 @@
-"""Weighting other vehicles' hypotheses by what a predictor believes about their lane changes."""
+"""Weighting other vehicles' hypotheses by a predictor's probabilities of their lane changes."""
 
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -15,25 +15,25 @@ from closecall.world.scene import Scene
 LaneChanges: TypeAlias = Mapping[str, tuple[float, float]]  # by id: to the left, and to the right
 
 
-def beliefs_of(scene: Scene, lane_changes: LaneChanges) -> Floats:
+def lane_probabilities(scene: Scene, lane_changes: LaneChanges) -> Floats:
     """(objects, 2, 3): the probabilities of the right, own and left lane; then room for sums."""
-    beliefs = np.zeros((len(scene.ids), 2, 3))
+    lanes = np.zeros((len(scene.ids), 2, 3))
     for name, (left, right) in lane_changes.items():
         if not (left >= 0 and right >= 0 and left + right <= 1 + 1e-9):
             raise InputError(f"{name!r}: give two probabilities that add up to 1 at most")
-        beliefs[scene.index(name), 0] = right, max(1 - left - right, 1e-9), left
-    return beliefs
+        lanes[scene.index(name), 0] = right, max(1 - left - right, 1e-9), left
+    return lanes
 
 
 @kernel
-def believe(
-    bodies: Records, plans: Records, routes: Records, packs: Records, beliefs: Floats
+def weight_by_lane(
+    bodies: Records, params_array: Records, routes: Records, packs: Records, lanes: Floats
 ) -> None:
-    """Give the hypotheses that end in each lane its belief, among the lanes that there are."""
-    last = plans[0].sections - 1
+    """Give the hypotheses that end in each lane its probability, among the lanes that there are."""
+    last = params_array[0].sections - 1
     for scaling in (False, True):
         for pack in packs:
-            body, wanted, sums = bodies[pack.body], beliefs[pack.body, 0], beliefs[pack.body, 1]
+            body, wanted, sums = bodies[pack.body], lanes[pack.body, 0], lanes[pack.body, 1]
             if body.role != VEHICLE or wanted[1] == 0:
                 continue
             offered = (

@@ -17,7 +17,7 @@ _WORTH_REACTING = 0.02  # gain in risk from which all react; below it a share do
 
 @inline
 def let_others_react(
-    bodies: Records, plan: Record, packs: Records, met: Integers, contacts: Records
+    bodies: Records, params: Record, packs: Records, met: Integers, contacts: Records
 ) -> None:
     """Shift each other vehicle's probabilities, by its risk of meeting the ego."""
     ego_packs, columns = met.shape
@@ -34,27 +34,27 @@ def let_others_react(
                 packs[ego_packs + column].risk[row] += total(meeting)
     for body in bodies:
         if body.near and body.role == VEHICLE:
-            react(body, plan, packs)
+            react(body, params, packs)
 
 
 @inline
-def react(body: Record, plan: Record, packs: Records) -> None:
+def react(body: Record, params: Record, packs: Records) -> None:
     """Shift one vehicle's probabilities, by the risks in its packs."""
     carrying = carrying_risk = freed = 0.0
-    for profile in range(plan.profiles[body.role]):
-        if not plan.reaction[body.role, profile]:
-            mass, risk = _scale(body, plan, packs, profile, 1.0)
+    for profile in range(params.profiles[body.role]):
+        if not params.reaction[body.role, profile]:
+            mass, risk = _scale(body, params, packs, profile, 1.0)
             carrying, carrying_risk = carrying + mass, carrying_risk + risk
-    for profile in range(plan.profiles[body.role]):
-        if plan.reaction[body.role, profile]:
-            mass, risk = _scale(body, plan, packs, profile, 1.0)
+    for profile in range(params.profiles[body.role]):
+        if params.reaction[body.role, profile]:
+            mass, risk = _scale(body, params, packs, profile, 1.0)
             gain = carrying_risk / carrying - risk / mass if mass > 0 else 0.0
             reacting = share_that_reacts(gain)
-            _scale(body, plan, packs, profile, reacting)
+            _scale(body, params, packs, profile, reacting)
             freed += (1 - reacting) * mass
-    for profile in range(plan.profiles[body.role]):
-        if not plan.reaction[body.role, profile]:
-            _scale(body, plan, packs, profile, 1 + freed / carrying)
+    for profile in range(params.profiles[body.role]):
+        if not params.reaction[body.role, profile]:
+            _scale(body, params, packs, profile, 1 + freed / carrying)
 
 
 @inline
@@ -65,10 +65,10 @@ def share_that_reacts(gain: Real) -> Real:
 
 @inline
 def _scale(
-    body: Record, plan: Record, packs: Records, profile: int, factor: float
+    body: Record, params: Record, packs: Records, profile: int, factor: float
 ) -> tuple[float, float]:
     """Scale one profile's probabilities. Returns their sum, and their sum weighted by risk."""
-    paths, mass, risk = body.hypotheses // plan.profiles[body.role], 0.0, 0.0
+    paths, mass, risk = body.hypotheses // params.profiles[body.role], 0.0, 0.0
     for hypothesis in range(profile * paths, (profile + 1) * paths):
         pack, slot = packs[body.first_pack + hypothesis // WIDTH], hypothesis % WIDTH
         pack.probability[slot] *= factor
