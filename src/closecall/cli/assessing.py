@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
@@ -24,6 +24,17 @@ from closecall.cli.options import (
 from closecall.cli.reading import File, Reading, with_reading
 
 
+class _Hardware(NamedTuple):
+    threads: int | None = None
+    backend: str = "cpu"
+
+
+class _Outputs(NamedTuple):
+    table: Path | None
+    report: Path | None
+    plot: Path | None
+
+
 def demo(
     model: Model = ModelName.published,
     out: Out = None,
@@ -35,7 +46,8 @@ def demo(
 
     check_outputs(out=out, report=report, plot=plot)
     terminal.notice(STORY)
-    _assess(demo(), "ego", settings_of(model, None), "ttc", None, "cpu", out, report, plot)
+    outputs = _Outputs(out, report, plot)
+    _assess(demo(), "ego", settings_of(model, None), "ttc", _Hardware(), outputs)
 
 
 @with_reading
@@ -63,7 +75,8 @@ def assess(
     check_outputs(file, reading.map, config, out=out, report=report, plot=plot)
     settings, recording = settings_of(model, config), reading.load(file)
     ego = recording._default_ego() if ego is None else ego
-    _assess(recording, ego, settings, measures, threads, backend.value, out, report, plot)
+    hardware = _Hardware(threads, backend.value)
+    _assess(recording, ego, settings, measures, hardware, _Outputs(out, report, plot))
 
 
 def _assess(
@@ -71,12 +84,12 @@ def _assess(
     ego: str,
     settings: "closecall.Settings",
     measures: str,
-    threads: int | None,
-    backend: str,
-    out: Path | None,
-    *pictures: Path | None,
+    hardware: _Hardware,
+    outputs: _Outputs,
 ) -> None:
-    wanted = [path for path in pictures if path]
+    threads, backend = hardware
+    out = outputs.table
+    wanted = [path for path in (outputs.report, outputs.plot) if path]
     with terminal.progress("Assessing", "frames") as advance:
         if backend != "cpu" or not wanted:
             table = closecall.assess_recording(

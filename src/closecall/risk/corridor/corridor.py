@@ -21,7 +21,7 @@ from closecall.geometry.polyline import interpolate
 from closecall.predict.forecast import Behaviour, Forecast
 from closecall.predict.predictor import LONGEST, Predictor
 from closecall.predict.process import STEP
-from closecall.risk.corridor.coverage import NORMALS, SIDES, cover, radius_for, shared_out
+from closecall.risk.corridor.coverage import SIDES, cover, radius_for, shared_out
 from closecall.risk.corridor.roadway import road_corridor
 from closecall.world.scene import Scene
 
@@ -219,5 +219,5 @@ def _pieces(
     within, size = slice(first - 1, last + 1), (scene.length.item(row), scene.width.item(row))
     pieces, room = np.empty((len(covered), SIDES, 2)), np.empty((3, SIDES))
     for corners, (poses, covariances, radius) in zip(pieces, covered, strict=True):
-        cover(poses[within], covariances[within], *size, radius, NORMALS, room, corners)
+        cover(poses[within], covariances[within], size, radius, room, corners)
     return pieces

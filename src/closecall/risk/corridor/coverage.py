@@ -43,20 +43,19 @@ def shared_out(risk: float, probabilities: Floats) -> Floats:
 def cover(
     poses: Floats,
     covariances: Floats,
-    length: float,
-    width: float,
+    size: tuple[float, float],
     radius: float,
-    normals: Floats,
     room: Floats,
     corners: Floats,
 ) -> None:
     """Fill `corners` (SIDES, 2): a convex polygon around each corner's ellipse at each of `poses`.
 
-    Its sides touch the ellipses from outside. `room` is (3, SIDES).
+    Its sides touch the ellipses from outside. `size` is length and width, and `room` (3, SIDES).
     """
+    length, width = size
     middle, slack = len(poses) // 2, 0.0
     for side in range(SIDES):
-        angle = poses[middle, 2] + normals[side]
+        angle = poses[middle, 2] + NORMALS[side]
         room[0, side], room[1, side], room[2, side] = math.cos(angle), math.sin(angle), -np.inf
     for step in range(len(poses)):
         for along in (length / 2, -length / 2):

@@ -1,5 +1,7 @@
-"""Multi-hypothesis criticality, after Sánchez Morales et al. 2019.
+"""Multi-hypothesis criticality, after Sánchez Morales et al. 2019, whose sections the modules cite.
 
-The stages, in order: `lanes`, `hypotheses` and `trajectories`, `collisions`, `risk`.
-`engine` runs them, and `assessment` is what the caller sees.
+The stages, in order: `lanes` (IV-A), `hypotheses` and `trajectories` (IV-B), `collisions` (IV-C)
+and `risk` (IV-D). `frame` runs them, `escapes` chooses the way out, and `assessment` is what the
+caller sees. docs/method.md leads from the paper's symbols to the code; tests/reference.py is a
+plain, slow implementation to read beside it.
 """

@@ -1,241 +1,60 @@
-"""Stage 3: the first contact of every ego hypothesis with every hypothesis of every other object.
+"""Stage 3, collision recognition (section IV-C): the step at which two hypotheses first overlap.
 
-Nothing is approximated. A pair's poses go untested only if their bounding boxes over a span of
-steps are apart, or if the pair has already met, perhaps in a section that it shares with others.
-
-Contacts are kept for each ego pack and each column: a pack of another object. `met` has a bit for
-each of the column's slots that any of the ego's meets; only for those does `CONTACTS.first` hold a
-row, with the step of the first contact for each ego slot, or inf.
+Every ego hypothesis is paired with every hypothesis of every other object. This is the exact test
+of such pairs; `cpu.contact_search` spares it those that bounding boxes show to be apart.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Integers, Record, Records
+from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline
-from closecall.compiled.pack import (
-    EVERY,
-    PACKED,
-    WIDTH,
-    Mask,
-    Real,
-    bits,
-    least,
-    load,
-    lowest_bit,
-    maximum,
-    minimum,
-    prefetch,
-    splat,
-    store,
-    where,
-)
-from closecall.geometry.overlap import (
-    Extent,
-    Pose,
-    Shapes,
-    boxes_overlap,
-    enclosing,
-    pieces_overlap,
-)
+from closecall.compiled.pack import Real, minimum, splat, where
+from closecall.geometry.overlap import Extent, Pose, Shapes, boxes_overlap, pieces_overlap
 from closecall.risk.criticality.trajectories import load_pose
 
-_SLACK = 1e-3  # m around each bounding box, for rounding
-_SLOT_BITS = WIDTH.bit_length() - 1
 
+class Pairs(NamedTuple):
+    """Each hypothesis in a pack of the ego's with one of another object's, over some steps."""
 
-class _Box(NamedTuple):
-    low_x: Real
-    low_y: Real
-    high_x: Real
-    high_y: Real
-
-
-BOXES = np.dtype([(name, PACKED) for name in _Box._fields])  # of one column over one span
-CONTACTS = np.dtype([("first", "f4", (WIDTH, WIDTH))])
-SUSPECT = np.dtype(np.uint32)  # a column and its slot; as an index, it needs no test for negatives
-# What one thread keeps for each column while it works on an ego pack.
-SEARCH = np.dtype(
-    [
-        ("found", "u2", WIDTH),  # for each slot, a bit for each of the ego's that it has met
-        ("unsettled", "u2"),  # a bit for each slot that has not met them all
-    ],
-    align=True,
-)
+    ego: Record  # `PACK`
+    other: Record  # `PACK`
+    slot: int  # in `other`
+    start: int  # the first step
+    end: int  # the step after the last
 
 
 @inline
-def bound_column(
-    bodies: Records, params: Record, packs: Records, poses: Records, pack: Record, boxes: Records
-) -> None:
-    """Fill `boxes`, one for each span, around the slots of another object's `pack`."""
-    for span in range(len(boxes)):
-        box = _bound(bodies, params, packs, poses, pack, span)
-        store(boxes[span].low_x, box.low_x)
-        store(boxes[span].low_y, box.low_y)
-        store(boxes[span].high_x, box.high_x)
-        store(boxes[span].high_y, box.high_y)
-
-
-@inline
-def _bound(
-    bodies: Records, params: Record, packs: Records, poses: Records, pack: Record, span: int
-) -> _Box:
-    """Boxes are taken in a frame that keeps the ego's present speed, where traffic moves least."""
-    ego, body = bodies[packs[0].body], bodies[pack.body]
-    glide = ego.gear * ego.speed * params.step
-    extent = Extent(splat(body.half_length + _SLACK), splat(body.half_width + _SLACK))
-    low_x = low_y = splat(np.inf)
-    high_x = high_y = splat(-np.inf)
-    for step in range(params.span_start[span], params.span_start[span + 1]):
-        pose = load_pose(poses[pack.row + step])
-        x, half = pose.x - glide * step, enclosing(extent, pose.cos, pose.sin)
-        low_x, high_x = minimum(low_x, x - half.along), maximum(high_x, x + half.along)
-        low_y, high_y = minimum(low_y, pose.y - half.across), maximum(high_y, pose.y + half.across)
-    return _Box(low_x, low_y, high_x, high_y)
-
-
-@inline
-def find_contacts(
-    bodies: Records,
-    shapes: Shapes,
-    params: Record,
-    packs: Records,
-    poses: Records,
-    boxes: Records,
-    met: Integers,
-    contacts: Records,
-    number: int,
-    own_contacts: Records,
-    search: Records,
-    suspects: Integers,
-) -> None:
-    """Fill `met` and `own_contacts` for ego pack `number`. The last two are room to work in."""
-    ego, columns = packs[number], packs[len(met) :]
-    ego.tested, extent = 0, _extent(bodies[ego.body])
-    for column, other in enumerate(columns):
-        search[column].found[:] = 0
-        search[column].unsettled, met[number, column] = EVERY >> (WIDTH - other.size), 0
-        if ego.parent_pack >= 0:
-            own = own_contacts[column]
-            met[number, column] = _inherit(ego, met, contacts, column, own, search[column])
-    for span in range(params.first_span[ego.first_section], params.first_span[ego.end_section]):
-        box = _bound(bodies, params, packs, poses, ego, span)
-        start, end = params.span_start[span], params.span_start[span + 1]
-        count = _list_suspects(box, boxes[span], search, suspects)
-        ego.tested += count * ego.size * (end - start)
-        for suspect in suspects[:count]:
-            column, slot = suspect >> _SLOT_BITS, suspect & (WIDTH - 1)
-            other, first = columns[column], own_contacts[column].first[slot]
-            prefetch(first)
-            now = _first_overlap(bodies, poses, ego, extent, other, slot, start, end)
-            if len(shapes.outlined) and shapes.outlined[ego.body] | shapes.outlined[other.body]:  # noqa: SIM102
-                if bits(now < np.inf) & ~search[column].found[slot]:
-                    now = _first_outline_overlap(shapes, poses, ego, other, slot, start, end)
-            earlier = where(splat(search[column].found[slot]) > 0.0, load(first), np.inf)
-            met[number, column] |= _note(minimum(earlier, now), first, search[column], slot)
-
-
-@inline
-def _note(steps: Real, first: Real, search: Record, slot: int) -> int:
-    """Store the `steps` of one slot's first contacts in `first`. Returns its bit for `met`."""
-    store(first, steps)
-    search.found[slot] = found = bits(steps < np.inf)
-    search.unsettled &= ~((found == EVERY) << slot)
-    return (found != 0) << slot
-
-
-@inline
-def _list_suspects(own: _Box, boxes: Records, search: Records, suspects: Integers) -> int:
-    """List the slots whose box overlaps that of an ego slot they have not met, and count them."""
-    hull = _Box(least(own.low_x), least(own.low_y), -least(-own.high_x), -least(-own.high_y))
-    count = np.uint32(0)
-    for column in range(len(boxes)):
-        theirs = boxes[column]
-        every = _Box(
-            load(theirs.low_x), load(theirs.low_y), load(theirs.high_x), load(theirs.high_y)
-        )
-        near = bits(_meets(every, hull)) & search[column].unsettled
-        while near:
-            slot = lowest_bit(near)
-            near &= near - 1
-            box = _Box(
-                theirs.low_x[slot], theirs.low_y[slot], theirs.high_x[slot], theirs.high_y[slot]
-            )
-            suspects[count] = column << _SLOT_BITS | slot  # kept only if counted: no branch
-            count += np.uint32((bits(_meets(own, box)) & ~search[column].found[slot]) != 0)
-    return int(count)
-
-
-@inline
-def _meets(a: _Box, b: _Box) -> Mask:
-    return (
-        maximum(
-            maximum(a.low_x - b.high_x, a.low_y - b.high_y),
-            maximum(b.low_x - a.high_x, b.low_y - a.high_y),
-        )
-        <= 0.0
-    )
-
-
-@inline
-def _inherit(
-    ego: Record, met: Integers, contacts: Records, column: int, own: Record, search: Record
-) -> int:
-    """Copy the contacts of its parents, a run of slots in one pack or two. Returns its `met`."""
-    parents, start, last = load(ego.parent), np.uint8(ego.parent[0]), np.uint8(ego.parent[-1])
-    one = np.uint32(ego.parent_pack)
-    two = np.uint32(one + (last >= WIDTH))
-    met_one, met_two = met[one, column], met[two, column]
-    inherited, pending = 0, met_one | met_two
-    while pending:
-        slot = lowest_bit(pending)
-        pending &= pending - 1
-        steps = splat(np.inf)
-        for parent in range(start, last + 1):
-            step = contacts[one if parent < WIDTH else two, column].first[slot, parent % WIDTH]
-            steps = where(parents >= parent, step, steps)
-        known = where(parents < WIDTH, met_one >> slot & 1, met_two >> slot & 1)
-        inherited |= _note(where(known > 0.0, steps, np.inf), own.first[slot], search, slot)
-    return inherited
-
-
-@inline
-def _first_overlap(
-    bodies: Records,
-    poses: Records,
-    ego: Record,
-    extent: Extent,
-    other: Record,
-    slot: int,
-    start: int,
-    end: int,
-) -> Real:
-    """For each ego slot, the first step from `start` to `end` that overlaps the box of `slot`."""
-    found, step, size = splat(np.inf), splat(start), _extent(bodies[other.body])
+def first_overlap(poses: Records, pairs: Pairs, ego_extent: Extent, other_extent: Extent) -> Real:
+    """For each of the `pairs`, the first step at which their boxes overlap, or inf."""
+    ego, other, slot, start, end = pairs
+    found, step = splat(np.inf), splat(start)
     for row in range(start, end):
-        own, theirs = load_pose(poses[ego.row + row]), _slot_pose(poses[other.row + row], slot)
-        found = where(boxes_overlap(own, extent, theirs, size), minimum(found, step), found)
+        own = load_pose(poses[ego.row + row])
+        theirs = _slot_pose(poses[other.row + row], slot)
+        overlap = boxes_overlap(own, ego_extent, theirs, other_extent)
+        found = where(overlap, minimum(found, step), found)
         step = step + 1.0
     return found
 
 
 @inline
-def _extent(body: Record) -> Extent:
-    return Extent(splat(body.half_length), splat(body.half_width))
+def first_outline_overlap(poses: Records, pairs: Pairs, shapes: Shapes) -> Real:
+    """As `first_overlap`, for true shapes."""
+    ego, other, slot, start, end = pairs
+    found = splat(np.inf)
+    for step in range(end - 1, start - 1, -1):
+        own = load_pose(poses[ego.row + step])
+        theirs = _slot_pose(poses[other.row + step], slot)
+        found = where(pieces_overlap(shapes, ego.body, own, other.body, theirs), step, found)
+    return found
 
 
 @inline
-def _first_outline_overlap(
-    shapes: Shapes, poses: Records, ego: Record, other: Record, slot: int, start: int, end: int
-) -> Real:
-    """As `_first_overlap`, for true shapes."""
-    found = splat(np.inf)
-    for step in range(end - 1, start - 1, -1):
-        own, theirs = load_pose(poses[ego.row + step]), _slot_pose(poses[other.row + step], slot)
-        found = where(pieces_overlap(shapes, ego.body, own, other.body, theirs), step, found)
-    return found
+def extent_of(body: Record) -> Extent:
+    """Half the size of a body's box, in every slot of a pack."""
+    return Extent(splat(body.half_length), splat(body.half_width))
 
 
 @inline

@@ -11,6 +11,7 @@ from closecall.compiled.jit import kernel
 from closecall.compiled.pack import WIDTH
 from closecall.risk.criticality.hypotheses import parent_of
 from closecall.risk.criticality.inputs.kernel_parameters import FIXED, PEDESTRIAN
+from closecall.risk.criticality.trajectories import Trajectories
 
 _OVERHANG = 0.5  # m that a vehicle's side may be past the road's edge: lanes end before asphalt
 _SAME_EFFORT = 1e-3  # m/s²
@@ -61,19 +62,10 @@ def choose(packs: Records, params_array: Records, ranked: Flags, criticality: fl
     return best
 
 
-def describe(
-    bodies: Records,
-    params_array: Records,
-    routes: Records,
-    packs: Records,
-    body: int,
-    hypothesis: int,
-) -> str:
+def describe(trajectories: Trajectories, body: int, hypothesis: int) -> str:
     """One of a body's hypotheses in words, such as "brake 7.3 m/s², left lane"."""
-    table = np.empty((params_array["sections"].item(), len(_Target._fields)))
-    role, acceleration, delay, centre, turn = _read(
-        bodies, params_array, routes, packs, body, hypothesis, table
-    )
+    table = np.empty((trajectories.params_array["sections"].item(), len(_Target._fields)))
+    role, acceleration, delay, centre, turn = _read(trajectories, body, hypothesis, table)
     if role == FIXED:
         return "stay"
     targets = list(map(_Target._make, table.tolist()))
@@ -88,15 +80,13 @@ def describe(
 
 @kernel
 def _read(
-    bodies: Records,
-    params_array: Records,
-    routes: Records,
-    packs: Records,
+    trajectories: Trajectories,
     number: int,
     hypothesis: int,
     targets: Floats,
 ) -> tuple[int, float, float, float, float]:
     """What `describe` needs; Python reads records slowly. The delay is NaN without a reaction."""
+    bodies, params_array, routes, packs, _ = trajectories
     body, params = bodies[number], params_array[0]
     pack, slot = packs[body.first_pack + hypothesis // WIDTH], hypothesis % WIDTH
     route = routes[body.first_route + int(pack.route[slot])]
@@ -130,10 +120,10 @@ def _lanes(targets: list[_Target], centre: float) -> str:
     if not any(target.lane for target in targets):
         offset = sum(target.offset for target in targets) / len(targets) - centre
         return f"{_side(offset)} side of own lane" if abs(offset) > _OFF_CENTRE else "own lane"
-    names = (
-        f"{_side(target.lane)} lane{' (oncoming)' if target.oncoming else ''}"
-        if target.lane
-        else "own lane"
-        for target in targets
-    )
-    return " then ".join(name for name, _ in groupby(names))
+    return " then ".join(name for name, _ in groupby(map(_lane_name, targets)))
+
+
+def _lane_name(target: _Target) -> str:
+    if not target.lane:
+        return "own lane"
+    return f"{_side(target.lane)} lane{' (oncoming)' if target.oncoming else ''}"

@@ -11,13 +11,20 @@ from closecall.compiled.pack import WIDTH
 from closecall.compiled.scratch import scratch
 from closecall.compiled.thread_pool import run_together
 from closecall.errors import InputError
-from closecall.risk.criticality.collisions import BOXES, CONTACTS, SEARCH, SUSPECT
+from closecall.risk.criticality.cpu.contact_search import (
+    BOXES,
+    CONTACTS,
+    PROGRESS,
+    SUSPECT,
+    ContactSearch,
+)
 from closecall.risk.criticality.cpu.tasks import (
     COUNTERS,
     FIND_CONTACTS,
     FORGET,
     ROLL_OUT,
     SUM_RISK,
+    Job,
     work,
 )
 from closecall.risk.criticality.cpu.world_poses import collect_poses
@@ -26,14 +33,14 @@ from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, 
 from closecall.risk.criticality.inputs.bodies import bodies_of, shapes_of
 from closecall.risk.criticality.inputs.kernel_parameters import kernel_parameters_for
 from closecall.risk.criticality.inputs.sampled_path import SAMPLES, TRACE
-from closecall.risk.criticality.lanes import ROUTE, find_routes
+from closecall.risk.criticality.lanes import ROUTE, RouteBuffers, find_routes
 from closecall.risk.criticality.probabilities.lane_change_weights import (
     LaneChanges,
     lane_probabilities,
     weight_by_lane,
 )
-from closecall.risk.criticality.risk import HITS, TALLY, conclude
-from closecall.risk.criticality.trajectories import POSES
+from closecall.risk.criticality.risk import HITS, TALLY, RiskSums, conclude
+from closecall.risk.criticality.trajectories import POSES, Trajectories
 from closecall.settings import Settings
 from closecall.world.lane_index import POINT
 from closecall.world.lane_search import CHAIN, MOST_CHAINS
@@ -43,6 +50,7 @@ _MOST_BYTES = 2**31  # of poses and contacts for one frame
 _WORTH_SHARING = 1000  # rows of poses; fewer are done before another thread has woken
 _APART = 8  # elements that keep two threads' rows off one cache line
 _INTEGER = np.dtype(np.int64)
+_NO_POSES = np.empty(0, POSES)
 
 
 class Risk(NamedTuple):
@@ -79,9 +87,14 @@ class Frame:
                 self.bodies["near"] = 0
             self.bodies["near"][[self.ego, only]] = 1
         self.routes = scratch("routes", len(scene.ids) * settings.max_routes + 2, ROUTE)
-        chains, line = scratch("chains", MOST_CHAINS + 1, CHAIN), scratch("line", SAMPLES, TRACE)
-        room = chains, line, scratch("virtual", 1, POINT)
-        find_routes(self.bodies, self.ego, self.params_array, scene.road._index, self.routes, *room)
+        self.poses = _NO_POSES  # until `work`
+        buffers = RouteBuffers(
+            chains=scratch("chains", MOST_CHAINS + 1, CHAIN),
+            line=scratch("line", SAMPLES, TRACE),
+            virtual=scratch("virtual", 1, POINT),
+        )
+        index = scene.road._index
+        find_routes(self.bodies, self.ego, self.params_array, index, self.routes, buffers)
 
     def run(self, threads: int = 1, *, keep: bool = False) -> Risk:
         """Go through the remaining stages. `first_steps` needs it to `keep` the contacts."""
@@ -98,13 +111,8 @@ class Frame:
             self.bodies, self.ego, self.params_array, self.routes, self.packs, room
         )
         if self.lane_changes:
-            weight_by_lane(
-                self.bodies,
-                self.params_array,
-                self.routes,
-                self.packs,
-                lane_probabilities(self.scene, self.lane_changes),
-            )
+            lanes = lane_probabilities(self.scene, self.lane_changes)
+            weight_by_lane(self.bodies, self.params_array, self.routes, self.packs, lanes)
         self.leaves = self._span(self.ego)  # the ego's packs in the last section
         self.pairs = self.leaves.stop, packs - self.leaves.stop
         if self.rows * POSES.itemsize + math.prod(self.pairs) * CONTACTS.itemsize > _MOST_BYTES:
@@ -123,26 +131,22 @@ class Frame:
         self.contacts = scratch("contacts", self.pairs, CONTACTS)
         self.tallies = scratch("tallies", (leaves, objects), TALLY)
         spans = self.params_array["first_span"].item(0, len(self.settings.sections))
-        run_together(
-            work,
-            threads,
-            np.zeros(COUNTERS + len(self.packs), np.int64),
-            *(stages, leaves, self.settings.drivers is not None),
-            *(
-                self.bodies,
-                shapes_of(self.scene),
-                self.params_array,
-                self.routes,
-                self.packs,
-                self.poses,
-            ),
-            scratch("boxes", (spans, columns), BOXES),
-            *(self.met, self.contacts, self.tallies),
-            scratch("search", (threads, columns + _APART), SEARCH),
-            scratch("suspects", (threads, (columns + 1) * WIDTH), SUSPECT),
-            scratch("hits", (threads, objects, steps), HITS),
-            scratch("busy", (threads, steps + _APART), _INTEGER),
+        search = ContactSearch(
+            shapes=shapes_of(self.scene),
+            boxes=scratch("boxes", (spans, columns), BOXES),
+            met=self.met,
+            contacts=self.contacts,
+            progress=scratch("progress", (threads, columns + _APART), PROGRESS),
+            suspects=scratch("suspects", (threads, (columns + 1) * WIDTH), SUSPECT),
         )
+        sums = RiskSums(
+            tallies=self.tallies,
+            hits=scratch("hits", (threads, objects, steps), HITS),
+            busy=scratch("busy", (threads, steps + _APART), _INTEGER),
+        )
+        board = np.zeros(COUNTERS + len(self.packs), np.int64)
+        job = Job(stages, leaves, self.settings.drivers is not None)
+        run_together(work, threads, board, job, self._trajectories, search, sums)
 
     def conclude(self) -> Risk:
         """Add up the risks of the ego's hypotheses."""
@@ -160,7 +164,7 @@ class Frame:
 
     def describe(self, body: int, hypothesis: int) -> str:
         """One of a body's hypotheses in words."""
-        return describe(self.bodies, self.params_array, self.routes, self.packs, body, hypothesis)
+        return describe(self._trajectories, body, hypothesis)
 
     def column(self, name: str, body: int) -> Singles:
         """A copy of one field of the packs, with a value for each hypothesis of a body."""
@@ -175,8 +179,8 @@ class Frame:
             hypotheses = np.arange(self.bodies["hypotheses"].item(body))
         steps = np.arange(self.settings.steps + 1) if steps is None else steps
         found = np.empty((len(hypotheses), len(steps), 3))
-        rolled = self.bodies, self.params_array, self.packs, self.poses
-        collect_poses(*rolled, body, self.scene.heading.item(body), hypotheses, steps, found)
+        heading = self.scene.heading.item(body)
+        collect_poses(self._trajectories, body, heading, hypotheses, steps, found)
         return found
 
     def lineage(self, body: int) -> Iterator[tuple[slice, Integers, Integers]]:
@@ -201,6 +205,10 @@ class Frame:
         )
         pairs: Singles = first.transpose(0, 3, 1, 2).reshape(len(first) * WIDTH, -1)
         return pairs[: self.bodies[self.ego]["hypotheses"], : self.bodies[body]["hypotheses"]]
+
+    @property
+    def _trajectories(self) -> Trajectories:
+        return Trajectories(self.bodies, self.params_array, self.routes, self.packs, self.poses)
 
     def _span(self, body: int) -> slice:
         first, count = self.bodies["first_pack"].item(body), self.bodies["hypotheses"].item(body)

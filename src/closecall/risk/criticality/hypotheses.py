@@ -1,4 +1,4 @@
-"""Stage 2, first half: every object's hypotheses and their probabilities, laid out in packs.
+"""Stage 2, trajectory generation (section IV-B.2): every object's hypotheses, laid out in packs.
 
 A hypothesis is a profile and a path, and a path picks one target in each section. The ego picks
 freely, so its hypotheses form a tree: each section has packs of its own, whose slots continue from
@@ -16,8 +16,13 @@ from closecall.dynamics.motion import Motion
 from closecall.risk.criticality.inputs.kernel_parameters import (
     EGO,
     PEDESTRIAN,
-    reference_acceleration,
     section_start,
+)
+from closecall.risk.criticality.probabilities.score import (
+    acceleration_score,
+    probability_of,
+    profile_acceleration,
+    score_paths,
 )
 
 # A profile leads to an acceleration [m/s²] after a delay [s], from an initial one.
@@ -35,7 +40,7 @@ PACK = np.dtype(
         ("first_section", "i8"),
         ("end_section", "i8"),
         ("parent_pack", "i8"),  # -1 for none
-        ("tested", "i8"),  # pose pairs that `collisions` tested exactly
+        ("tested", "i8"),  # pose pairs that stage 3 tested exactly
         ("objects", "i8"),  # that `risk` found it to meet
         ("contact", "i8"),  # 1 if it meets one now
         ("route", PACKED),  # among the body's
@@ -61,7 +66,7 @@ PATH = np.dtype(
         ("changes", "f8"),  # of lane
         ("deviation", "f8"),  # m from the reference trajectory, on average
         ("oncoming", "f8"),  # 1 once it has entered a lane of oncoming traffic
-        ("path_score", "f8"),  # w_path · d of its score
+        ("path_score", "f8"),  # w_str · d_str of its score
         (
             "inverse_penalty",
             "f8",
@@ -73,7 +78,6 @@ _SIDEWAYS_EFFORT = 1.0  # m/s² of braking that are as harsh as a metre of swerv
 _ONCOMING_EFFORT = 3.0  # m/s² that are as harsh as entering the oncoming lane
 _ROUTE_EFFORT = 3.0  # m/s² that are as harsh as taking the least likely branch
 _WAITING_EFFORT = 20.0  # m/s²: an escape that starts at once goes before any that waits
-_TINY = 1e-150  # keeps a product of two scores above 0
 
 
 @kernel
@@ -111,17 +115,18 @@ def list_hypotheses(
         if not body.near:
             continue
         _start_paths(body, routes, paths)
-        start, end = 0, body.routes
+        start, end = 0, body.routes  # of the paths that reach the latest section
         for section in range(params.sections):
-            parents = end - start
-            start, end = end, _extend_paths(body, params, routes, paths, start, end, section)
+            parents = paths[start:end]
+            count = _extend_paths(body, params, routes, parents, paths[end:], section)
+            start, end = end, end + count
             if section == params.sections - 1:
-                score_paths(body, params, routes, paths, start, end)
+                score_paths(body, params, routes, paths[start:end])
             elif body.role != EGO:
                 continue
             first_section = section if body.role == EGO else 0
-            size = params.profiles[body.role] * (end - start)
-            _fill_slots(body, params, routes, paths, start, end, parents, packs, used)
+            size = params.profiles[body.role] * count
+            _fill_slots(body, params, routes, paths[start:end], len(parents), packs[used:])
             for number in range((size + WIDTH - 1) // WIDTH):
                 pack = packs[used + number]
                 pack.body, pack.size = row, min(size - number * WIDTH, WIDTH)
@@ -145,24 +150,17 @@ def _start_paths(body: Record, routes: Records, paths: Records) -> None:
 
 @inline
 def _extend_paths(
-    body: Record,
-    params: Record,
-    routes: Records,
-    paths: Records,
-    start: int,
-    end: int,
-    section: int,
+    body: Record, params: Record, routes: Records, parents: Records, children: Records, section: int
 ) -> int:
-    """Append what continues `paths[start:end]` through `section`, and return the new end."""
-    made = end
-    for parent in range(start, end):
-        path = paths[parent]
+    """Fill `children` with the paths that continue `parents` through `section`, and count them."""
+    made = 0
+    for parent, path in enumerate(parents):
         route = routes[body.first_route + path.route]
         for target in range(route.targets):
             if section and body.role != EGO and target != path.target:
                 continue
-            child = paths[made]
-            child.route, child.target, child.parent = path.route, target, parent - start
+            child = children[made]
+            child.route, child.target, child.parent = path.route, target, parent
             child.offset, child.lane = route.offset[section, target], route.lane[section, target]
             if body.role == PEDESTRIAN:  # metres between the ends of this walk and of walking on
                 child.offset = 2 * body.speed * params.horizon * math.sin(child.offset / 2)
@@ -175,97 +173,23 @@ def _extend_paths(
 
 
 @inline
-def profile_acceleration(body: Record, params: Record, profile: int) -> float:
-    """The acceleration [m/s²] that a profile leads to."""
-    at, present = (body.role, profile), reference_acceleration(body, params)
-    aim: float = params.share[at] * (body.drive if params.share[at] > 0 else body.braking)
-    aim += params.kept[at] * present + params.change[at]
-    if params.reaction[at]:  # it never eases the braking that is under way
-        aim = min(aim, params.held[at] * present)
-    limited: float = min(max(aim, -body.braking), body.drive)
-    return limited
-
-
-@inline
-def acceleration_score(body: Record, params: Record, profile: int) -> float:
-    """w_acceleration · n of a profile's score. A profile with a prior has that as its n."""
-    by_acceleration: float = params.prior[body.role, profile]
-    if math.isnan(by_acceleration):
-        caution = 0.0 if body.role == PEDESTRIAN else params.weights.caution
-        change = abs(
-            profile_acceleration(body, params, profile)
-            - reference_acceleration(body, params)
-            + caution
-        )
-        by_acceleration = math.exp(-change / params.weights.acceleration_spread)
-    weight: float = params.weights.acceleration
-    return weight * by_acceleration + _TINY
-
-
-@inline
-def score_paths(
-    body: Record, params: Record, routes: Records, paths: Records, start: int, end: int
-) -> None:
-    """Score `paths[start:end]` against the reference trajectory, normalised within each route.
-
-    score = (w_acceleration · n + w_path · d) / (complexity · oncoming), where n and d fall from 1
-    as the profile and the path depart from the reference.
-    """
-    weights, profiles = params.weights, params.profiles[body.role]
-    by_acceleration = route_weights = 0.0
-    for profile in range(profiles):
-        by_acceleration += acceleration_score(body, params, profile)
-    for route in range(body.routes):
-        route_weights += routes[body.first_route + route].weight
-    per_metre, per_change = (
-        math.log(weights.steering_penalty),
-        math.log(weights.lane_change_penalty),
-    )
-    for_oncoming = math.log(weights.oncoming_penalty)
-    total, first = 0.0, start
-    for number in range(start, end):
-        path = paths[number]
-        penalty = path.travel * per_metre + path.changes * per_change + path.oncoming * for_oncoming
-        path.path_score = weights.path * math.exp(-path.deviation / weights.path_spread)
-        path.inverse_penalty = math.exp(-penalty) + _TINY
-        total += (by_acceleration + profiles * path.path_score) * path.inverse_penalty
-        if number + 1 == end or paths[number + 1].route != path.route:
-            scale = routes[body.first_route + path.route].weight / route_weights / total
-            for sibling in range(first, number + 1):
-                paths[sibling].inverse_penalty *= scale
-            total, first = 0.0, number + 1
-
-
-@inline
 def _fill_slots(
-    body: Record,
-    params: Record,
-    routes: Records,
-    paths: Records,
-    start: int,
-    end: int,
-    parents: int,
-    packs: Records,
-    first_pack: int,
+    body: Record, params: Record, routes: Records, paths: Records, parents: int, packs: Records
 ) -> None:
-    """Combine each profile with each of `paths[start:end]`, which continue `parents` others."""
-    position = first_pack * WIDTH
+    """Combine each profile with each of `paths`, which continue `parents` others."""
+    position = 0
     for profile in range(params.profiles[body.role]):
-        acceleration, by_acceleration = (
-            profile_acceleration(body, params, profile),
-            acceleration_score(body, params, profile),
-        )
+        acceleration = profile_acceleration(body, params, profile)
+        by_acceleration = acceleration_score(body, params, profile)
         harshness = abs(acceleration) + _WAITING_EFFORT * params.reaction[body.role, profile]
-        for number in range(start, end):
-            path, pack, slot = paths[number], packs[position // WIDTH], position % WIDTH
+        for path in paths:
+            pack, slot = packs[position // WIDTH], position % WIDTH
             pack.route[slot], pack.target[slot] = path.route, path.target
             pack.parent[slot] = profile * parents + path.parent
-            pack.acceleration[slot], pack.delay[slot] = (
-                acceleration,
-                params.delay[body.role, profile],
-            )
+            pack.acceleration[slot] = acceleration
+            pack.delay[slot] = params.delay[body.role, profile]
             pack.initial_acceleration[slot] = params.held[body.role, profile] * body.acceleration
-            pack.probability[slot] = (by_acceleration + path.path_score) * path.inverse_penalty
+            pack.probability[slot] = probability_of(by_acceleration, path)
             pack.effort[slot] = harshness + _effort(body, routes, path)
             position += 1
 

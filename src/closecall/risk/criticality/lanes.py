@@ -6,6 +6,7 @@ samples are the targets.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,6 +57,14 @@ _RAREST_ROUTE = 1e-4  # relative to the likeliest
 _OVER_THE_LINE = 1e-3  # m
 
 
+class RouteBuffers(NamedTuple):
+    """Working memory for `find_routes`."""
+
+    chains: Records  # `CHAIN`: one vehicle's sequences of lanes
+    line: Records  # `TRACE`: the samples of one route
+    virtual: Records  # one `POINT`: the cross-section of a virtual lane
+
+
 @kernel
 def find_routes(
     bodies: Records,
@@ -63,11 +72,10 @@ def find_routes(
     params_array: Records,
     index: LaneIndex,
     routes: Records,
-    chains: Records,
-    line: Records,
-    virtual: Records,
+    buffers: RouteBuffers,
 ) -> None:
-    """Fill `routes` with one or more for every body. The arrays after it are room to work in."""
+    """Fill `routes` with one or more for every body."""
+    chains, line, virtual = buffers
     params, centre, used = params_array[0], bodies[ego], 0
     origin = Pose(centre.world_x, centre.world_y, centre.world_cos, centre.world_sin)
     virtual[0].half_width = virtual[0].far[0] = virtual[0].far[1] = params.virtual_lane_width / 2
@@ -210,11 +218,9 @@ def _sample_across(
             near, far = here.near[side], here.far[side]
             beside = lane != 0 and far > here.half_width
             exists |= beside
-            centre, half = (
-                (lane * (near + far) / 2, (far - near) / 2)
-                if beside
-                else (route.centre, here.half_width)
-            )
+            centre, half = route.centre, here.half_width
+            if beside:
+                centre, half = lane * (near + far) / 2, (far - near) / 2
             room = max(half - body.half_width, 0.0)  # the vehicle stays inside its lane
             oncoming = (here.oncoming[side] > 0 if beside else wrong_way) != (body.gear < 0)
             for sample in range(samples):

@@ -1,9 +1,11 @@
-"""Stage 4: from first contacts to probabilities.
+"""Stage 4, risk assessment (section IV-D): from first contacts to probabilities.
 
 One object's hypotheses exclude each other, and objects are independent. So ego hypothesis i
 collides with probability `1 - Π_o (1 - Σ_j I(i, o, j) p_oj)`, and the criticality is the mean of
 that over i. The order in time decides only which object is hit first: its share.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,19 +31,20 @@ _SURE = (np.float32(1),) * WIDTH
 _TINY = 1e-30  # keeps 0 / 0 at 0
 
 
+class RiskSums(NamedTuple):
+    """The arrays that the risk of one ego pack is summed in."""
+
+    tallies: Records  # `TALLY`, (objects,)
+    hits: Records  # `HITS`, (objects, steps)
+    busy: Integers  # (steps,): a bit for each object with a hit then, modulo 63; 0 between uses
+
+
 @inline
-def sum_risk(
-    packs: Records,
-    met: Integers,
-    contacts: Records,
-    number: int,
-    tallies: Records,
-    hits: Records,
-    busy: Integers,
-) -> None:
-    """From the `contacts` of ego pack `number`, its risks and `tallies`. `busy` is all zeros."""
+def sum_risk(packs: Records, met: Integers, contacts: Records, number: int, sums: RiskSums) -> None:
+    """From the `contacts` of ego pack `number`, fill in its risks and its tallies."""
+    tallies, hits, busy = sums
     pack = packs[number]
-    pack.objects = _tally_hits(packs, met, contacts, number, tallies, hits, busy)
+    pack.objects = _tally_hits(packs, met, contacts, number, sums)
     pack.contact = busy[0] > 0
     risk, timing = order_in_time(tallies, hits, busy, pack.objects, splat(0.0))
     store(pack.risk, risk)
@@ -91,18 +94,10 @@ def _expected(pack: Record, values: Real) -> float:
 
 @inline
 def _tally_hits(
-    packs: Records,
-    met: Integers,
-    contacts: Records,
-    number: int,
-    tallies: Records,
-    hits: Records,
-    busy: Integers,
+    packs: Records, met: Integers, contacts: Records, number: int, sums: RiskSums
 ) -> int:
-    """Sort the contacts of ego pack `number` by object and step; return the number of objects.
-
-    In `busy`, each step gets a bit for each object with a hit then, modulo 63.
-    """
+    """Sort the contacts of ego pack `number` by object and step; return the number of objects."""
+    tallies, hits, busy = sums
     count = 0
     for column in range(met.shape[1]):
         rows, other = met[number, column], packs[len(met) + column]
@@ -132,6 +127,7 @@ def order_in_time(
 ) -> tuple[Real, Real]:
     """The probability of a collision, and that times its mean step. Fills the tallies' shares.
 
+    This takes the place of the conditional probabilities of section IV-D.2.
     Objects that are hit in the same step split its loss in proportion to their hazards. `zero`
     is a pack of the width of the records; a GPU runs this too.
     """
@@ -152,10 +148,13 @@ def order_in_time(
                 store(cell, 0.0)
                 store(tally.clear, clear - now)
                 store(tally.hazard, hazard)
-                lost, hazards = lost + (1.0 - lost) * hazard, hazards + hazard
+                lost = lost + (1.0 - lost) * hazard
+                hazards = hazards + hazard
             pending &= pending - 1
         loss = safe * lost
-        safe, risk, timing = safe - loss, risk + loss, timing + loss * step
+        safe = safe - loss
+        risk = risk + loss
+        timing = timing + loss * step
         per_hazard = loss / hazards
         while involved:
             for place in range(lowest_bit(involved), count, 63):

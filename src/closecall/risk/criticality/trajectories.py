@@ -1,5 +1,6 @@
-"""Stage 2, second half: drive every hypothesis through its model, a pack at a time.
+"""Stage 2, trajectory generation (sections IV-B.1 and IV-B.3): roll out every hypothesis.
 
+The models and the steering law are in `closecall.dynamics`.
 `begin` and `move` also run on a GPU, on packs of one.
 """
 
@@ -44,6 +45,21 @@ _PREVIEW = 0.2  # s ahead at which a driver reads the curve, for the lag of stee
 _SMALLEST_RADIUS = 0.3  # a parallel path keeps at least this share of the path's radius
 
 
+class Trajectories(NamedTuple):
+    """The hypotheses of one frame, and their poses once they are rolled out."""
+
+    bodies: Records  # `BODY`
+    params_array: Records  # one `KERNEL_PARAMETERS`
+    routes: Records  # `ROUTE`
+    packs: Records  # `PACK`, the ego's first
+    poses: Records  # `POSES`
+
+
+class _Controls(NamedTuple):
+    steering: Real  # rad, as it is now
+    demand: Real  # m/s² that the profile asks for
+
+
 class _Arc(NamedTuple):
     """The piece of a reference path that a driver steers by for one block of steps."""
 
@@ -53,10 +69,9 @@ class _Arc(NamedTuple):
 
 
 @inline
-def roll_out(
-    bodies: Records, params: Record, routes: Records, packs: Records, pack: Record, poses: Records
-) -> None:
-    """Fill in the `poses` and the end state of one `pack`, after those of its parents."""
+def roll_out(trajectories: Trajectories, pack: Record) -> None:
+    """Fill in the poses and the end state of one `pack`, after those of its parents."""
+    bodies, params_array, routes, packs, poses = trajectories
     body = bodies[pack.body]
     if pack.parent_pack >= 0:
         _resume(packs[pack.parent_pack], pack)
@@ -65,7 +80,7 @@ def roll_out(
             route = routes[body.first_route + math.floor(pack.route[slot])]
             pack.excursion[slot] = np.inf if route.off_road else 0.0
         begin(body, pack, poses)
-    move(body, params, routes[body.first_route], pack, poses)
+    move(body, params_array[0], routes[body.first_route], pack, poses)
 
 
 @inline
@@ -165,16 +180,15 @@ def _drive(body: Record, params: Record, first_route: Record, pack: Record, pose
                     load(pack.initial_acceleration), load(pack.acceleration), since, params.jerk
                 )
                 _, error = _path_error(arc, motion, gear, target)
-                motion, steering = _step(body, chassis, params, motion, steering, error, demand)
+                controls = _Controls(steering, demand)
+                motion, steering = _step(body, chassis, params, motion, error, controls)
                 store_pose(poses[pack.row + step], pose_of(motion))
             along, error = _path_error(arc, motion, gear, like(target, 0.0))
             progress = sample + along * per_metre
             left = error.offset - gather(reference_path.left_edge, route + sample)
             right = -error.offset - gather(reference_path.right_edge, route + sample)
-            store(
-                pack.excursion,
-                maximum(load(pack.excursion), maximum(left, right) + body.half_width),
-            )
+            excursion = maximum(left, right) + body.half_width
+            store(pack.excursion, maximum(load(pack.excursion), excursion))
     _store_motion(pack, motion)
     store(pack.steering, steering)
     store(pack.progress, progress)
@@ -186,11 +200,11 @@ def _step(
     chassis: Chassis,
     params: Record,
     motion: Motion,
-    steering: Real,
     error: PathError,
-    demand: Real,
+    controls: _Controls,
 ) -> tuple[Motion, Real]:
     """The motion and the steering angle after one step of driver and vehicle."""
+    steering, demand = controls
     gear, turn = body.gear, params.steering_rate * params.step
     wanted = wanted_steering(motion, error, demand, chassis, gear, params.look_ahead)
     steering = clip(wanted, steering - turn, steering + turn)

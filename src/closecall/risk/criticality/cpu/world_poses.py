@@ -4,19 +4,17 @@ import math
 
 import numpy as np
 
-from closecall.arrays import Floats, Integers, Records
+from closecall.arrays import Floats, Integers
 from closecall.compiled.jit import kernel
 from closecall.compiled.pack import WIDTH
 from closecall.risk.criticality.hypotheses import parent_of
 from closecall.risk.criticality.inputs.kernel_parameters import section_start
+from closecall.risk.criticality.trajectories import Trajectories
 
 
 @kernel
 def collect_poses(
-    bodies: Records,
-    params_array: Records,
-    packs: Records,
-    poses: Records,
+    trajectories: Trajectories,
     row: int,
     heading: float,
     hypotheses: Integers,
@@ -24,6 +22,7 @@ def collect_poses(
     found: Floats,
 ) -> None:
     """Fill `found` (hypotheses, steps, 3) with world x, y, and a heading that runs on unbroken."""
+    bodies, params_array, _, packs, poses = trajectories
     body, ego = bodies[row], bodies[packs[0].body]
     for number in range(len(hypotheses)):
         cos, sin, angle = body.cos, body.sin, heading

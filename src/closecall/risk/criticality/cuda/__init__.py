@@ -1,4 +1,4 @@
-"""How a GPU iterates: stages 2 to 4, with a thread for each hypothesis or pair."""
+"""How a GPU iterates (section V): stages 2 to 4, with a thread for each hypothesis or pair."""
 
 from closecall.errors import InputError, lacking_extra
 from closecall.risk.criticality.frame import Frame, Risk

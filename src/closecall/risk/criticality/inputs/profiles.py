@@ -1,4 +1,4 @@
-"""The acceleration profiles of each role: the published ones, and those of drivers."""
+"""The acceleration profiles of each role: those of section IV-B.2, and those of drivers."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,0 +1,209 @@
+"""The broad phase of stage 3: which pairs of hypotheses need the exact test in `collisions`.
+
+Nothing is approximated. A pair's poses go untested only if their bounding boxes over a span of
+steps are apart, or if the pair has already met, perhaps in a section that it shares with others.
+
+Contacts are kept for each ego pack and each column: a pack of another object. `met` has a bit for
+each of the column's slots that any of the ego's meets; only for those does `CONTACTS.first` hold a
+row, with the step of the first contact for each ego slot, or inf.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from closecall.arrays import Integers, Record, Records
+from closecall.compiled.jit import inline
+from closecall.compiled.pack import (
+    EVERY,
+    PACKED,
+    WIDTH,
+    Mask,
+    Real,
+    bits,
+    least,
+    load,
+    lowest_bit,
+    maximum,
+    minimum,
+    prefetch,
+    splat,
+    store,
+    where,
+)
+from closecall.geometry.overlap import (
+    Extent,
+    Shapes,
+    enclosing,
+)
+from closecall.risk.criticality.collisions import (
+    Pairs,
+    extent_of,
+    first_outline_overlap,
+    first_overlap,
+)
+from closecall.risk.criticality.trajectories import Trajectories, load_pose
+
+_SLACK = 1e-3  # m around each bounding box, for rounding
+_SLOT_BITS = WIDTH.bit_length() - 1
+
+
+class _Box(NamedTuple):
+    low_x: Real
+    low_y: Real
+    high_x: Real
+    high_y: Real
+
+
+BOXES = np.dtype([(name, PACKED) for name in _Box._fields])  # of one column over one span
+CONTACTS = np.dtype([("first", "f4", (WIDTH, WIDTH))])
+SUSPECT = np.dtype(np.uint32)  # a column and its slot; as an index, it needs no test for negatives
+# What one thread keeps for each column while it works on an ego pack.
+PROGRESS = np.dtype(
+    [
+        ("found", "u2", WIDTH),  # for each slot, a bit for each of the ego's that it has met
+        ("unsettled", "u2"),  # a bit for each slot that has not met them all
+    ],
+    align=True,
+)
+
+
+class ContactSearch(NamedTuple):
+    """The arrays of the search in one frame."""
+
+    shapes: Shapes
+    boxes: Records  # `BOXES`, (spans, columns)
+    met: Integers  # (ego packs, columns)
+    contacts: Records  # `CONTACTS`, (ego packs, columns)
+    progress: Records  # `PROGRESS`, a row for each thread
+    suspects: Integers  # `SUSPECT`, a row for each thread
+
+
+@inline
+def bound_column(trajectories: Trajectories, pack: Record, boxes: Records) -> None:
+    """Fill `boxes`, one for each span, around the slots of another object's `pack`."""
+    for span in range(len(boxes)):
+        box = _bound(trajectories, pack, span)
+        store(boxes[span].low_x, box.low_x)
+        store(boxes[span].low_y, box.low_y)
+        store(boxes[span].high_x, box.high_x)
+        store(boxes[span].high_y, box.high_y)
+
+
+@inline
+def _bound(trajectories: Trajectories, pack: Record, span: int) -> _Box:
+    """Boxes are taken in a frame that keeps the ego's present speed, where traffic moves least."""
+    bodies, params_array, _, packs, poses = trajectories
+    params = params_array[0]
+    ego, body = bodies[packs[0].body], bodies[pack.body]
+    ego_travel = ego.gear * ego.speed * params.step
+    extent = Extent(splat(body.half_length + _SLACK), splat(body.half_width + _SLACK))
+    low_x = low_y = splat(np.inf)
+    high_x = high_y = splat(-np.inf)
+    for step in range(params.span_start[span], params.span_start[span + 1]):
+        pose = load_pose(poses[pack.row + step])
+        x, half = pose.x - ego_travel * step, enclosing(extent, pose.cos, pose.sin)
+        low_x, high_x = minimum(low_x, x - half.along), maximum(high_x, x + half.along)
+        low_y, high_y = minimum(low_y, pose.y - half.across), maximum(high_y, pose.y + half.across)
+    return _Box(low_x, low_y, high_x, high_y)
+
+
+@inline
+def find_contacts(
+    trajectories: Trajectories, search: ContactSearch, number: int, home: int, thread: int
+) -> None:
+    """For ego pack `number`, fill its row of `met`, and the row `home` of `contacts`."""
+    bodies, params_array, _, packs, poses = trajectories
+    shapes, boxes, met, contacts, _, _ = search
+    progress, suspects = search.progress[thread], search.suspects[thread]
+    params, own_contacts = params_array[0], contacts[home]
+    ego, columns = packs[number], packs[len(met) :]
+    extent = extent_of(bodies[ego.body])
+    ego.tested = 0
+    for column, other in enumerate(columns):
+        progress[column].found[:] = 0
+        progress[column].unsettled = EVERY >> (WIDTH - other.size)
+        met[number, column] = 0
+        if ego.parent_pack >= 0:
+            own = own_contacts[column]
+            met[number, column] = _inherit(ego, met, contacts, column, own, progress[column])
+    for span in range(params.first_span[ego.first_section], params.first_span[ego.end_section]):
+        box = _bound(trajectories, ego, span)
+        start, end = params.span_start[span], params.span_start[span + 1]
+        count = _list_suspects(box, boxes[span], progress, suspects)
+        ego.tested += count * ego.size * (end - start)
+        for suspect in suspects[:count]:
+            column, slot = suspect >> _SLOT_BITS, suspect & (WIDTH - 1)
+            other, first = columns[column], own_contacts[column].first[slot]
+            prefetch(first)
+            pairs = Pairs(ego, other, slot, start, end)
+            now = first_overlap(poses, pairs, extent, extent_of(bodies[other.body]))
+            if len(shapes.outlined) and shapes.outlined[ego.body] | shapes.outlined[other.body]:  # noqa: SIM102
+                if bits(now < np.inf) & ~progress[column].found[slot]:
+                    now = first_outline_overlap(poses, pairs, shapes)
+            earlier = where(splat(progress[column].found[slot]) > 0.0, load(first), np.inf)
+            met[number, column] |= _note(minimum(earlier, now), first, progress[column], slot)
+
+
+@inline
+def _note(steps: Real, first: Real, progress: Record, slot: int) -> int:
+    """Store the `steps` of one slot's first contacts in `first`. Returns its bit for `met`."""
+    store(first, steps)
+    progress.found[slot] = found = bits(steps < np.inf)
+    progress.unsettled &= ~((found == EVERY) << slot)
+    return (found != 0) << slot
+
+
+@inline
+def _list_suspects(own: _Box, boxes: Records, progress: Records, suspects: Integers) -> int:
+    """List the slots whose box overlaps that of an ego slot they have not met, and count them."""
+    hull = _Box(least(own.low_x), least(own.low_y), -least(-own.high_x), -least(-own.high_y))
+    count = np.uint32(0)
+    for column in range(len(boxes)):
+        theirs = boxes[column]
+        every = _Box(
+            load(theirs.low_x), load(theirs.low_y), load(theirs.high_x), load(theirs.high_y)
+        )
+        near = bits(_meets(every, hull)) & progress[column].unsettled
+        while near:
+            slot = lowest_bit(near)
+            near &= near - 1
+            box = _Box(
+                theirs.low_x[slot], theirs.low_y[slot], theirs.high_x[slot], theirs.high_y[slot]
+            )
+            suspects[count] = column << _SLOT_BITS | slot  # kept only if counted: no branch
+            count += np.uint32((bits(_meets(own, box)) & ~progress[column].found[slot]) != 0)
+    return int(count)
+
+
+@inline
+def _meets(a: _Box, b: _Box) -> Mask:
+    return (
+        maximum(
+            maximum(a.low_x - b.high_x, a.low_y - b.high_y),
+            maximum(b.low_x - a.high_x, b.low_y - a.high_y),
+        )
+        <= 0.0
+    )
+
+
+@inline
+def _inherit(
+    ego: Record, met: Integers, contacts: Records, column: int, own: Record, progress: Record
+) -> int:
+    """Copy the contacts of its parents, a run of slots in one pack or two. Returns its `met`."""
+    parents, start, last = load(ego.parent), np.uint8(ego.parent[0]), np.uint8(ego.parent[-1])
+    one = np.uint32(ego.parent_pack)
+    two = np.uint32(one + (last >= WIDTH))
+    met_one, met_two = met[one, column], met[two, column]
+    inherited, pending = 0, met_one | met_two
+    while pending:
+        slot = lowest_bit(pending)
+        pending &= pending - 1
+        steps = splat(np.inf)
+        for parent in range(start, last + 1):
+            step = contacts[one if parent < WIDTH else two, column].first[slot, parent % WIDTH]
+            steps = where(parents >= parent, step, steps)
+        known = where(parents < WIDTH, met_one >> slot & 1, met_two >> slot & 1)
+        inherited |= _note(where(known > 0.0, steps, np.inf), own.first[slot], progress, slot)
+    return inherited
