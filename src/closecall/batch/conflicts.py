@@ -41,7 +41,8 @@ def conflicts_in(recording: Recording, hits: Iterable[Hit]) -> list[dict[str, An
 
 def _runs(recording: Recording, hits: list[Hit]) -> Iterator[list[Hit]]:
     """A pair's hits, split where it has been calm, which takes at least one frame."""
-    time, frames = np.array([hit.time for hit in hits]), recording.times(hits[0].ego)
+    time = np.array([hit.time for hit in hits])
+    frames = recording.times(hits[0].ego)
     between = frames.searchsorted(time[1:]) - frames.searchsorted(time[:-1], "right")
     calm = (np.diff(time) > _CALM + SAME_TIME) & (between > 0)
     for rows in np.split(np.arange(len(hits)), np.flatnonzero(calm) + 1):

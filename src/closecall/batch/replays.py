@@ -23,7 +23,8 @@ _MEASURES = ("ttc", "gap")
 
 def write_replays(survey: Survey, entries: list[Entry], worst: pl.DataFrame) -> list[str]:
     """Make the pages that the folder lacks. Returns each conflict's, relative to the folder."""
-    pages, missing = [], dict[int, dict[str, dict[str, Any]]]()
+    pages = []
+    missing = dict[int, dict[str, dict[str, Any]]]()
     for conflict in worst.iter_rows(named=True):
         entry = entries[conflict["entry"]]
         which = entry.key, entry.name, entry.notices, *map(conflict.get, ("ego", "other", "peak"))

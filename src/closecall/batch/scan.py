@@ -71,7 +71,8 @@ def scan(
     names, passed = inputs.find([paths] if isinstance(paths, str | os.PathLike) else paths)
     if any(Path(name).resolve().parent == Path(out).resolve() for name in names):
         raise InputError(f"{out}: the folder holds recordings; give the scan one of its own")
-    settings, threshold = settings or Settings.driver(), float(threshold)
+    settings = settings or Settings.driver()
+    threshold = float(threshold)
 
     if not scheduler:
         warm_up(settings)  # once, and not in every worker
@@ -158,6 +159,7 @@ def _published(
     folder.write(folders.INDEX, page)
     pages = (Path(page).stem for page in conflicts["replay"].drop_nulls())
     folder.tidy({*pages, *conflicts["place"], *(entry.key for entry in scanned)})
-    settings, release = survey.settings._criticality(), metadata.version("closecall")
+    settings = survey.settings._criticality()
+    release = metadata.version("closecall")
     folder.describe(complete=True, closecall=release, settings=settings, **facts)
     return result

@@ -48,7 +48,8 @@ def route(
     """Find a way on a grid, along lanes or in free space."""
     check_outputs(file, plot=plot)
     ends = numbers_in(start, "--from 3,4"), numbers_in(goal, "--to 30,40")
-    over, planners = _map(file, neighbours, origin), closecall.plan
+    over = _map(file, neighbours, origin)
+    planners = closecall.plan
     if method in _SEARCHES and (body or smooth or isinstance(over, planners.ParkingCase)):
         raise InputError(
             "--body, --smooth and parking cases need a planner in free space, as --method rrt"
@@ -65,10 +66,8 @@ def route(
             near_obstacles,
             seed,
         )
-        plan, over = (
-            space.smoothed(plan) if smooth else plan,
-            over if isinstance(over, planners.Grid) else space,
-        )
+        plan = space.smoothed(plan) if smooth else plan
+        over = over if isinstance(over, planners.Grid) else space
     elif not isinstance(over, planners.Grid):
         plan = planners.lane_route(over, *ends, method.value)
     elif method == "dstar":

@@ -49,7 +49,8 @@ def contents(recording: "Recording", *, as_json: bool) -> None:
 
 def assessment(table: "pl.DataFrame", source: str) -> None:
     """Print the peak of an assessment table, and the frames around it."""
-    times, top = table["time"], table["criticality"].arg_max() or 0
+    times = table["time"]
+    top = table["criticality"].arg_max() or 0
     peak = table.row(top, named=True)
     frames = (
         f"{table.height} frames from {_time(times[0])} to" if table.height > 1 else "1 frame at"

@@ -54,7 +54,8 @@ def progress(doing: str, unit: str = "") -> Iterator[Callable[[int, int], None]]
         now = time.monotonic()
         due = due or now + _QUIET
         if now >= due:
-            due, shown = now + (0.1 if live else _LOG_INTERVAL), True
+            due = now + (0.1 if live else _LOG_INTERVAL)
+            shown = True
             line = f"{doing} {bar(done / total)} {done / total:4.0%}"
             line += f"  {done:,} of {total:,} {unit}" if unit else ""
             print(line, end="\r" if live else "\n", file=sys.stderr, flush=True)

@@ -85,7 +85,8 @@ def _escapes(source: str, scene: "closecall.Scene", settings: "closecall.Setting
     if source in ("map", "criticality"):
         return None if source == "map" else closecall.assess(scene, settings).escapes[:_BEST]
     tracks = closecall.load(source).tracks
-    every, tracks = set(tracks["id"]), tracks.filter(tracks["time"] >= scene.time)
+    every = set(tracks["id"])
+    tracks = tracks.filter(tracks["time"] >= scene.time)
     if over := sorted(every - set(tracks.filter(tracks["time"] > scene.time)["id"])):
         raise InputError(f"{source}: these escapes end by {scene.time:g} s: {listing(over)}")
     return {

@@ -125,7 +125,8 @@ def library(name: str) -> _Emit:
 
     def emit(builder: Any, a: Any) -> Any:
         kind = f"v{WIDTH}f32" if a.type == _FLOATS else a.type.intrinsic_name
-        signature, symbol = ir.FunctionType(a.type, [a.type]), f"llvm.{name}.{kind}"
+        signature = ir.FunctionType(a.type, [a.type])
+        symbol = f"llvm.{name}.{kind}"
         return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), [a])
 
     return emit
@@ -195,7 +196,8 @@ def gather(builder: Any, address: Any, index: Any) -> Any:
     address = builder.bitcast(address, _FLOAT.as_pointer())
     if index.type == _FLOAT:
         return builder.load(builder.gep(address, [builder.fptosi(index, _INDEX)]))
-    indices, gathered = builder.fptosi(index, _INDICES), _FLOATS(ir.Undefined)
+    indices = builder.fptosi(index, _INDICES)
+    gathered = _FLOATS(ir.Undefined)
     for slot in map(_INDEX, range(WIDTH)):
         element = builder.gep(address, [builder.extract_element(indices, slot)])
         gathered = builder.insert_element(gathered, builder.load(element), slot)

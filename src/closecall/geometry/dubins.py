@@ -19,7 +19,9 @@ def _turn(angle: float) -> float:
 def dubins_length(start: Pose, goal: Pose, radius: float) -> float:
     """The length [m] of the shortest path from one pose to another."""
     place = seen_from(start, goal)
-    x, y, heading = place.x / radius, place.y / radius, math.atan2(place.sin, place.cos)
+    x = place.x / radius
+    y = place.y / radius
+    heading = math.atan2(place.sin, place.cos)
     return radius * min(_left_first(x, y, heading), _left_first(x, -y, -heading))
 
 

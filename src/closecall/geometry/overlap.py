@@ -132,6 +132,7 @@ def time_to_overlap(
 def _within(position: Real, speed: Real, reach: Real) -> tuple[Real, Real]:
     """From when to when [s] a moving `position` is within ± `reach`."""
     still = abs(speed) < _STILL
-    speed, forever = where(still, 1.0, speed), where(abs(position) <= reach, np.inf, -np.inf)
+    speed = where(still, 1.0, speed)
+    forever = where(abs(position) <= reach, np.inf, -np.inf)
     middle, half = -position / speed, reach / abs(speed)
     return where(still, -forever, middle - half), where(still, forever, middle + half)

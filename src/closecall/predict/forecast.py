@@ -33,7 +33,8 @@ class Forecast:
         return max(self.behaviours, key=lambda each: each.probability)
 
     def _check(self, name: str) -> None:
-        times, total = np.asarray(self.times), sum(each.probability for each in self.behaviours)
+        times = np.asarray(self.times)
+        total = sum(each.probability for each in self.behaviours)
         if times.ndim != 1 or len(times) < 2 or times[0] != 0 or not (np.diff(times) > 0).all():
             raise InputError(f"the forecast of {name!r} needs times that rise from 0")
         if not abs(total - 1) < 1e-6 or min(each.probability for each in self.behaviours) < 0:

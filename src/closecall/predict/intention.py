@@ -73,7 +73,8 @@ class IntentionModel:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read what `save` wrote."""
-        content, like = stored.opened(path, "intention model"), cls._vague()
+        content = stored.opened(path, "intention model")
+        like = cls._vague()
         with inside(path):
             arrays = {
                 each.name: stored.numbers(content, each.name, *np.shape(getattr(like, each.name)))
@@ -93,7 +94,8 @@ class IntentionModel:
 
     def _updated(self, observations: Floats, states: Integers, before: int | None = None) -> Self:
         """The posterior after a sequence with known `states`, which follows the state `before`."""
-        counts, chain = self.counts.copy(), states if before is None else np.append(before, states)
+        counts = self.counts.copy()
+        chain = states if before is None else np.append(before, states)
         np.add.at(counts, (chain[:-1], chain[1:]), 1)
         member = states == np.arange(STATES)[:, None]
         seen = member.sum(axis=1)
@@ -102,7 +104,8 @@ class IntentionModel:
         strengths = self.strengths + seen
         scatters = self.scatters + np.einsum("sn,ni,nj->sij", member, centred, centred)
         scatters += np.einsum("s,si,sj->sij", self.strengths * seen / strengths, shift, shift)
-        means, degrees = self.means + shift * (seen / strengths)[:, None], self.degrees + seen
+        means = self.means + shift * (seen / strengths)[:, None]
+        degrees = self.degrees + seen
         return replace(
             self,
             counts=counts,
@@ -115,7 +118,8 @@ class IntentionModel:
     def _weakened(self, samples: float) -> Self:
         """The same expectations, held no more firmly than after so many `samples` of each state."""
         excess = self.degrees - FEATURES - 1
-        share, rows = np.minimum(samples / excess, 1.0), self.counts.sum(axis=1, keepdims=True)
+        share = np.minimum(samples / excess, 1.0)
+        rows = self.counts.sum(axis=1, keepdims=True)
         return replace(
             self,
             counts=self.counts * np.minimum(10 * samples / rows, 1.0),
@@ -146,7 +150,8 @@ class IntentionModel:
 
     def _likelihoods(self, observations: Floats) -> Floats:
         """(n, STATES), each row up to a factor."""
-        (precisions, volumes), misses = self._gaussians, observations[:, None] - self.means
+        precisions, volumes = self._gaussians
+        misses = observations[:, None] - self.means
         logs = -0.5 * (np.einsum("nsi,sij,nsj->ns", misses, precisions, misses) + volumes)
         likelihoods: Floats = np.exp(logs - logs.max(axis=1, keepdims=True)) + 1e-30
         return likelihoods
@@ -156,7 +161,8 @@ class IntentionModel:
     ) -> Floats:
         """(n, STATES): the belief after each observation."""
         moves = self._moves if forget else self._transitions
-        beliefs, belief = np.empty_like(likelihoods), self._usual if belief is None else belief
+        beliefs = np.empty_like(likelihoods)
+        belief = self._usual if belief is None else belief
         for number, likelihood in enumerate(likelihoods):
             belief = belief @ moves * likelihood
             beliefs[number] = belief = belief / belief.sum()
@@ -164,7 +170,8 @@ class IntentionModel:
 
     def _smoothed(self, likelihoods: Floats) -> Floats:
         """(n, STATES): the belief at each observation, given all of them."""
-        beliefs, later = self._filtered(likelihoods, forget=False), np.ones(STATES)
+        beliefs = self._filtered(likelihoods, forget=False)
+        later = np.ones(STATES)
         for number in range(len(beliefs) - 2, -1, -1):
             later = self._transitions @ (likelihoods[number + 1] * later)
             later /= later.sum()

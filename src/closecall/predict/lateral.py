@@ -30,7 +30,8 @@ def lateral(time: Floats, offset: Floats, half_width: Floats, nose: Floats) -> L
     What is observed is a point one length ahead of the centre, which shows a change sooner. It lies
     `nose` [m] further to the left.
     """
-    steps, width = np.diff(offset, prepend=offset[0]), half_width + np.roll(half_width, 1)
+    steps = np.diff(offset, prepend=offset[0])
+    width = half_width + np.roll(half_width, 1)
     jumped = abs(steps) > _JUMP * half_width
     steps = steps - jumped * np.sign(steps) * width
     # Where lanes fork or overlap, the offset jumps although the vehicle has crossed nothing.

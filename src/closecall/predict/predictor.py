@@ -139,7 +139,8 @@ class Predictor:
             raise InputError(
                 f"the horizon is {horizon}, but must be from {STEP:g} to {LONGEST:g} s"
             )
-        scene, times = self._scene, np.arange(math.ceil(horizon / STEP - 1e-9) + 1.0) * STEP
+        scene = self._scene
+        times = np.arange(math.ceil(horizon / STEP - 1e-9) + 1.0) * STEP
         pulls = self._pull_terms() @ self._speed_control[2:]
         forecasts = {}
         for name in scene.ids if ids is None else map(str, ids):
@@ -172,7 +173,8 @@ class Predictor:
         state = scene._state(row)
         model, spread = self._model, SPREADS[self._model]
         if kind in ("pedestrian", "static"):
-            model, spread = "frenet", WALKING if kind == "pedestrian" else _STILL
+            model = "frenet"
+            spread = WALKING if kind == "pedestrian" else _STILL
         elif option.name == "carry on":  # with no lane to keep to, it may go anywhere
             spread = SPREADS["turn"]._replace(along=spread.along, along_power=spread.along_power)
         chassis = chassis_of(kind, state.length, state.width)

@@ -89,7 +89,8 @@ class Prototypes:
         self, scene: Scene, row: int, trail: Sequence[tuple[float, float, float]]
     ) -> list[Option]:
         """The prototypes that a partial track matches, with their probabilities as priors."""
-        shift, heading = _shift(self._landmark, scene.road), np.exp(1j * scene.heading[row])
+        shift = _shift(self._landmark, scene.road)
+        heading = np.exp(1j * scene.heading[row])
         seen = (np.array(trail)[::-1][:: max(len(trail) // 4, 1), 1:] - shift) @ [1, 1j]
         found = []
         for path, count in zip(self.paths, self.counts, strict=True):
@@ -128,11 +129,9 @@ def _cleaned(recording: Recording) -> list[Floats]:
     """Each vehicle's path, without jumps, standing or jitter, if it is long enough."""
     paths = []
     for track in recording.tracks.partition_by("id"):
-        time, speed, points = (
-            track["time"].to_numpy(),
-            track["speed"].to_numpy(),
-            track["x", "y"].to_numpy(),
-        )
+        time = track["time"].to_numpy()
+        speed = track["speed"].to_numpy()
+        points = track["x", "y"].to_numpy()
         steps = np.diff(stations(points))
         jumps = abs(steps / np.diff(time) - speed[1:]) > _WILDEST
         if track["type"][0] in ("pedestrian", "static") or jumps.any():

@@ -100,7 +100,8 @@ class Recogniser:
     def _learn(self) -> None:
         """Hard EM on the buffer: the likeliest smoothed states, then the posterior, in turn."""
         time, offset, half_width, nose, criticality = np.transpose(self._buffer)
-        track, possible = lateral(time, offset, half_width, nose), np.zeros((len(time), 3), bool)
+        track = lateral(time, offset, half_width, nose)
+        possible = np.zeros((len(time), 3), bool)
         possible[:, KEEP], fresh = True, time > self._learned
         for crossing in np.flatnonzero(track.crossings * fresh):
             before, side = time[crossing] - time, track.crossings[crossing]
@@ -108,7 +109,8 @@ class Recogniser:
                 return
             possible[(before > 0) & (before <= _EARLIEST), side] = True
             possible[(before > 0) & (before <= _CERTAIN), KEEP] = False
-        observations, possible = track.observations[fresh], np.repeat(possible[fresh], 3, axis=1)
+        observations = track.observations[fresh]
+        possible = np.repeat(possible[fresh], 3, axis=1)
         prior = self.model if self.model.lane_changes else self.model._weakened(_PRIOR_SAMPLES)
         model, states = prior, np.empty(0, np.int64)
         for _ in range(_ROUNDS):

@@ -43,7 +43,8 @@ def plot_forecasts(scene: Scene, forecasts: Mapping[str, Forecast], path: Path) 
 
 def plot_corridor(corridor: Corridor, path: Path) -> None:
     """The road's boundary, and the polygons of the objects near the ego, coloured by time."""
-    scene, ego = corridor.scene, corridor.scene.index(corridor.scene.ego)
+    scene = corridor.scene
+    ego = corridor.scene.index(corridor.scene.ego)
     apart = np.hypot(scene.x - scene.x[ego], scene.y - scene.y[ego])
     near = [scene.ids[row] for row in np.argsort(apart)[:5] if row != ego]
     near = [name for name in near if apart[scene.index(name)] < _AROUND] or near[:1]
@@ -54,10 +55,8 @@ def plot_corridor(corridor: Corridor, path: Path) -> None:
         axes = figure.subplots()
         for interval in corridor.intervals[::-1]:
             parts = shapely.get_parts([interval.polygon(name) for name in near])
-            rims, colour = (
-                [np.array(part.exterior.coords) for part in parts],
-                colours.to_rgba(np.array(interval.start)),
-            )
+            rims = [np.array(part.exterior.coords) for part in parts]
+            colour = colours.to_rgba(np.array(interval.start))
             axes.add_collection(
                 PolyCollection(rims, fc=(*colour[:3], 0.12), ec=colour, lw=0.7, zorder=2)
             )

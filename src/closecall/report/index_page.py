@@ -35,7 +35,8 @@ def index_page(
         places.append({"name": name, "heading": place["heading"], "road": road})
     table = columns(listed.drop("row", "place", "x", "y"))
     table |= dict(zip(("x", "y", "place"), map(numbers, spots.T), strict=True))
-    frames, failed = sum(file["frames"] for file in facts["files"]), len(facts["failures"])
+    frames = sum(file["frames"] for file in facts["files"])
+    failed = len(facts["failures"])
     headline = f"{_count(conflicts.height, 'conflict')} in {_count(len(facts['files']), 'file')}"
     return page(
         "index",

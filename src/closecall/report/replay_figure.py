@@ -42,7 +42,8 @@ def plot_replay(replay: Replay, path: Path) -> None:
 
 
 def _draw_scene(axes: Axes, replay: Replay) -> None:
-    scene, thinned = replay.scene, replay.assessments[replay.peak]
+    scene = replay.scene
+    thinned = replay.assessments[replay.peak]
     x, y, width, height = replay.view
     road = roadway(scene.road, replay.origin[None], 4 * max(width, height))
     draw_road(axes, [Stroke(style, replay.viewed(points)) for style, points in road])
@@ -52,7 +53,8 @@ def _draw_scene(axes: Axes, replay: Replay) -> None:
     axes.add_collection(LineCollection(threat_paths, color=COLOURS["threat"], lw=0.4, ls=":"))
     paths = replay.viewed(thinned.paths)
     order = np.argsort(-np.hypot(*paths[:, -1].T))  # the long ones underneath
-    paths, colours = paths[order], RISK_COLOURS(thinned.risks[order])
+    paths = paths[order]
+    colours = RISK_COLOURS(thinned.risks[order])
     axes.add_collection(LineCollection(list(paths), colors=colours, linewidth=0.6, alpha=0.8))
     last_x, last_y = paths[:, -1].T
     ends = axes.scatter(last_x, last_y, 5, thinned.risks[order], cmap=RISK_COLOURS, vmin=0, vmax=1)
@@ -97,7 +99,8 @@ def _draw_scene(axes: Axes, replay: Replay) -> None:
 
 def _draw_risk(axes: Axes, replay: Replay) -> None:
     table = replay.table
-    time, marker = table["time"].to_numpy(), "o" if table.height == 1 else ""
+    time = table["time"].to_numpy()
+    marker = "o" if table.height == 1 else ""
     handles: list[Artist] = [
         *axes.plot(time, table["criticality"], color=COLOURS["escape"], marker=marker),
         *axes.plot(time, table["escape_risk"], "--", color=COLOURS["escape"], linewidth=0.8),

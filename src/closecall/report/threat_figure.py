@@ -43,18 +43,18 @@ def plot_threat(threat: Threat, path: Path, plan: Floats | None = None) -> None:
 
 def _edges(tree: Tree) -> Floats:
     """(steps, 2, 2): where the centre is before and after each step. The root's is a point."""
-    states, offset = tree.states, tree.workspace.vehicle[0]["offset"]
+    states = tree.states
+    offset = tree.workspace.vehicle[0]["offset"]
     x, y = states["x"] + offset * states["cos"], states["y"] + offset * states["sin"]
     centres = np.column_stack([x, y])
     return np.stack([centres[states["previous"]], centres], axis=1)
 
 
 def _draw_escape(axes: Axes, threat: Threat, number: int) -> Line2D:
-    each, colour = threat.escapes[number], _ESCAPES[number % len(_ESCAPES)]
-    dashes, width = (
-        _DASHES[number // len(_ESCAPES) % len(_DASHES)],
-        2.4 if each is threat.best else 1.3,
-    )
+    each = threat.escapes[number]
+    colour = _ESCAPES[number % len(_ESCAPES)]
+    dashes = _DASHES[number // len(_ESCAPES) % len(_DASHES)]
+    width = 2.4 if each is threat.best else 1.3
     (line,) = axes.plot(
         *each.poses[:, :2].T,
         dashes,

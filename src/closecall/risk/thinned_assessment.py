@@ -33,7 +33,8 @@ def assess_thinned(scene: Scene, settings: Settings) -> ThinnedAssessment:
     frame = Frame(scene, settings)
     result = assessment_of(frame, frame.run())
     steps = np.linspace(0, settings.steps, _POINTS).round().astype(np.int64)
-    shown, threat_paths = _spread(frame, frame.ego, _EGO_PATHS), np.empty((0, _POINTS, 2))
+    shown = _spread(frame, frame.ego, _EGO_PATHS)
+    threat_paths = np.empty((0, _POINTS, 2))
     if result.threat is not None:
         threat = scene.index(result.threat)
         threat_paths = frame.world_poses(threat, _spread(frame, threat, _THREAT_PATHS), steps)
@@ -52,7 +53,8 @@ def _spread(frame: Frame, body: int, most: int) -> Integers:
     x, y, _ = frame.world_poses(body, steps=np.array([frame.settings.steps]))[:, 0].T
     ends = (x + 1j * y) * np.exp(-1j * frame.scene.heading[body])
     ends = ends.real + 1j * _ACROSS * ends.imag
-    chosen, distance = [frame.column("probability", body).argmax()], np.full(len(ends), np.inf)
+    chosen = [frame.column("probability", body).argmax()]
+    distance = np.full(len(ends), np.inf)
     while len(chosen) < most:
         distance = np.minimum(distance, abs(ends - ends[chosen[-1]]))
         if distance.max() < _SAME_PLACE:

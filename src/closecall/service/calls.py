@@ -31,7 +31,8 @@ class Calls:
 
     def __init__(self, settings: Settings, road: Road, threads: int | None = None) -> None:
         self.settings, self.road, self.threads = settings, road, checked(threads, 2)
-        self.structs, self.version = wire.structs(), metadata.version("closecall")
+        self.structs = wire.structs()
+        self.version = metadata.version("closecall")
         self._assessed, self._counting = 0, threading.Lock()
         car, point = self.structs.RoadUser, self.structs.Point
         cars = [car(name, x, 0.0, 0.0, 10.0) for name, x in (("a", 0.0), ("b", 10.0))]
@@ -91,7 +92,8 @@ def _scene(given: Any, road: Road) -> Scene:
         road = _road(tuple(map(_points, given.dividers)), tuple(given.oncoming or ()))
     elif given.oncoming:
         raise InputError("oncoming counts the lanes between dividers; give those too")
-    ids, kinds = tuple(each.id for each in objects), [each.kind or "car" for each in objects]
+    ids = tuple(each.id for each in objects)
+    kinds = [each.kind or "car" for each in objects]
     return scene_of(given.ego, Objects(ids, kinds, rows.T.copy(), outlines), road)
 
 

@@ -117,7 +117,8 @@ def _centre_line(lane: Lane) -> Floats:
     centre, across = lane.centre, (lane.left - lane.right) / 2
     along = stations(centre)
     distinct = np.diff(along // _SHORTEST_SEGMENT, prepend=-1) > 0
-    rows, along = np.hstack([centre, across])[distinct], along[distinct]
+    rows = np.hstack([centre, across])[distinct]
+    along = along[distinct]
     if len(rows) < 2:
         return rows[:, :3]
     splits = np.ceil(np.diff(along) / (_LONGEST_SEGMENT + TIE)).clip(1, _MOST_SPLITS).astype(int)
@@ -137,7 +138,8 @@ def _points(line: Floats) -> Records:
 
 
 def _boxes(points: Records) -> Floats:
-    centre, half = np.column_stack([points["x"], points["y"]]), points["half_width"][:, None]
+    centre = np.column_stack([points["x"], points["y"]])
+    half = points["half_width"][:, None]
     low, high = centre - half, centre + half
     starts = np.arange(0, len(points) - 1, _CHUNK)
     return np.hstack(
@@ -193,7 +195,8 @@ def project(
     a, b = points[nearest], points[nearest + 1]
     length = b.station - a.station
     cos, sin = (b.x - a.x) / length, (b.y - a.y) / length
-    along, offset = (x - a.x) * cos + (y - a.y) * sin, (y - a.y) * cos - (x - a.x) * sin
+    along = (x - a.x) * cos + (y - a.y) * sin
+    offset = (y - a.y) * cos - (x - a.x) * sin
     station = a.station + along
     beyond = max(max(-station, station - lane.length), 0.0)
     half_width = a.half_width + (b.half_width - a.half_width) * min(max(along / length, 0.0), 1.0)

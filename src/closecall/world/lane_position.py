@@ -34,7 +34,8 @@ def lane_positions(road: Road, x: Floats, y: Floats, heading: Floats) -> LanePos
 @kernel
 def _locate(index: LaneIndex, poses: Floats, chains: Records, positions: LanePositions) -> None:
     for number, row in enumerate(poses):
-        pose, best = Pose(row[0], row[1], row[2], row[3]), 0.0
+        pose = Pose(row[0], row[1], row[2], row[3])
+        best = 0.0
         count = match_lanes(index, pose, False, chains)
         for chain in chains[:count]:
             if chain.weight > best:

@@ -52,7 +52,8 @@ def match_lanes(index: LaneIndex, course: Pose, reverse: bool, chains: Records) 
         if rank < best:
             count, best = 0, rank
         if count < MOST_CHAINS:
-            turned, shifted = angle / _ANGLE_SPREAD, min(abs(place.offset) / _OFFSET_SPREAD, 5.0)
+            turned = angle / _ANGLE_SPREAD
+            shifted = min(abs(place.offset) / _OFFSET_SPREAD, 5.0)
             chain = chains[count]
             chain.lanes[0], chain.size, chain.angle = number, 1, abs(angle)
             chain.beside = outside > TIE

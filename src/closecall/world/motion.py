@@ -109,7 +109,8 @@ def _check_headings(given: Floats, speed: Floats, step: _Move, notices: list[str
 
 
 def _check_accelerations(numbers: dict[str, Floats], begins: Flags, notices: list[str]) -> None:
-    given, steps = numbers["acceleration"], np.maximum(np.diff(numbers["time"]), SAME_TIME)
+    given = numbers["acceleration"]
+    steps = np.maximum(np.diff(numbers["time"]), SAME_TIME)
     shown = np.diff(numbers["speed"]) / steps
     odd = (abs(given[1:] - shown) > _AT_ODDS) & (abs(given[:-1] - shown) > _AT_ODDS) & ~begins[1:]
     if count := np.count_nonzero(odd):

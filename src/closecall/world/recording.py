@@ -29,7 +29,8 @@ class Rows(NamedTuple):
 
     def taken(self, numbers: Integers, at: Floats | float | None = None) -> "Rows":
         """Some of the rows, carried forward at constant velocity to the times `at`, if given."""
-        time, states = self.time[numbers], self.states.take(numbers, axis=1)
+        time = self.time[numbers]
+        states = self.states.take(numbers, axis=1)
         if at is not None and (late := at - time).max(initial=0.0) > SAME_TIME:
             x, y, heading, speed = states[:4]
             x += speed * late * np.cos(heading)
@@ -142,7 +143,8 @@ class Recording:
         present = self._rows.taken(self._live(time), time)
         ids, types, states = present.ids.tolist(), present.types.tolist(), present.states
         if ego_rows is not self._rows:
-            ids, types = [ego, *ids], [*ego_rows.types[numbers], *types]
+            ids = [ego, *ids]
+            types = [*ego_rows.types[numbers], *types]
             states = np.hstack([ego_rows.states.take(numbers, axis=1), states])
         outlines = self._outlines and {n: self._outlines[n] for n in ids if n in self._outlines}
         objects = Objects(tuple(ids), tuple(types), states, outlines or {})
@@ -160,10 +162,8 @@ class Recording:
         rows, numbers = self._rows_of(ego)
         own = rows.taken(numbers)
         live = [self._live(time) for time in own.time.tolist()]
-        numbers, frames = (
-            np.concatenate(live),
-            np.repeat(np.arange(len(live)), list(map(len, live))),
-        )
+        numbers = np.concatenate(live)
+        frames = np.repeat(np.arange(len(live)), list(map(len, live)))
         others = self._rows.ids[numbers] != ego
         return own, self._rows.taken(numbers[others], own.time[frames[others]]), frames[others]
 
@@ -193,7 +193,8 @@ class Recording:
         On a clock that objects share, one that misses a frame is gone. On a clock of its own,
         the next sample may be half an interval late.
         """
-        time, tracks = self._rows.time, [np.empty(0, np.int64), *self._numbers.values()]
+        time = self._rows.time
+        tracks = [np.empty(0, np.int64), *self._numbers.values()]
         near = np.diff(time, prepend=-np.inf, append=np.inf) < SAME_TIME
         rows = np.concatenate(tracks)
         firsts = np.isin(rows, [track[0] for track in tracks[1:]])

@@ -77,7 +77,8 @@ def _pose_on(points: Floats, stations: Floats, station: float) -> tuple[float, f
 def path_along(points: Floats, station: float) -> ReferencePath:
     """A path on no lane, for a vehicle that is `station` [m] along these `points`."""
     count = len(points)
-    widths, nothing = np.full(count, _VIRTUAL_HALF_WIDTH), np.full((count, 2), np.nan)
+    widths = np.full(count, _VIRTUAL_HALF_WIDTH)
+    nothing = np.full((count, 2), np.nan)
     return ReferencePath(
         points, stations(points) - station, widths, nothing, np.zeros((count, 2)), 1.0, ()
     )
@@ -100,7 +101,8 @@ def paths_ahead(
     road: Road, x: float, y: float, course: float, reach: float, reverse: bool
 ) -> list[ReferencePath]:
     """One or more paths, each at least `reach` [m] long, for a vehicle moving along `course`."""
-    index, chains = road._index, np.empty(MOST_CHAINS + 1, CHAIN)
+    index = road._index
+    chains = np.empty(MOST_CHAINS + 1, CHAIN)
     pose = Pose(float(x), float(y), math.cos(course), math.sin(course))
     if count := _find_chains(index, pose, bool(reverse), float(reach), chains):
         return [_path_of(index, chain, reach) for chain in chains[:count]]

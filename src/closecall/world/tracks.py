@@ -110,7 +110,8 @@ def typed(column: pl.Series, *, text: bool) -> pl.Series:
 def _checked(table: pl.DataFrame, name: str) -> Floats:
     if name not in table.columns:
         return np.broadcast_to(np.nan, table.height)
-    column, limit = typed(table[name], text=False), LIMITS[name]
+    column = typed(table[name], text=False)
+    limit = LIMITS[name]
     values = column.to_numpy()
     empty: Flags = (
         column.is_null().to_numpy() if column.has_nulls() else np.zeros(len(values), bool)

@@ -67,7 +67,8 @@ def read_lanelet2(
             sides[f"{side}_neighbour"] = alongside.get(line) or oncoming.get(line[::-1])
             sides[f"{side}_oncoming"] = line not in alongside and line[::-1] in oncoming
         lines = paired(*(np.array([places[node] for node in line]) for line in (left, right)))
-        following, drivable = tuple(starting[left[-1], right[-1]]), _drivable(lanelets[name])
+        following = tuple(starting[left[-1], right[-1]])
+        drivable = _drivable(lanelets[name])
         lanes.append(
             Lane(
                 id=name,

@@ -94,7 +94,9 @@ def _numbered(section: Element) -> dict[int, Element]:
 
 def _lanes(name: str, road: Element, notes: Notes) -> Iterator[tuple[Lane, bool]]:
     """A road's lanes without successors, and whether each runs the way of its stations."""
-    line, sections, offsets = ReferenceLine(road), _sections(road), road.findall("lanes/laneOffset")
+    line = ReferenceLine(road)
+    sections = _sections(road)
+    offsets = road.findall("lanes/laneOffset")
     starts = np.clip(
         [*(attribute(section, "s") for section in sections), line.length], 0, line.length
     )
@@ -116,7 +118,8 @@ def _lanes(name: str, road: Element, notes: Notes) -> Iterator[tuple[Lane, bool]
         for place, own in enumerate(wide):  # from right to left, seen along the stations
             beside = [wide[at] if 0 <= at < len(wide) else None for at in (place + 1, place - 1)]
             marks = [_marking(lanes.get(i), end - start) for i in (own - int(np.sign(own)), own)]
-            bounds, direction = [line.at(s, edge) for edge in edges[own]], 1 if runs[own] else -1
+            bounds = [line.at(s, edge) for edge in edges[own]]
+            direction = 1 if runs[own] else -1
             left, right = (0, 1) if (own < 0) == runs[own] else (1, 0)  # of inner and outer
             ids = [None if i is None else f"{name}/{number}/{i}" for i in beside[::direction]]
             oncoming = [i is not None and runs[i] != runs[own] for i in beside[::direction]]

@@ -55,7 +55,9 @@ def _table(geometry: Element) -> Floats:
         raise InputError(f"a geometry is none of {', '.join(kinds)}")
     if curve.tag in ("poly3", "paramPoly3"):
         if curve.tag == "poly3":  # its u grows no faster than its length, so this covers it
-            u, v, p = [0.0, 1.0], [attribute(curve, name, 0.0) for name in "abcd"], along
+            u = [0.0, 1.0]
+            v = [attribute(curve, name, 0.0) for name in "abcd"]
+            p = along
         else:
             u, v = ([attribute(curve, name + axis, 0.0) for name in "abcd"] for axis in "UV")
             p = along if curve.get("pRange") == "arcLength" else along / length
@@ -63,17 +65,16 @@ def _table(geometry: Element) -> Floats:
         heading = np.unwrap(np.arctan2(polyval(p, polyder(v)), polyval(p, polyder(u))))
         covered = stations(points)
         if curve.tag == "poly3":
-            points, heading = (
-                interpolate(along, covered, points),
-                np.interp(along, covered, heading),
-            )
+            points = interpolate(along, covered, points)
+            heading = np.interp(along, covered, heading)
         elif covered[-1] > 0:
             along = covered * length / covered[-1]
     else:  # the curvature is linear in the station
         constant = attribute(curve, "curvature", 0.0)
         first, last = attribute(curve, "curvStart", constant), attribute(curve, "curvEnd", constant)
         heading = along * (first + (last - first) * along / (2 * length))
-        middle, turn = (heading[1:] + heading[:-1]) / 2, np.diff(heading)
+        middle = (heading[1:] + heading[:-1]) / 2
+        turn = np.diff(heading)
         chords = (along[1] * np.sinc(turn / (2 * np.pi)))[:, None] * np.column_stack(
             [np.cos(middle), np.sin(middle)]
         )

@@ -39,7 +39,8 @@ class _Shape(NamedTuple):
 
 def read_commonroad(root: Element) -> Contents:
     """The scenario under `root`. Static obstacles get a row in every frame."""
-    version, notes = root.get("commonRoadVersion", "of no version"), Notes()
+    version = root.get("commonRoadVersion", "of no version")
+    notes = Notes()
     if version not in _VERSIONS:
         notes.add("this version is not known, and was read like 2020a", version)
     step = number(root.get("timeStepSize"), "the attribute timeStepSize")
@@ -140,7 +141,8 @@ def _marking(bound: Element | None) -> str | None:
 
 
 def _size(part: Element, name: str) -> float:
-    size, limit = number(part.findtext(name), f"its {name}"), LIMITS["length"]
+    size = number(part.findtext(name), f"its {name}")
+    limit = LIMITS["length"]
     if not limit.low <= size <= limit.high:
         raise InputError(f"its {name} is {size:g}, but {limit.rule}")
     return size
@@ -169,7 +171,8 @@ def _shape(shape: Element | None) -> _Shape:
         raise InputError("it has no shape; give it a rectangle, circle or polygon")
     parts = [_corners(part) for part in shape]
     low, high = np.concatenate(parts).min(axis=0), np.concatenate(parts).max(axis=0)
-    centre, (length, width) = (low + high) / 2, (high - low).round(9).tolist()
+    centre = (low + high) / 2
+    length, width = (high - low).round(9).tolist()
     if len(shape) == 1 and shape[0].tag == "rectangle" and parts[0][0, 1] == parts[0][1, 1]:
         return _Shape(_size(shape[0], "length"), _size(shape[0], "width"), centre, None)
     return _Shape(length, width, centre, Outline.from_polygons(*(part - centre for part in parts)))

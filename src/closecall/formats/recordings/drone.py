@@ -29,7 +29,8 @@ def read_highd(sheet: Sheet, path: Path | None, options: Options) -> Contents:
     notices: list[str] = []
     rates = [name for name in ("xacceleration",) if name in sheet.names]
     table = sheet.read([*sorted(HIGHD - {"id"}), *rates], ["id"])
-    meta, vx = _recording_meta(path, options, notices), pl.col("xvelocity")
+    meta = _recording_meta(path, options, notices)
+    vx = pl.col("xvelocity")
     tracks = table.with_columns(
         time=(pl.col("frame") / float(meta["framerate"])).round(6),
         x=pl.col("x") + pl.col("width") / 2,

@@ -126,14 +126,16 @@ def _road(lanes: list[Any]) -> Road:
         for name, lane in about.items()
         if len(lane.centerline) > 1
     }
-    names, starts = np.array(list(lines)), np.array([line[0] for line in lines.values()])
+    names = np.array(list(lines))
+    starts = np.array([line[0] for line in lines.values()])
     built = []
     for name, line in lines.items():
         left, right = widened(line, _LANE_WIDTH)
         sides: dict[str, Any] = {}
         for link in (*about[name].left_adjacent_lane_id, *about[name].right_adjacent_lane_id):
             if (other := lines.get(str(link.value))) is not None:
-                chord, across = line[-1] - line[0], other.mean(axis=0) - line.mean(axis=0)
+                chord = line[-1] - line[0]
+                across = other.mean(axis=0) - line.mean(axis=0)
                 side = "left" if chord[0] * across[1] > chord[1] * across[0] else "right"
                 sides[f"{side}_neighbour"] = str(link.value)
                 sides[f"{side}_oncoming"] = bool(chord @ (other[-1] - other[0]) < 0)

@@ -132,14 +132,16 @@ def read_network(root: Element) -> Contents:
         if (target := link.get("via") or f"{link.get('to')}_{link.get('toLane')}") in known:
             successors[f"{link.get('from')}_{link.get('fromLane')}"].append(target)
     between = {(edge.get("from"), edge.get("to")): lanes[edge.get("id")] for edge in edges}
-    left_hand, built = root.get("lefthand") in ("true", "1"), []
+    left_hand = root.get("lefthand") in ("true", "1")
+    built = []
     for edge in edges:
         names = lanes[edge.get("id")]  # from the kerb to the middle of the road
         back = between.get((edge.get("to"), edge.get("from")), []) if edge.get("from") else []
         for number, lane in enumerate(edge.findall("lane")):
             innermost = number + 1 == len(names)
             inner = (back[-1] if back else None) if innermost else names[number + 1]
-            outer, oncoming = names[number - 1] if number else None, innermost and bool(back)
+            outer = names[number - 1] if number else None
+            oncoming = innermost and bool(back)
             with inside(f"lane {names[number]}"):
                 left, right = widened(_shape(lane), xml.attribute(lane, "width", _LANE_WIDTH))
             built.append(

@@ -66,14 +66,16 @@ def recognise(
     """The column of each quantity among `names`. The user's `chosen` names and `units` go first."""
     if strange := [quantity for quantity in (*chosen, *units) if quantity not in _KNOWN]:
         raise InputError(f"no quantity {listing(strange)}; choose from {listing(_KNOWN, 99)}")
-    taken, found = {name.strip().lower() for name in chosen.values()}, {}
+    taken = {name.strip().lower() for name in chosen.values()}
+    found = {}
     for quantity, (_, scales) in _KNOWN.items():
         if quantity in chosen:
             wanted = chosen[quantity].strip().lower()
             matches = [name for name in names if wanted in (name, _split(name, scales)[0][0])]
             if not matches:
                 raise InputError(f"no column {chosen[quantity]!r}; there are {listing(names, 30)}")
-            name, unit = matches[0], _split(matches[0], scales)[0][1]
+            name = matches[0]
+            unit = _split(matches[0], scales)[0][1]
         elif match := _match(quantity, [name for name in names if name not in taken]):
             name, unit = match
         else:

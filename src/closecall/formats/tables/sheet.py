@@ -47,7 +47,8 @@ def open_sheet(content: bytes, is_header: IsHeader) -> Sheet:
         except InputError:
             raise
         except (Exception, pl.exceptions.PanicException) as error:  # readers raise many kinds
-            kind, reason = "xlsx" if content.startswith(ZIP) else "Parquet", str(error)[:120]
+            kind = "xlsx" if content.startswith(ZIP) else "Parquet"
+            reason = str(error)[:120]
             raise InputError(f"the {kind} file is broken ({reason}); export it again") from None
     text = delimited.Delimited(as_utf8(content), is_header)
     return Sheet(text.names, text.cells)

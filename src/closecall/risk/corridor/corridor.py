@@ -146,7 +146,8 @@ def safety_corridor(
     behaviour. `pose_error` is the standard deviation of the ego's position [m] and heading [rad].
     After `seconds`, it returns the intervals that are finished, which is at least the first.
     """
-    began, others = time.perf_counter(), [name for name in scene.ids if name != scene.ego]
+    began = time.perf_counter()
+    others = [name for name in scene.ids if name != scene.ego]
     each = _each_risk(risk, total_risk, len(others) + 1)
     if not seconds >= 0:
         raise InputError(f"the time budget is {seconds}, but must be 0 or more seconds")
@@ -163,7 +164,8 @@ def safety_corridor(
     reach = (abs(scene.speed[ego]) + _EGO_ACCELERATION * horizon / 2) * horizon + 2 * scene.length[
         ego
     ]
-    road, intervals = road_corridor(scene, float(reach), each, pose_error), []
+    road = road_corridor(scene, float(reach), each, pose_error)
+    intervals = []
     for start in range(math.ceil(horizon - _SAME_TIME)):
         end = min(start + 1.0, horizon)
         pieces = {
@@ -212,12 +214,12 @@ def _pieces(
     start: float,
     end: float,
 ) -> Floats:
-    row, (first, last) = (
-        scene.index(name),
-        np.searchsorted(times, [start + _SAME_TIME, end - _SAME_TIME]),
-    )
-    within, size = slice(first - 1, last + 1), (scene.length.item(row), scene.width.item(row))
-    pieces, room = np.empty((len(covered), SIDES, 2)), np.empty((3, SIDES))
+    row = scene.index(name)
+    first, last = np.searchsorted(times, [start + _SAME_TIME, end - _SAME_TIME])
+    within = slice(first - 1, last + 1)
+    size = (scene.length.item(row), scene.width.item(row))
+    pieces = np.empty((len(covered), SIDES, 2))
+    room = np.empty((3, SIDES))
     for corners, (poses, covariances, radius) in zip(pieces, covered, strict=True):
         cover(poses[within], covariances[within], size, radius, room, corners)
     return pieces

@@ -94,7 +94,8 @@ def _corner(
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
     x, y = along * cos - across * sin, along * sin + across * cos
     turn = min(math.sqrt(3.0) * sigma, math.pi / 2)
-    shrink, swing = (1 - math.cos(turn)) / 3, math.sin(turn) / math.sqrt(3.0)
+    shrink = (1 - math.cos(turn)) / 3
+    swing = math.sin(turn) / math.sqrt(3.0)
     odd_x, odd_y, even = lean_x - y * swing, lean_y + x * swing, 2 * shrink * shrink
     return (
         pose[0] + x * (1 - shrink),

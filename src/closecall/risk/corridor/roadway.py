@@ -25,7 +25,9 @@ def road_corridor(scene: Scene, reach: float, risk: float, pose_error: tuple[flo
     one place, the true boundary lies inside the shape with at most the probability `risk`.
     """
     ego = scene._ego_state
-    x, y, course = ego.x, ego.y, travel_direction(ego.heading, ego.speed, standstill=0.0)
+    x = ego.x
+    y = ego.y
+    course = travel_direction(ego.heading, ego.speed, standstill=0.0)
     paths = paths_ahead(scene.road, x, y, course, 1.0, reverses(ego.speed, standstill=0.0))
     if not paths[0].lanes:
         return None
@@ -46,7 +48,9 @@ def _open_lanes(road: Road, own: set[str], centre: np.ndarray, reach: float) -> 
 
     The lane of oncoming traffic is open only across a line that is known to be dashed.
     """
-    lanes, found, waiting = road._lanes, set(own), [(name, False) for name in own]
+    lanes = road._lanes
+    found = set(own)
+    waiting = [(name, False) for name in own]
     while waiting:
         name, against = waiting.pop()
         lane = lanes[name]

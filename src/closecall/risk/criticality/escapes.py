@@ -44,7 +44,8 @@ def choose(packs: Records, params_array: Records, ranked: Flags, criticality: fl
             if pack.risk[slot] < lowest and pack.excursion[slot] <= allowed:
                 lowest = lowest if ranked[number * WIDTH + slot] else pack.risk[slot]
     bearable = min(lowest + params_array[0].escape_tolerance, max(lowest, criticality * _JUST_OVER))
-    best, doomed = -1, lowest >= params_array[0].unavoidable_risk
+    best = -1
+    doomed = lowest >= params_array[0].unavoidable_risk
     if not doomed:
         bearable = min(bearable, params_array[0].unavoidable_risk * _JUST_UNDER)
     for number, pack in enumerate(packs):
@@ -88,12 +89,15 @@ def _read(
     """What `describe` needs; Python reads records slowly. The delay is NaN without a reaction."""
     bodies, params_array, routes, packs, _ = trajectories
     body, params = bodies[number], params_array[0]
-    pack, slot = packs[body.first_pack + hypothesis // WIDTH], hypothesis % WIDTH
+    pack = packs[body.first_pack + hypothesis // WIDTH]
+    slot = hypothesis % WIDTH
     route = routes[body.first_route + int(pack.route[slot])]
     reacts = params.reaction[body.role, hypothesis * params.profiles[body.role] // body.hypotheses]
-    acceleration, delay = pack.acceleration[slot], pack.delay[slot] if reacts else np.nan
+    acceleration = pack.acceleration[slot]
+    delay = pack.delay[slot] if reacts else np.nan
     for section in range(params.sections - 1, -1, -1):
-        target, at = targets[section], (section, int(pack.target[slot]))
+        target = targets[section]
+        at = (section, int(pack.target[slot]))
         target[0], target[1], target[2] = route.offset[at], route.lane[at], route.oncoming[at]
         if pack.parent_pack >= 0:
             parent, slot = parent_of(pack, slot)

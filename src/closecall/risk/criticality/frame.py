@@ -75,11 +75,9 @@ class Frame:
         lane_changes: LaneChanges | None = None,
     ) -> None:
         """Find the routes. With `only`, work on that body however far away, and on few others."""
-        self.scene, self.settings, self.params_array = (
-            scene,
-            settings,
-            kernel_parameters_for(settings),
-        )
+        self.scene = scene
+        self.settings = settings
+        self.params_array = kernel_parameters_for(settings)
         self.ego, self.lane_changes = scene.index(scene.ego), lane_changes
         self.bodies = bodies_of(scene, settings.horizon)
         if only is not None:
@@ -123,8 +121,10 @@ class Frame:
 
     def work(self, stages: int, threads: int = 1) -> None:
         """Run some of `ROLL_OUT`, `FIND_CONTACTS` and `SUM_RISK`. Earlier ones must have run."""
-        columns, leaves = self.pairs[1], self.leaves.stop - self.leaves.start
-        objects, steps = min(len(self.bodies), columns), self.settings.steps + 1
+        columns = self.pairs[1]
+        leaves = self.leaves.stop - self.leaves.start
+        objects = min(len(self.bodies), columns)
+        steps = self.settings.steps + 1
         threads = threads if self.rows > _WORTH_SHARING else 1
         self.poses = scratch("poses", self.rows, POSES)
         self.met = scratch("met", self.pairs, _INTEGER)

@@ -143,7 +143,8 @@ def list_hypotheses(
 def _start_paths(body: Record, routes: Records, paths: Records) -> None:
     """For each of a body's routes, write the path that has no section yet."""
     for number in range(body.routes):
-        path, route = paths[number], routes[body.first_route + number]
+        path = paths[number]
+        route = routes[body.first_route + number]
         path.route, path.offset, path.lane = number, route.drift, route.drift_lane
         path.travel = path.changes = path.deviation = path.oncoming = 0.0
 
@@ -209,7 +210,8 @@ def _effort(body: Record, routes: Records, path: Record) -> float:
 @inline
 def _finish(pack: Record, first_parent_pack: int) -> None:
     """Fill the pack's spare slots, and count its parents from the first pack that holds one."""
-    last, skipped = pack.size - 1, math.floor(pack.parent[0] / WIDTH)
+    last = pack.size - 1
+    skipped = math.floor(pack.parent[0] / WIDTH)
     for slot in range(pack.size, WIDTH):
         pack.route[slot], pack.target[slot] = pack.route[last], pack.target[last]
         pack.acceleration[slot], pack.delay[slot] = pack.acceleration[last], pack.delay[last]

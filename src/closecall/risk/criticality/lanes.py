@@ -128,10 +128,8 @@ def _spread_headings(body: Record, params: Record, route: Record) -> None:
     route.off_road = 0
     for target in range(route.targets):
         turn = 2 * math.pi * target / route.targets
-        route.reference_path.cos[target], route.reference_path.sin[target] = (
-            math.cos(turn),
-            math.sin(turn),
-        )
+        route.reference_path.cos[target] = math.cos(turn)
+        route.reference_path.sin[target] = math.sin(turn)
         for section in range(params.sections):
             route.offset[section, target] = turn
             route.lane[section, target] = route.oncoming[section, target] = 0.0
@@ -169,7 +167,8 @@ def _reference_sample(body: Record, params: Record, time: float, spacing: float)
 @inline
 def _weigh_route(body: Record, params: Record, fit: float, route: Record) -> None:
     """Weigh one of several routes by its `fit` and by how hard the vehicle would corner."""
-    hardest, end = 0.0, _reference_sample(body, params, params.horizon, route.spacing)
+    hardest = 0.0
+    end = _reference_sample(body, params, params.horizon, route.spacing)
     for sample in range(BEHIND, SAMPLES):
         curvature = route.reference_path.curvature[sample]
         route.turn += curvature * route.spacing

@@ -142,7 +142,8 @@ def order_in_time(
         lost, hazards, pending = zero, zero + _TINY, involved
         while pending:
             for place in range(lowest_bit(pending), count, 63):
-                tally, cell = tallies[place], hits[place, step].probability
+                tally = tallies[place]
+                cell = hits[place, step].probability
                 now, clear = load(cell), load(tally.clear)
                 hazard = where(clear - now < _CERTAIN, 1.0, now / (clear + _TINY))
                 store(cell, 0.0)

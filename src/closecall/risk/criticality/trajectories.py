@@ -106,8 +106,10 @@ def begin(body: Record, pack: Record, poses: Records) -> None:
         return
     chassis = chassis_in(body)
     slip = side_slip(body.curvature, body.speed, chassis, body.gear)
-    forward, yaw_rate = body.gear * body.speed / sqrt(1 + slip * slip), body.speed * body.curvature
-    surge, sway = body.gear * body.acceleration, forward * yaw_rate
+    forward = body.gear * body.speed / sqrt(1 + slip * slip)
+    yaw_rate = body.speed * body.curvature
+    surge = body.gear * body.acceleration
+    sway = forward * yaw_rate
     now = Motion(body.x, body.y, body.cos, body.sin, forward, forward * slip, yaw_rate, surge, sway)
     _store_motion(pack, now)
     store(pack.steering, body.gear * steering_for(body.curvature, body.speed, chassis))
@@ -128,7 +130,8 @@ def _walk(body: Record, params: Record, turns: Record, pack: Record, poses: Reco
     """Roll out a pack of a pedestrian, or of an object that has neither speed nor acceleration."""
     target, acceleration = load(pack.target), load(pack.acceleration)
     turn_cos, turn_sin = gather(turns.cos, target), gather(turns.sin, target)
-    cos, sin = body.cos * turn_cos - body.sin * turn_sin, body.sin * turn_cos + body.cos * turn_sin
+    cos = body.cos * turn_cos - body.sin * turn_sin
+    sin = body.sin * turn_cos + body.cos * turn_sin
     distance = like(target, 0.0)
     speed = distance + body.speed
     for step in range(1, params.steps + 1):
@@ -157,18 +160,18 @@ def _state(pack: Record) -> tuple[Singles, ...]:
 @inline
 def _drive(body: Record, params: Record, first_route: Record, pack: Record, poses: Records) -> None:
     """Roll out a pack of a vehicle from the state that it holds."""
-    chassis, reference_path, gear, dt = (
-        chassis_in(body),
-        first_route.reference_path,
-        body.gear,
-        params.step,
-    )
-    route, per_metre = load(pack.route) * _NEXT_ROUTE, first_route.per_metre
+    chassis = chassis_in(body)
+    reference_path = first_route.reference_path
+    gear = body.gear
+    dt = params.step
+    route = load(pack.route) * _NEXT_ROUTE
+    per_metre = first_route.per_metre
     motion, steering, progress = _load_motion(pack), load(pack.steering), load(pack.progress)
     for section in range(pack.first_section, pack.end_section):
         target = gather(first_route.offset[section], route + load(pack.target))
         for block in range(params.first_block[section], params.first_block[section + 1]):
-            start, end = max(params.first_step[block], 1), params.first_step[block + 1]
+            start = max(params.first_step[block], 1)
+            end = params.first_step[block + 1]
             rate = abs(motion.forward) * per_metre  # samples a second
             sample = _nearest(progress + rate * ((end - start) * dt / 2))
             # Steering swings the centre inwards at once, as if the curve had been read earlier.
@@ -205,7 +208,8 @@ def _step(
 ) -> tuple[Motion, Real]:
     """The motion and the steering angle after one step of driver and vehicle."""
     steering, demand = controls
-    gear, turn = body.gear, params.steering_rate * params.step
+    gear = body.gear
+    turn = params.steering_rate * params.step
     wanted = wanted_steering(motion, error, demand, chassis, gear, params.look_ahead)
     steering = clip(wanted, steering - turn, steering + turn)
     demand = eased(demand, motion, error, steering, chassis)

@@ -67,7 +67,8 @@ def rss(ego: States, other: States, settings: Settings | None = None) -> Floats:
     Negative is unsafe. inf for an object that is not in the ego's path.
     """
     ego, other = paired(ego, other)
-    rules, gear = (settings or Settings.published()).measures, np.where(ego.speed < 0, -1.0, 1.0)
+    rules = (settings or Settings.published()).measures
+    gear = np.where(ego.speed < 0, -1.0, 1.0)
 
     def responding(speed: Floats) -> Floats:
         fastest = speed + rules.rss_response * rules.rss_acceleration

@@ -105,7 +105,8 @@ def _closest_in_time(
         gaps = abs(times[0] - times[1])
         met = np.where(overlap(times, 0.0), gaps, np.inf)
         if met.min() < gap:
-            gap, best = met.min(), (float(times[0, met.argmin()]), float(times[1, met.argmin()]))
+            gap = met.min()
+            best = (float(times[0, met.argmin()]), float(times[1, met.argmin()]))
         if half < _RESOLUTION / 4:
             break
         hopeful = np.flatnonzero(

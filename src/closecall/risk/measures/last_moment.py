@@ -52,7 +52,8 @@ def ttr(ego: States, other: States, settings: Settings | None = None) -> Floats:
 def last_moments(ego: States, other: States, settings: Settings | None) -> dict[str, Floats]:
     """All three. They are inf off a collision course, and NaN on one if the ego is no vehicle."""
     ego, other = paired(ego, other)
-    settings, time = settings or Settings.published(), ttc(ego, other)
+    settings = settings or Settings.published()
+    time = ttc(ego, other)
     latest = np.repeat(time[..., None], 4, axis=-1)
     ahead = np.isfinite(time) & (time > 0)
     if ahead.any():
@@ -61,10 +62,8 @@ def last_moments(ego: States, other: States, settings: Settings | None) -> dict[
         model = np.array([model_of(kind, is_ego=True) for kind in ego.types.tolist()])
         own = *chassis(ego), model, ego.speed, *extent, time[ahead]
         table = np.column_stack([*own, *seen_from(pose, other_pose), other.speed, *other_extent])
-        found, poses = (
-            np.empty((len(table), 4)),
-            scratch("poses", round(_LONGEST / _STEP) + 1, POSES),
-        )
+        found = np.empty((len(table), 4))
+        poses = scratch("poses", round(_LONGEST / _STEP) + 1, POSES)
         limits = settings.latency, settings.jerk, settings.steering_rate
         _search(table.reshape(-1).view(_PAIR), *limits, poses, found)
         futile = np.isfinite(ttc(ego._with(speed=np.zeros_like(ego.speed)), other))
@@ -99,7 +98,8 @@ def _search(
 @inline
 def _roll_out(pair: Record, latency: float, jerk: float, rate: float, poses: Records) -> int:
     """Fill `poses` with the manoeuvres, from the origin; return the number of steps."""
-    vehicle, gear = chassis_in(pair), -1.0 if pair.speed < 0 else 1.0
+    vehicle = chassis_in(pair)
+    gear = -1.0 if pair.speed < 0 else 1.0
     slot, zero = load(_SLOTS), splat(0.0)
     aim = where(slot < _LEFT, -vehicle.braking, where(slot > _RIGHT, vehicle.drive, 0.0))
     side = where((slot < _LEFT) | (slot > _RIGHT), 0.0, where(slot < _RIGHT, 1.0, -1.0))
@@ -129,7 +129,8 @@ def _collides(pair: Record, poses: Records, steps: int, manoeuvre: int, start: R
     """Whether a manoeuvre from each of the `start` times meets the other, then or afterwards."""
     own, theirs = Extent(pair.along, pair.across), Extent(pair.other_along, pair.other_across)
     vx, vy = pair.other_speed * pair.cos, pair.other_speed * pair.sin
-    x, y = pair.x + (vx - pair.speed) * start, pair.y + vy * start
+    x = pair.x + (vx - pair.speed) * start
+    y = pair.y + vy * start
     hit = start < 0.0
     for step in range(steps + 1):
         row = poses[step]

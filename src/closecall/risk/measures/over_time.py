@@ -55,10 +55,8 @@ def table(
     recording: Recording, ego: str, measures: Iterable[str] | str, settings: Settings | None = None
 ) -> pl.DataFrame:
     """`time` and a column for each of `measures`, with a row for each frame of `ego`."""
-    names, encounters = (
-        checked_names(measures),
-        _Encounters(recording, str(ego), settings or _PUBLISHED),
-    )
+    names = checked_names(measures)
+    encounters = _Encounters(recording, str(ego), settings or _PUBLISHED)
     columns = (pl.Series(name, encounters.measure(name), nan_to_null=True) for name in names)
     return pl.DataFrame([pl.Series("time", encounters.times), *columns])
 
@@ -123,7 +121,9 @@ class _Encounters:
 
     def _encroachments(self) -> Floats:
         """A pair's value holds wherever both exist, and in the frame of the ego's passing."""
-        own, frames, values = Track(self.times, self.track), [np.empty(0, int)], [np.empty(0)]
+        own = Track(self.times, self.track)
+        frames = [np.empty(0, int)]
+        values = [np.empty(0)]
         for name, numbers in self.recording._numbers.items():
             start, end = self.recording._rows.time[numbers[[0, -1]]]
             apart = max(start - self.times[-1], self.times[0] - end)

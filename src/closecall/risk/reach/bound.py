@@ -29,7 +29,8 @@ def lower_bounds(
     `host` holds the corners of its shape. The vehicle's state is `age` [s] old. A `distance` above
     0 is the one between centres that counts as a collision.
     """
-    count, past = math.ceil(horizon / _INTERVAL - 1e-9), math.ceil(age / _INTERVAL)
+    count = math.ceil(horizon / _INTERVAL - 1e-9)
+    past = math.ceil(age / _INTERVAL)
     ahead = np.linspace(0, horizon, count + 1)
     times = np.hstack([np.linspace(0, age, past, endpoint=False), age + ahead])
     sides = np.linspace(-np.pi, np.pi, _SIDES, endpoint=False)

@@ -48,7 +48,8 @@ def host_trajectories(
     host: Records, escapes: Sequence[Floats], distance: float, age: float, horizon: float
 ) -> HostTrajectories:
     """For a tree that is `age` [s] old. Each escape has rows of time from now, x, y and heading."""
-    records, ends = np.zeros(len(escapes), ESCAPE), np.cumsum([0, *map(len, escapes)])
+    records = np.zeros(len(escapes), ESCAPE)
+    ends = np.cumsum([0, *map(len, escapes)])
     records["host"], records["first"], records["end"] = host, ends[:-1], ends[1:]
     records["distance"], records["time"] = distance, np.inf
     records["earliest"], records["latest"] = age, age + horizon
@@ -137,7 +138,8 @@ def find_obstacles(shapes: Shapes, obstacles: Records, trajectories: HostTraject
     """Fill in when each escape first meets one of the `obstacles`, which is then the `witness`."""
     for escape in trajectories.escapes:
         for other in obstacles:
-            time, end = escape.earliest, min(escape.latest, escape.time)
+            time = escape.earliest
+            end = min(escape.latest, escape.time)
             while time <= end:
                 there = moved_on(other, time - escape.earliest)
                 apart = gap(shapes, escape.host, host_at(trajectories, escape, time), other, there)

@@ -174,7 +174,8 @@ class _EarliestCollisions:
         self.horizon = float(min(horizon, *(rows[-1, 0] for rows in self.paths)))
         if self.horizon < horizon - _SAME_TIME:
             self.notices.append(f"the shortest escape ends the horizon after {self.horizon:g} s")
-        self.host, self.corners = shape_of(scene, [row]), np.vstack(scene._corners(row))
+        self.host = shape_of(scene, [row])
+        self.corners = np.vstack(scene._corners(row))
 
         trajectories = host_trajectories(self.host, self.paths, 0.0, 0.0, self.horizon)
         find_obstacles(shapes_of(scene), shape_of(scene, _static_rows(scene)), trajectories)

@@ -170,7 +170,8 @@ def _exploring(workspace: Workspace, draw: Floats) -> _Sample:
     for place in range(_WHERE, len(draw), 2):
         # A fast vehicle cannot turn far, so most points lie ahead.
         spread = min(math.pi, 0.5 + vehicle.cornering * horizon / (2 * vehicle.speed + 1e-9))
-        angle, distance = spread * (2 * draw[place] - 1), vehicle.reach * math.sqrt(draw[place + 1])
+        angle = spread * (2 * draw[place] - 1)
+        distance = vehicle.reach * math.sqrt(draw[place + 1])
         distance = vehicle.gear * (distance + vehicle.shape.radius)
         along, across, shape = distance * math.cos(angle), distance * math.sin(angle), vehicle.shape
         x = shape.x + along * shape.cos - across * shape.sin
@@ -212,7 +213,9 @@ def _pursuing(
         across = min(max(4 * draw[_WHERE + 1] - 2, -1.0), 1.0) * escape.host.half_width
         nose = vehicle.offset + vehicle.shape.radius
         if escape.distance > 0:
-            along, across, nose = 0.0, 0.0, vehicle.offset + escape.distance
+            along = 0.0
+            across = 0.0
+            nose = vehicle.offset + escape.distance
         x, y, _, _ = ahead_of(host, along)
         x, y = x - across * host.sin, y + across * host.cos
         if _within_reach(vehicle, store.states[0], x, y, when, nose):
@@ -257,7 +260,8 @@ def _extend(
     """
     first = -1
     for time_range in range(len(store.counts) + 1):
-        anyway, nearest = time_range == len(store.counts), (first, -1, -1)
+        anyway = time_range == len(store.counts)
+        nearest = (first, -1, -1)
         if not anyway:
             nearest = _nearest(workspace.vehicle[0], store, time_range, sample)
             nearest = (0, nearest[0], nearest[1]) if direct and time_range == 0 else nearest
@@ -279,7 +283,9 @@ def _nearest(
     for place in range(store.growth[0].states % stride, count, stride):
         number = store.ranges[time_range, place]
         state = store.states[number]
-        dx, dy, left = sample.x - state.x, sample.y - state.y, sample.when - state.step * STEP
+        dx = sample.x - state.x
+        dy = sample.y - state.y
+        left = sample.when - state.step * STEP
         bound = (
             min(third[0], _covered(vehicle, state, left) + sample.nose) if pursuing else third[0]
         )
@@ -341,7 +347,8 @@ def _drive(
 @inline
 def _steer(vehicle: Record, state: Record, after: Record, sample: _Sample, gently: int) -> bool:
     """One step of pure pursuit and speed control. Returns whether the branch ends there."""
-    pose, left = pose_in(state), sample.when - state.step * STEP
+    pose = pose_in(state)
+    left = sample.when - state.step * STEP
     dx, dy = sample.x - state.x, sample.y - state.y
     distance = math.sqrt(dx * dx + dy * dy)
     wanted = (sample.speed - state.speed) / _SPEED_LAG

@@ -68,10 +68,12 @@ def shape_of(scene: Scene, rows: Sequence[int]) -> Records:
 def vehicle_of(scene: Scene, row: int, limits: Limits, horizon: float) -> Records:
     """An array of one `VEHICLE`. `limits.curvature` is the tangent of the steering lock."""
     vehicles, length = np.zeros(1, VEHICLE), float(scene.length[row])
-    chassis, vehicle = chassis_of(scene.types[row], length, float(scene.width[row])), vehicles[0]
+    chassis = chassis_of(scene.types[row], length, float(scene.width[row]))
+    vehicle = vehicles[0]
     scale = min(_WHEELBASE * length / (chassis.front + chassis.rear), 1.0)  # for model cars
     gear = gear_of(scene.speed[row])
-    speed, wheelbase = max(gear * scene.speed[row], 0.0), scale * (chassis.front + chassis.rear)
+    speed = max(gear * scene.speed[row], 0.0)
+    wheelbase = scale * (chassis.front + chassis.rear)
     limits = limits._replace(
         curvature=limits.curvature / wheelbase, top_speed=max(limits.top_speed, speed)
     )
@@ -108,7 +110,8 @@ def workspace_of(
 
 def poses_along(vehicle: np.void, times: Floats, speeds: Floats, curvatures: Floats) -> Floats:
     """The poses (n, 3) of the centre of a `VEHICLE`, along arcs with these `curvatures`."""
-    shape, distances = vehicle["shape"], (speeds[1:] + speeds[:-1]) / 2 * np.diff(times)
+    shape = vehicle["shape"]
+    distances = (speeds[1:] + speeds[:-1]) / 2 * np.diff(times)
     turns = curvatures * distances
     headings = math.atan2(shape["sin"], shape["cos"]) + np.cumsum(np.append(0, turns))
     chords = distances * np.sinc(turns / (2 * np.pi)) * np.exp(1j * (headings[1:] - turns / 2))
@@ -142,8 +145,10 @@ def _mark_drivable(workspace: Workspace, a: Record, b: Record, verge: float) -> 
     radius = (max(a.half_width, b.half_width) + verge) / workspace.vehicle[0].cell
     radius += workspace.vehicle[0].cell > _COARSE  # or a lane could slip between the cells' centres
     dx, dy, last = bx - ax, by - ay, len(workspace.road) - 1.0
-    low_x, high_x = max(min(ax, bx) - radius, 0.0), min(max(ax, bx) + radius, last)
-    low_y, high_y = max(min(ay, by) - radius, 0.0), min(max(ay, by) + radius, last)
+    low_x = max(min(ax, bx) - radius, 0.0)
+    high_x = min(max(ax, bx) + radius, last)
+    low_y = max(min(ay, by) - radius, 0.0)
+    high_y = min(max(ay, by) + radius, last)
     if low_x > high_x or low_y > high_y:
         return
     for i in range(math.floor(low_x), math.floor(high_x) + 1):
@@ -229,7 +234,9 @@ def allowed(workspace: Workspace, axle: Pose, time: float) -> bool:
     centre = centre_of(vehicle, axle)
     for other in workspace.obstacles:
         there = moved_on(other, time)
-        dx, dy, near = there.x - centre.x, there.y - centre.y, other.radius + vehicle.shape.radius
+        dx = there.x - centre.x
+        dy = there.y - centre.y
+        near = other.radius + vehicle.shape.radius
         if (
             dx * dx + dy * dy <= near * near
             and gap(workspace.shapes, vehicle.shape, centre, other, there) <= 0

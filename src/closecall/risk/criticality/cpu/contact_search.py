@@ -102,9 +102,12 @@ def _bound(trajectories: Trajectories, pack: Record, span: int) -> _Box:
     high_x = high_y = splat(-np.inf)
     for step in range(params.span_start[span], params.span_start[span + 1]):
         pose = load_pose(poses[pack.row + step])
-        x, half = pose.x - ego_travel * step, enclosing(extent, pose.cos, pose.sin)
-        low_x, high_x = minimum(low_x, x - half.along), maximum(high_x, x + half.along)
-        low_y, high_y = minimum(low_y, pose.y - half.across), maximum(high_y, pose.y + half.across)
+        x = pose.x - ego_travel * step
+        half = enclosing(extent, pose.cos, pose.sin)
+        low_x = minimum(low_x, x - half.along)
+        high_x = maximum(high_x, x + half.along)
+        low_y = minimum(low_y, pose.y - half.across)
+        high_y = maximum(high_y, pose.y + half.across)
     return _Box(low_x, low_y, high_x, high_y)
 
 
@@ -134,7 +137,8 @@ def find_contacts(
         ego.tested += count * ego.size * (end - start)
         for suspect in suspects[:count]:
             column, slot = suspect >> _SLOT_BITS, suspect & (WIDTH - 1)
-            other, first = columns[column], own_contacts[column].first[slot]
+            other = columns[column]
+            first = own_contacts[column].first[slot]
             prefetch(first)
             pairs = Pairs(ego, other, slot, start, end)
             now = first_overlap(poses, pairs, extent, extent_of(bodies[other.body]))

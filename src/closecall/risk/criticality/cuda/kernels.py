@@ -38,7 +38,8 @@ def roll_out(
     """Fill `poses` (steps, hypotheses), a thread for each hypothesis."""
     for number in range(cuda.grid(1), len(hypotheses), cuda.gridsize(1)):
         pack, own = hypotheses[number], poses[:, number]
-        body, params = body_in(bodies[pack.body]), parameters_in(params_array[0])
+        body = body_in(bodies[pack.body])
+        params = parameters_in(params_array[0])
         begin(body, pack, own)
         for section in range(params_array[0].sections if body.model >= SINGLE_TRACK else 1):
             pack.first_section, pack.end_section = section, section + 1
@@ -57,7 +58,8 @@ def find_contacts(
     first: Integers,
 ) -> None:
     """Fill `first` (others' hypotheses, the ego's), a thread for each pair."""
-    ego, shapes = bodies[0], Shapes(corners, first_corner, first_piece, first_piece)
+    ego = bodies[0]
+    shapes = Shapes(corners, first_corner, first_piece, first_piece)
     for pair in range(
         cuda.grid(1), (len(hypotheses) - ego.hypotheses) * ego.hypotheses, cuda.gridsize(1)
     ):
@@ -65,7 +67,8 @@ def find_contacts(
         other = bodies[hypotheses[ego.hypotheses + theirs].body]
         first[theirs, own] = NEVER
         for step in range(len(poses)):
-            a, b = load_pose(poses[step, own]), load_pose(poses[step, ego.hypotheses + theirs])
+            a = load_pose(poses[step, own])
+            b = load_pose(poses[step, ego.hypotheses + theirs])
             if boxes_overlap(a, _extent(ego), b, _extent(other)) and (
                 not (ego.outlined or other.outlined)
                 or pieces_overlap(shapes, ego.row, a, other.row, b)
@@ -118,11 +121,14 @@ def react(bodies: Records, params_array: Records, hypotheses: Records, ego: bool
 def _scale(
     body: Record, params: Record, hypotheses: Records, profile: int, factor: Real
 ) -> tuple[Real, Real]:
-    paths, mass, risk = body.hypotheses // params.profiles[body.role], single(0.0), single(0.0)
+    paths = body.hypotheses // params.profiles[body.role]
+    mass = single(0.0)
+    risk = single(0.0)
     for number in range(body.first + profile * paths, body.first + (profile + 1) * paths):
         probability = factor * hypotheses[number].probability
         hypotheses[number].probability = plain(probability)
-        mass, risk = mass + probability, risk + probability * hypotheses[number].risk
+        mass = mass + probability
+        risk = risk + probability * hypotheses[number].risk
     return mass, risk
 
 

@@ -102,7 +102,8 @@ def _received(frame: Frame, results: Singles, own: int, others: NDArray[Any]) ->
     for name in ("risk", "timing", "excursion"):
         frame.packs[name][packs, slots] = results[getattr(kernels, name.upper()), :own]
     sums = results[kernels.SUMS, : kernels.SHARES + len(others)].astype(float)
-    shares, contact = sums[kernels.SHARES :], bool(sums[kernels.CONTACT] > 0)
+    shares = sums[kernels.SHARES :]
+    contact = bool(sums[kernels.CONTACT] > 0)
     if not shares.any():
         return Risk(0.0, math.nan, contact)
     criticality = min(float(sums[kernels.CRITICALITY] / sums[kernels.TOTAL]), 1.0)

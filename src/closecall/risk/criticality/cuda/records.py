@@ -126,7 +126,8 @@ def records_of(frame: Frame) -> tuple[Records, Records, Records]:
     table["outlined"] = [frame.scene.ids[row] in frame.scene.outlines for row in rows]
 
     own = np.repeat(np.arange(len(rows)), table["hypotheses"])
-    hypotheses, numbers = np.zeros(len(own), HYPOTHESIS), np.arange(len(own)) - table["first"][own]
+    hypotheses = np.zeros(len(own), HYPOTHESIS)
+    numbers = np.arange(len(own)) - table["first"][own]
     packs, slots = np.divmod(numbers, frame.packs["route"].shape[1])
     packs += frame.bodies["first_pack"][rows][own]
     hypotheses["body"], hypotheses["probability"] = own, frame.packs["probability"][packs, slots]

@@ -34,11 +34,9 @@ def profiles_by_role(settings: Settings) -> list[list[Profile]]:
     shares = [*np.linspace(-1, 0, settings.profiles - 1).tolist(), 1.0]
     ego = others = [Profile(settings.latency, share) for share in shares]
     if drivers := settings.drivers:
-        unaware, times, levels = (
-            1 - drivers.attention,
-            drivers.reaction_times,
-            drivers.braking_levels,
-        )
+        unaware = 1 - drivers.attention
+        times = drivers.reaction_times
+        levels = drivers.braking_levels
         escapes = [profile._replace(prior=0.0) for profile in ego]
         carry_on = Profile(settings.latency, kept=drivers.persistence, prior=unaware)
         ego = [*escapes, carry_on, *_reactions(drivers, times, levels)]

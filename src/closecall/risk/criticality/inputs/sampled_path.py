@@ -30,7 +30,9 @@ def trace_lanes(
     lanes: Records, points: Records, chain: Record, spacing: float, origin: Pose, line: Records
 ) -> None:
     """Fill `line` along a `chain` of lanes, seen from `origin`. Past its ends it is straight."""
-    link, station, lane = 0, chain.start - BEHIND * spacing, lanes[chain.lanes[0]]
+    link = 0
+    station = chain.start - BEHIND * spacing
+    lane = lanes[chain.lanes[0]]
     point = lane.first_point
     for sample in line:
         while link + 1 < chain.size and station > lane.length:

@@ -26,7 +26,8 @@ def let_others_react(
     for number in range(bodies[packs[0].body].first_pack, ego_packs):
         probability = load(packs[number].probability)
         for column in range(columns):
-            rows, first = met[number, column], contacts[number, column].first
+            rows = met[number, column]
+            first = contacts[number, column].first
             while rows:
                 row = lowest_bit(rows)
                 rows &= rows - 1
@@ -68,9 +69,12 @@ def _scale(
     body: Record, params: Record, packs: Records, profile: int, factor: float
 ) -> tuple[float, float]:
     """Scale one profile's probabilities. Returns their sum, and their sum weighted by risk."""
-    paths, mass, risk = body.hypotheses // params.profiles[body.role], 0.0, 0.0
+    paths = body.hypotheses // params.profiles[body.role]
+    mass = 0.0
+    risk = 0.0
     for hypothesis in range(profile * paths, (profile + 1) * paths):
-        pack, slot = packs[body.first_pack + hypothesis // WIDTH], hypothesis % WIDTH
+        pack = packs[body.first_pack + hypothesis // WIDTH]
+        slot = hypothesis % WIDTH
         pack.probability[slot] *= factor
         mass += pack.probability[slot]
         risk += pack.probability[slot] * pack.risk[slot]

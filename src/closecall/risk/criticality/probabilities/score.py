@@ -18,7 +18,8 @@ _TINY = 1e-150  # keeps a product of two scores above 0
 @inline
 def profile_acceleration(body: Record, params: Record, profile: int) -> float:
     """The acceleration [m/s²] that a profile leads to."""
-    at, present = (body.role, profile), reference_acceleration(body, params)
+    at = (body.role, profile)
+    present = reference_acceleration(body, params)
     wanted: float = params.share[at] * (body.drive if params.share[at] > 0 else body.braking)
     wanted += params.kept[at] * present + params.change[at]
     if params.reaction[at]:  # it never eases the braking that is under way
