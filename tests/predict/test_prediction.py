@@ -16,7 +16,7 @@ from closecall.scenarios.builder import LANE, Actor, crossroads, record
 from closecall.world.reference_path import path_along
 from evaluation.ngsim_futures import scenes_for
 from evaluation.validation import prediction as validate_prediction
-from scenes import THREE_LANES, curvature, moved, scene
+from scenes import THREE_LANES, bend, moved, scene
 
 JUNCTION = crossroads(30, 9)
 
@@ -50,9 +50,7 @@ def test_constant_acceleration_with_curvature_is_an_arc_that_ends_at_rest():
 def test_the_others_follow_bends_and_change_lanes(model, speed):
     radius = max(speed**2 / 2, 60)
     found = forecast(
-        scene({"speed": speed, "yaw_rate": speed / radius}, road=curvature(radius)),
-        model,
-        horizon=6.5,
+        scene({"speed": speed, "yaw_rate": speed / radius}, road=bend(radius)), model, horizon=6.5
     )
     for each, lane in zip(found.behaviours, (0, 1, -1), strict=True):
         x, y, _ = each.poses[-1]
