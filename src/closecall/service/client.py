@@ -75,7 +75,7 @@ class Client:
         if not lines and not self._has_map and scene.road._lanes:
             raise InputError("the server has no map; start it with --map, or give dividers")
         objects = [
-            self._structs.RoadUser(id=name, type=kind, **scene._state(row)._asdict())
+            self._structs.RoadUser(id=name, kind=kind, **scene._state(row)._asdict())
             for row, (name, kind) in enumerate(zip(scene.ids, scene.types, strict=True))
         ]
         for name, outline in scene.outlines.items():
