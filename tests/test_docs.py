@@ -8,6 +8,7 @@ import pytest
 from closecall import Settings, measures
 
 ROOT = Path(__file__).parents[1]
+SOURCE = ROOT / "src" / "closecall"
 PAGES = {path.name: path for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
 
 
@@ -51,3 +52,18 @@ def test_every_measure_is_defined():
         r"^\| `(\w+)` \|.*\| (?:low|high|above 1|below 0) \|", text("measures.md"), re.M
     )
     assert sorted(defined) == sorted(measures.NAMES)
+
+
+@pytest.mark.parametrize("page", ["development.md", "method.md"])
+def test_the_modules_that_guide_a_reader_exist(page):
+    paths = re.findall(r"`([\w/]+\.py)`", text(page))
+    assert paths
+    missing = [p for p in paths if not any((top / p).exists() for top in (ROOT, SOURCE))]
+    assert not missing
+
+
+def test_the_papers_symbols_lead_to_functions():
+    rows = re.findall(r"\| `(\w+)` \| `([\w/]+\.py)` \|", text("method.md"))
+    assert rows
+    for function, module in rows:
+        assert f"def {function}(" in (SOURCE / module).read_text("utf-8"), function
