@@ -16,10 +16,11 @@ def measurements(plan):
     """The mean and the peak of the curvature [1/m] along the path, then of its derivative."""
     steps = np.hypot(*np.diff(plan.path[:, :2], axis=0).T)
     curvature, between = np.diff(plan.path[:, 2]) / steps, (steps[1:] + steps[:-1]) / 2
-    bend, change = abs(curvature), abs(np.diff(curvature)) / between
+    magnitude = abs(curvature)
+    change = abs(np.diff(curvature)) / between
     return (
-        np.average(bend, weights=steps),
-        bend.max(),
+        np.average(magnitude, weights=steps),
+        magnitude.max(),
         np.average(change, weights=between),
         change.max(),
     )

@@ -12,9 +12,9 @@ from closecall.plan import optimise
 
 def roundabout():
     """In by a right bend, across a circle of 13 m, and out by another."""
-    bends = np.repeat([0, -1 / 12, 1 / 13, -1 / 12, 0], [100, 24, 52, 24, 200])  # each 0.5 m
-    ways = np.exp(0.5j * np.cumsum(bends))
-    sides = [np.cumsum(0.5 * ways) - 25 + side * 2.25j * ways for side in (1, -1)]
+    curvatures = np.repeat([0, -1 / 12, 1 / 13, -1 / 12, 0], [100, 24, 52, 24, 200])  # each 0.5 m
+    tangents = np.exp(0.5j * np.cumsum(curvatures))
+    sides = [np.cumsum(0.5 * tangents) - 25 + side * 2.25j * tangents for side in (1, -1)]
     road = Road.from_boundaries(np.column_stack([side.real, side.imag]) for side in sides)
     return Scene(ego="ego", ids=["ego"], x=0, y=0, heading=0, speed=12, road=road), 12, 14
 

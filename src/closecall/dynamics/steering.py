@@ -1,4 +1,4 @@
-"""The lateral controller of Sánchez Morales et al., with a term for bends and a driver's limits."""
+"""The lateral controller of Sánchez Morales et al., with feed-forward and a driver's limits."""
 
 import math
 from typing import NamedTuple
@@ -68,15 +68,15 @@ def wanted_steering(
 
 
 @inline
-def steering_limit(speed: Real, bend: Real, demand: Real, chassis: Chassis) -> Real:
+def steering_limit(speed: Real, curvature: Real, demand: Real, chassis: Chassis) -> Real:
     """The most [rad] that a driver steers, within the lock and the grip.
 
-    Beyond following the `bend` [1/m], steering claims only the grip that the `demand` leaves.
+    Beyond following the `curvature` [1/m], steering claims only the grip that the `demand` leaves.
     """
     usable, reserve = _CORNERING * chassis.grip, _STEERING_RESERVE * chassis.grip
     spare = sqrt(maximum(usable * usable - demand * demand, reserve * reserve))
     per_speed_squared = 1.0 / maximum(speed * speed, _CREEPING)
-    tightest = minimum(abs(bend) + spare * per_speed_squared, usable * per_speed_squared)
+    tightest = minimum(abs(curvature) + spare * per_speed_squared, usable * per_speed_squared)
     return minimum(steering_for(tightest, speed, chassis), chassis.steering)
 
 
@@ -88,8 +88,8 @@ def eased(demand: Real, motion: Motion, error: PathError, steering: Real, chassi
     """
     speed = abs(motion.forward)
     steered = abs(steering) / steering_for(1.0, speed, chassis)
-    bend = speed * speed * abs(error.curvature)
-    cornering = maximum(speed * maximum(speed * steered, abs(motion.yaw_rate)), bend)
+    along_path = speed * speed * abs(error.curvature)
+    cornering = maximum(speed * maximum(speed * steered, abs(motion.yaw_rate)), along_path)
     cornering = where(
         demand > 0.0, _THROTTLE_CAUTION * cornering, minimum(cornering, _CORNERING * chassis.grip)
     )

@@ -36,7 +36,7 @@ def two_track_step(
     motion: Motion, steering: Real, slip: Real, chassis: Chassis, gear: float, step: float
 ) -> Motion:
     """`motion` after `step` [s] at a `steering` angle [rad], with `slip` on every wheel."""
-    cos, sin = cos_sin(steering)
+    direction = cos_sin(steering)
     load_fl, load_fr, load_rl, load_rr = wheel_loads(motion, chassis)
     swing = motion.yaw_rate * (chassis.track / 2)
     left, right = motion.forward - swing, motion.forward + swing
@@ -45,8 +45,8 @@ def two_track_step(
 
     front_tyre = (chassis.rear / wheelbase(chassis) / 2, chassis.front_stiffness, chassis, step)
     rear_tyre = (chassis.front / wheelbase(chassis) / 2, chassis.rear_stiffness, chassis, step)
-    fl_x, fl_y = _steered_tyre(left, front, cos, sin, slip, load_fl, front_tyre)
-    fr_x, fr_y = _steered_tyre(right, front, cos, sin, slip, load_fr, front_tyre)
+    fl_x, fl_y = _steered_tyre(left, front, direction, slip, load_fl, front_tyre)
+    fr_x, fr_y = _steered_tyre(right, front, direction, slip, load_fr, front_tyre)
     rl_x, rl_y = _tyre(left, rear, slip, load_rl, rear_tyre)
     rr_x, rr_y = _tyre(right, rear, slip, load_rr, rear_tyre)
 
@@ -78,8 +78,9 @@ def _tyre(along: Real, across: Real, slip: Real, load: Real, tyre: _Tyre) -> tup
 
 @inline
 def _steered_tyre(
-    forward: Real, sideways: Real, cos: Real, sin: Real, slip: Real, load: Real, tyre: _Tyre
+    forward: Real, sideways: Real, direction: tuple[Real, Real], slip: Real, load: Real, tyre: _Tyre
 ) -> tuple[Real, Real]:
-    """As `_tyre`, with velocity and force in the body's frame."""
+    """As `_tyre`, with velocity and force in the body's frame, for a wheel's cosine and sine."""
+    cos, sin = direction
     x, y = _tyre(forward * cos + sideways * sin, sideways * cos - forward * sin, slip, load, tyre)
     return x * cos - y * sin, x * sin + y * cos

@@ -34,9 +34,7 @@ class Actor:
     type: str = "car"
     size: tuple[float, float] | None = None  # length and width [m]; by default the type's
     braking: tuple[float, float] = (np.inf, 1.0)  # from when [s], and how hard [m/s²]
-    swerve: tuple[float, float, float] | None = (
-        None  # from when [s], for how long [s], m to the left
-    )
+    swerve: tuple[float, float, float] | None = None  # start [s], duration [s], m to the left
     turn: tuple[float, float, float] | None = None  # after how far [m], radius [m], angle [rad]
 
     def track(self, times: Floats) -> pl.DataFrame:
@@ -45,9 +43,10 @@ class Actor:
         braked = np.clip(times - start, 0.0, self.speed / deceleration)
         speed = np.maximum(self.speed - deceleration * braked, 0.0)
         distance = self.speed * np.minimum(times, start) + (self.speed + speed) / 2 * braked
-        line, heading, curvature = self._path(float(distance[-1]))
-        x, y, direction, bend = (
-            np.interp(distance, stations(line), values) for values in (*line.T, heading, curvature)
+        line, headings, curvatures = self._path(float(distance[-1]))
+        x, y, heading, curvature = (
+            np.interp(distance, stations(line), values)
+            for values in (*line.T, headings, curvatures)
         )
         length, width = self.size or USUAL_SIZE[self.type]
         return pl.DataFrame(
@@ -57,12 +56,12 @@ class Actor:
                 "type": self.type,
                 "x": x,
                 "y": y,
-                "heading": direction,
+                "heading": heading,
                 "speed": speed,
                 "length": float(length),
                 "width": float(width),
                 "acceleration": np.where((times > start) & (speed > 1e-9), -deceleration, 0.0),
-                "yaw_rate": bend * speed,
+                "yaw_rate": curvature * speed,
             }
         )
 

@@ -1,4 +1,4 @@
-"""Exact cell decomposition: triangles that fill the free space, and a way through them."""
+"""Exact cell decomposition: triangles that fill the free space, and a path through them."""
 
 import numpy as np
 import shapely

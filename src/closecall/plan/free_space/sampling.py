@@ -2,6 +2,7 @@
 
 import math
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -107,6 +108,14 @@ class Roadmap:
         return Plan._through(places[found.nodes], count)
 
 
+class _Forest(NamedTuple):
+    """The tree from the start, and the one from the goal."""
+
+    trees: Records  # (2, capacity) of `_NODE`
+    sizes: Integers  # nodes in each
+    stack: Floats  # for `_nearest`
+
+
 def rrt(
     space: FreeSpace,
     start: ArrayLike,
@@ -126,16 +135,15 @@ def rrt(
         return failure
     trees, sizes = np.empty((2, samples + 1), _NODE), np.ones(2, np.int64)
     trees[:, 0] = [(end, -1, (0, 0), 0) for end in ends]
-    random, drawn, stack = np.random.default_rng(seed), 0, np.empty((samples + 2, 2))
+    forest = _Forest(trees, sizes, np.empty((samples + 2, 2)))
+    random, drawn = np.random.default_rng(seed), 0
     while drawn < samples:
         points = random.uniform(
             space._bounds[0], space._bounds[1], (min(drawn + _BATCH, samples - drawn), 2)
         )
         if not two_trees:
             points[random.random(len(points)) < _GOAL_BIAS] = ends[1]
-        used, *bridge = _grow(
-            space._walls, trees, sizes, points, float(step), bool(two_trees), stack
-        )
+        used, *bridge = _grow(space._walls, forest, points, float(step), bool(two_trees))
         drawn += used
         if bridge[0] >= 0:
             first, second = (_branch(tree, node) for tree, node in zip(trees, bridge, strict=True))
@@ -153,15 +161,10 @@ def _branch(tree: Records, node: int) -> Floats:
 
 @kernel
 def _grow(
-    walls: Walls,
-    trees: Records,
-    sizes: Integers,
-    points: Floats,
-    step: float,
-    both: bool,
-    stack: Floats,
+    walls: Walls, forest: _Forest, points: Floats, step: float, both: bool
 ) -> tuple[int, int, int]:
     """Returns the points used, and the node of each tree at which the two join, or -1."""
+    trees, sizes, stack = forest
     for number, point in enumerate(points):
         own = number & 1 if both else 0
         tree, other = trees[own], trees[1 - own]

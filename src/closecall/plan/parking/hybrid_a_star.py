@@ -14,8 +14,9 @@ from closecall.plan.routing.heap import pop, push
 
 CLEARANCE = 0.004  # m that the footprint always keeps
 
-_GREED = 1.7  # weight of the heuristic
-_CUSP, _SWERVE = 1.5, 0.1  # m of driving that a change of gear costs, and one of steering
+_HEURISTIC_WEIGHT = 1.7  # above 1: a quicker search, for a path that need not be the shortest
+_CUSP_COST = 1.5  # m of driving that a change of gear costs
+_STEERING_COST = 0.1  # m for each metre after a change of steering by the full lock
 _SHOTS = 4  # of the shortest Reeds-Shepp words, tried from each node
 _SIGHT = 2.0  # m beyond which a wall's distance does not matter
 
@@ -37,8 +38,8 @@ class Lot(NamedTuple):
     radius: float  # m: the least of a turn
 
 
-class Quest(NamedTuple):
-    """One search, in one direction and at one resolution."""
+class Lattice(NamedTuple):
+    """The goal, the resolution and the heuristic of one search."""
 
     goal: Pose
     cell: float  # m
@@ -50,8 +51,8 @@ class Quest(NamedTuple):
     spacing: float  # m between its cells
 
 
-class Memory(NamedTuple):
-    """Room for a search."""
+class Buffers(NamedTuple):
+    """The arrays that one search works in."""
 
     nodes: Records  # `NODE`; the first is the start
     heap: Records
@@ -95,42 +96,43 @@ def free_distance(lot: Lot, walls: Floats, pose: Pose, curvature: float, distanc
 
 @kernel
 def explore(
-    lot: Lot, quest: Quest, memory: Memory, count: int, budget: int
+    lot: Lot, lattice: Lattice, buffers: Buffers, count: int, budget: int
 ) -> tuple[int, int, int]:
     """Expand up to `budget` nodes, of which there are `count`.
 
     Returns the new count, and the node and the word that reach the goal, or -1.
     """
-    nodes, reach = memory.nodes, lot.offset + lot.half_length + lot.half_width + quest.stride
-    while budget and memory.heap[0].node and count + 10 < len(nodes):
-        number = pop(memory.heap)[1]
+    nodes, reach = buffers.nodes, lot.offset + lot.half_length + lot.half_width + lattice.stride
+    while budget and buffers.heap[0].node and count + 10 < len(nodes):
+        number = pop(buffers.heap)[1]
         node = nodes[number]
         pose = Pose(node.x, node.y, node.cos, node.sin)
-        if _visit(quest, memory.visited, pose, True):
+        if _visit(lattice, buffers.visited, pose, True):
             continue
         budget -= 1
-        word = _shoot(lot, quest, memory, pose)
+        word = _shoot(lot, lattice, buffers, pose)
         if word >= 0:
             return count, number, word
-        near = memory.near[: _gather(lot.walls, pose, reach + 2 * _SIGHT, memory.near)]
+        near = buffers.near[: _gather(lot.walls, pose, reach + 2 * _SIGHT, buffers.near)]
         for move in range(10):
             curvature = (move // 2 - 2) / (2 * lot.radius)
             distance = free_distance(
-                lot, near, pose, curvature, quest.stride * (1 - 2 * (move & 1))
+                lot, near, pose, curvature, lattice.stride * (1 - 2 * (move & 1))
             )
             after = along_arc(pose, curvature, distance)
-            detour = _detour(quest, after)
-            if detour == np.inf or _visit(quest, memory.visited, after, False):
+            detour = _detour(lattice, after)
+            if detour == np.inf or _visit(lattice, buffers.visited, after, False):
                 continue
             child, turning = nodes[count], abs(curvature - node.curvature) * lot.radius
             child.x, child.y, child.cos, child.sin = after
             child.curvature, child.distance, child.parent = curvature, distance, number
-            child.cost = node.cost + abs(distance) + _SWERVE * turning * abs(distance)
-            child.cost += _CUSP * (distance * node.distance < 0) * min(4 * quest.cell, 1.0)
-            words = list_words(after, quest.goal, lot.radius, memory.words, memory.totals)
+            child.cost = node.cost + abs(distance) + _STEERING_COST * turning * abs(distance)
+            child.cost += _CUSP_COST * (distance * node.distance < 0) * min(4 * lattice.cell, 1.0)
+            words = list_words(after, lattice.goal, lot.radius, buffers.words, buffers.totals)
             push(
-                memory.heap,
-                child.cost + _GREED * max(detour, memory.totals[_shortest(memory.totals, words)]),
+                buffers.heap,
+                child.cost
+                + _HEURISTIC_WEIGHT * max(detour, buffers.totals[_shortest(buffers.totals, words)]),
                 count,
             )
             count += 1
@@ -146,18 +148,18 @@ def _shortest(totals: Floats, count: int) -> int:
 
 
 @inline
-def _shoot(lot: Lot, quest: Quest, memory: Memory, start: Pose) -> int:
+def _shoot(lot: Lot, lattice: Lattice, buffers: Buffers, start: Pose) -> int:
     """The shortest of the first few Reeds-Shepp words to the goal that is clear, or -1."""
-    count = list_words(start, quest.goal, lot.radius, memory.words, memory.totals)
-    longest = 1.5 * memory.totals[_shortest(memory.totals, count)] + 1e-9
-    if _detour(quest, start) > 1.1 * longest + 4 * quest.spacing:
+    count = list_words(start, lattice.goal, lot.radius, buffers.words, buffers.totals)
+    longest = 1.5 * buffers.totals[_shortest(buffers.totals, count)] + 1e-9
+    if _detour(lattice, start) > 1.1 * longest + 4 * lattice.spacing:
         return -1
     for _ in range(_SHOTS):
-        word, pose, clear = _shortest(memory.totals, count), start, True
-        if memory.totals[word] > longest:
+        word, pose, clear = _shortest(buffers.totals, count), start, True
+        if buffers.totals[word] > longest:
             break
         for segment in range(SEGMENTS):
-            curvature, distance = memory.words[word, segment, 0], memory.words[word, segment, 1]
+            curvature, distance = buffers.words[word, segment, 0], buffers.words[word, segment, 1]
             clear = clear and (
                 distance == 0
                 or free_distance(lot, lot.walls, pose, curvature, distance) == distance
@@ -165,7 +167,7 @@ def _shoot(lot: Lot, quest: Quest, memory: Memory, start: Pose) -> int:
             pose = along_arc(pose, curvature, distance)
         if clear:
             return word
-        memory.totals[word] = np.inf
+        buffers.totals[word] = np.inf
     return -1
 
 
@@ -182,22 +184,22 @@ def _gather(walls: Floats, pose: Pose, reach: float, near: Floats) -> int:
 
 
 @inline
-def _detour(quest: Quest, pose: Pose) -> float:
-    column = math.floor((pose.x - quest.low_x) / quest.spacing + 0.5)
-    row = math.floor((pose.y - quest.low_y) / quest.spacing + 0.5)
-    inside = 0 <= row < quest.detours.shape[0] and 0 <= column < quest.detours.shape[1]
-    distance: float = quest.detours[row, column] if inside else np.inf
+def _detour(lattice: Lattice, pose: Pose) -> float:
+    column = math.floor((pose.x - lattice.low_x) / lattice.spacing + 0.5)
+    row = math.floor((pose.y - lattice.low_y) / lattice.spacing + 0.5)
+    inside = 0 <= row < lattice.detours.shape[0] and 0 <= column < lattice.detours.shape[1]
+    distance: float = lattice.detours[row, column] if inside else np.inf
     return distance
 
 
 @inline
-def _visit(quest: Quest, visited: Integers, pose: Pose, mark: bool) -> bool:
+def _visit(lattice: Lattice, visited: Integers, pose: Pose, mark: bool) -> bool:
     """Whether the cell of `pose` has been expanded. With `mark`, from now on it has."""
     x, y = (
-        math.floor((pose.x - quest.low_x) / quest.cell),
-        math.floor((pose.y - quest.low_y) / quest.cell),
+        math.floor((pose.x - lattice.low_x) / lattice.cell),
+        math.floor((pose.y - lattice.low_y) / lattice.cell),
     )
-    sector = math.floor((math.atan2(pose.sin, pose.cos) + math.pi) / quest.sector)
+    sector = math.floor((math.atan2(pose.sin, pose.cos) + math.pi) / lattice.sector)
     key = (((x + 99) << 44) + ((y + 99) << 20) + sector) | 1 << 19
     place = (x * 73856093 ^ y * 19349663 ^ sector * 83492791) & (len(visited) - 1)
     while visited[place] and visited[place] != key:

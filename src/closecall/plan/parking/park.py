@@ -19,21 +19,22 @@ from closecall.geometry.outline import box_corners, placed
 from closecall.geometry.overlap import Pose
 from closecall.geometry.reeds_shepp import SEGMENTS, WORDS
 from closecall.plan.free_space.configuration_space import edges_of, polygon_of
-from closecall.plan.parking.hybrid_a_star import CLEARANCE, NODE, Lot, Memory, Quest, explore
+from closecall.plan.parking.hybrid_a_star import CLEARANCE, NODE, Buffers, Lattice, Lot, explore
 from closecall.plan.result import Plan, check_positive, numbers
 from closecall.plan.routing.graph_search import search
 from closecall.plan.routing.grid import Grid
 from closecall.plan.routing.heap import heap_for
 
 _SPACING = 0.099  # m between the poses of a path, at most
-_LEVELS = (
+_LEVELS = (  # of a `Lattice`: cell [m], sector [°] and stride [m]
     (0.5, 9.0, 1.0),
     (0.2, 4.0, 0.6),
     (0.06, 1.2, 0.4),
     (0.015, 0.35, 0.3),
-)  # m, °, m: `Quest`
+)
 _NODES = 2**20  # in one search
-_TURN = 300  # expansions of one search, before the next has its turn
+_EXPANSIONS = 300  # expansions of one search, before the next has its turn
+_EFFORT_PER_LEVEL = 6000  # expansions, after which the next finer lattice joins in
 _FURTHEST = 5000.0  # m
 _DETOUR_CELLS = 250  # along the longer side, at most
 
@@ -79,11 +80,9 @@ class ParkingCase:
 def park(case: ParkingCase, seconds: float = 10.0) -> Plan:
     """A path forwards and in reverse, with poses under 0.1 m apart and one at every cusp."""
     check_positive(seconds=seconds)
-    start, goal, car = (
-        numbers(case.start, "the start", 3),
-        numbers(case.goal, "the goal", 3),
-        case.car,
-    )
+    start = numbers(case.start, "the start", 3)
+    goal = numbers(case.goal, "the goal", 3)
+    car = case.car
     if math.dist(start[:2], goal[:2]) > _FURTHEST:
         raise InputError(f"the goal must be within {_FURTHEST:g} m of the start")
     origin = np.append(start[:2], 0.0)  # all work is near 0, however far away the case is
@@ -104,20 +103,19 @@ def park(case: ParkingCase, seconds: float = 10.0) -> Plan:
     if not _connected(solid, lot, ends, shapely.box(*low, *high)):
         return Plan(found=False, reason="no gap that the car fits through leads to the goal")
 
-    quests, effort = _quests(solid, lot, ends, low, high), 0
+    lattices, effort = _lattices(solid, lot, ends, low, high), 0
     searches = [
-        [_search(lot, each, ends[1 - way]) for each in levels] for way, levels in enumerate(quests)
+        [_search(lot, each, ends[1 - end]) for each in levels]
+        for end, levels in enumerate(lattices)
     ]
     deadline = math.inf
     while all(searches) and time.perf_counter() < deadline:
         for backwards, levels in enumerate(searches):
-            for running in levels[
-                : 1 + effort // (20 * _TURN)
-            ]:  # finer ones join in as it takes longer
-                moves, effort = next(running, ()), effort + _TURN
-                deadline = min(
-                    deadline, time.perf_counter() + seconds
-                )  # the first turn may compile
+            for running in levels[: 1 + effort // _EFFORT_PER_LEVEL]:
+                moves = next(running, ())
+                effort += _EXPANSIONS
+                # The clock starts after the first turn, which may compile.
+                deadline = min(deadline, time.perf_counter() + seconds)
                 if isinstance(moves, tuple):  # it has tried everything
                     levels.remove(running)
                 elif moves is not None:
@@ -134,19 +132,19 @@ def _connected(solid: Any, lot: Lot, ends: Floats, bounds: Any) -> bool:
     return any(part.covers(centres) for part in shapely.get_parts(room))
 
 
-def _quests(solid: Any, lot: Lot, ends: Floats, low: Floats, high: Floats) -> list[list[Quest]]:
+def _lattices(solid: Any, lot: Lot, ends: Floats, low: Floats, high: Floats) -> list[list[Lattice]]:
     """Those that head for the start, then those for the goal; each from coarse to fine."""
     spacing, scale = max(0.3, (high - low).max() / _DETOUR_CELLS), lot.half_length / 2.35
     x, y = (np.arange(a, b + spacing, spacing) for a, b in zip(low, high, strict=True))
     disc = min(lot.half_length - lot.offset, lot.half_width) - spacing * math.sqrt(0.5)
-    grid, quests = Grid(shapely.contains_xy(solid.buffer(disc), *np.meshgrid(x, y))), []
+    grid, lattices = Grid(shapely.contains_xy(solid.buffer(disc), *np.meshgrid(x, y))), []
     for end in ends:
         node = grid._node(np.round((end[:2] - low) / spacing), "")
         detours = search(grid._graph, node, -1, "dijkstra").distances.reshape(len(y), -1) * spacing
         goal = Pose(end[0], end[1], math.cos(end[2]), math.sin(end[2]))
-        quests.append(
+        lattices.append(
             [
-                Quest(
+                Lattice(
                     goal,
                     cell * scale,
                     math.radians(sector),
@@ -159,20 +157,20 @@ def _quests(solid: Any, lot: Lot, ends: Floats, low: Floats, high: Floats) -> li
                 for cell, sector, stride in _LEVELS
             ]
         )
-    return quests
+    return lattices
 
 
-def _search(lot: Lot, quest: Quest, start: Floats) -> Iterator[Any]:
+def _search(lot: Lot, lattice: Lattice, start: Floats) -> Iterator[Any]:
     """Yields None after each turn, and the moves (n, 2) of curvature and distance at last."""
     words, totals = np.empty((WORDS, SEGMENTS, 2)), np.empty(WORDS)
     nodes, heap, count = np.empty(_NODES, NODE), heap_for(_NODES), 1
-    memory = Memory(
+    buffers = Buffers(
         nodes, heap, np.zeros(_NODES * 2, np.int64), words, totals, np.empty_like(lot.walls)
     )
     nodes[0] = start[0], start[1], math.cos(start[2]), math.sin(start[2]), 0, 0, 0, 0
     heap[:2] = [(0.0, 1), (0.0, 0)]
     while heap[0]["node"] and count + 10 < _NODES:
-        count, node, word = explore(lot, quest, memory, count, _TURN)
+        count, node, word = explore(lot, lattice, buffers, count, _EXPANSIONS)
         if node < 0:
             yield None
             continue

@@ -39,15 +39,23 @@ class Graph(NamedTuple):
 class Search(NamedTuple):
     """What a search found."""
 
-    nodes: Integers  # from the start to the goal; none if there is no way
+    nodes: Integers  # from the start to the goal; none if there is no path
     distances: Floats  # of each node that it reached
     expanded: int
+
+
+class _Labels(NamedTuple):
+    """What a best-first search knows of each node."""
+
+    distances: Floats
+    parents: Integers
+    closed: NDArray[np.bool_]
 
 
 def search(
     graph: Graph, start: int, goal: int, method: str = "astar", heuristic: str = "euclidean"
 ) -> Search:
-    """The cheapest way, or for "grassfire" the one of fewest edges. A `goal` of -1 reaches all."""
+    """The cheapest path, or for "grassfire" the one of fewest edges. A `goal` of -1 reaches all."""
     if method not in METHODS:
         raise InputError(f"no method {method!r}; choose from {listing(METHODS)}")
     if heuristic not in HEURISTICS[1:]:
@@ -55,11 +63,11 @@ def search(
     distances, parents = np.full(len(graph.places), np.inf), np.empty(len(graph.places), np.int64)
     room = np.empty(len(graph.places), np.int64)
     if method == "grassfire":
-        expanded = _burn(graph, start, goal, distances, parents, room)
+        expanded = _grassfire(graph, start, goal, distances, parents, room)
     else:
         kind = HEURISTICS.index(heuristic) * (method == "astar")
         closed, heap = np.zeros(len(parents), bool), heap_for(len(graph.costs) + 1)
-        expanded = _best_first(graph, start, goal, kind, distances, parents, closed, heap)
+        expanded = _best_first(graph, start, goal, kind, _Labels(distances, parents, closed), heap)
     count = _trace(parents, start, goal, room) if goal >= 0 and distances[goal] < np.inf else 0
     return Search(room[:count][::-1], distances, expanded)
 
@@ -76,15 +84,10 @@ def estimate(places: Floats, a: int, b: int, kind: int) -> float:
 
 @kernel
 def _best_first(
-    graph: Graph,
-    start: int,
-    goal: int,
-    kind: int,
-    distances: Floats,
-    parents: Integers,
-    closed: NDArray[np.bool_],
-    heap: Records,
+    graph: Graph, start: int, goal: int, kind: int, labels: _Labels, heap: Records
 ) -> int:
+    """A*, or with no heuristic Dijkstra's algorithm. Returns the number of nodes expanded."""
+    distances, parents, closed = labels
     distances[start], expanded = 0.0, 0
     push(heap, 0.0, start)
     while heap[0].node and not (goal >= 0 and closed[goal]):
@@ -103,7 +106,7 @@ def _best_first(
 
 
 @kernel
-def _burn(
+def _grassfire(
     graph: Graph, start: int, goal: int, steps: Floats, parents: Integers, queue: Integers
 ) -> int:
     steps[start], queue[0], taken, queued = 0.0, start, 0, 1

@@ -6,7 +6,7 @@ Between turns, a quintic curve moves from one displacement to the next.
 
 import math
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,17 @@ _PEAK = 1.02  # the curvature in the middle, which the fitness sees, must be all
 _SPACING = 0.05  # m between the poses of the result, roughly
 _LONGEST_TURN = 30.0  # m from its corner
 _SHIFT_PEAKS = (5.7735, 60.0)  # of a quintic step of 1 over 1: its curvature, and the derivative
+
+
+class _Turn(NamedTuple):
+    """What the search for one turn's control points is given."""
+
+    angle: float  # rad between the legs
+    half_lane: float  # m
+    half_width: float  # m, of the car
+    most_curvature: float  # 1/m
+    order: int
+    fitness: int  # in `FITNESSES`
 
 
 def bezier_course(
@@ -64,18 +75,8 @@ def bezier_course(
         angle, room = float(np.angle(after / before)), min(abs(before), abs(after), _LONGEST_TURN)
         places = np.linspace(0, room, min(math.ceil(room / _GRAIN), _MOST_PLACES) + 1)
         table = np.empty((len(shifts), len(places), 6))
-        _search(
-            abs(angle),
-            lane_width / 2,
-            width / 2,
-            most_curvature,
-            order,
-            kind,
-            shifts,
-            places,
-            np.empty((6, 2)),
-            table,
-        )
+        turn = _Turn(abs(angle), lane_width / 2, width / 2, most_curvature, order, kind)
+        _search(turn, shifts, places, np.empty((6, 2)), table)
         table[..., 1] *= -np.sign(angle)
         stages.append(table[np.isfinite(table[..., 0])])
         if not len(stages[-1]):
@@ -105,16 +106,25 @@ def _best_chain(stages: list[Floats], legs: Floats, most: float, kind: int) -> l
 
 
 def _sampled(points: np.ndarray, chosen: list[Floats], order: int) -> Floats:
-    ways, curves = np.diff(points) / abs(np.diff(points)), []
-    for number, (way, (before, after)) in enumerate(zip(ways, pairwise(chosen), strict=True)):
-        start, end = points[number] + way * before[2], points[number + 1] - way * after[2]
-        curves.append(np.linspace(start, end, 6) + 1j * way * np.repeat([before[1], after[1]], 3))
-        if number + 1 < len(ways):
-            onward, distances = ways[number + 1], after[3 : 3 + (order + 1) // 2]
-            corner = curves[-1][-1] + way * distances[0]
+    directions, curves = np.diff(points) / abs(np.diff(points)), []
+    for number, (direction, (before, after)) in enumerate(
+        zip(directions, pairwise(chosen), strict=True)
+    ):
+        start, end = (
+            points[number] + direction * before[2],
+            points[number + 1] - direction * after[2],
+        )
+        curves.append(
+            np.linspace(start, end, 6) + 1j * direction * np.repeat([before[1], after[1]], 3)
+        )
+        if number + 1 < len(directions):
+            onward, distances = directions[number + 1], after[3 : 3 + (order + 1) // 2]
+            corner = curves[-1][-1] + direction * distances[0]
             middle = [corner] * (order == 4)
             curves.append(
-                np.hstack([corner - way * distances, middle, corner + onward * distances[::-1]])
+                np.hstack(
+                    [corner - direction * distances, middle, corner + onward * distances[::-1]]
+                )
             )
     poses: list[Floats] = []
     for control in (each for each in curves if abs(each[-1] - each[0]) > 1e-6):
@@ -136,19 +146,9 @@ def _bernstein(control: np.ndarray, t: Floats) -> Any:
 
 
 @kernel
-def _search(
-    angle: float,
-    half_lane: float,
-    half_width: float,
-    most: float,
-    order: int,
-    kind: int,
-    shifts: Floats,
-    places: Floats,
-    control: Floats,
-    table: Floats,
-) -> None:
+def _search(turn: _Turn, shifts: Floats, places: Floats, control: Floats, table: Floats) -> None:
     """For each shift and each distance of the outer points, fill in the best of the inner ones."""
+    angle, half_lane, half_width, most, order, kind = turn
     cos, sin = math.cos(angle), math.sin(angle)
     table[:, :, 0] = np.inf
     for outer in range(1, len(places)):

@@ -34,7 +34,7 @@ def closed_loop_rrt(scene: Scene, goal: ArrayLike, threat: Threat, speed: float)
     """A trajectory of the ego through `goal` (x, y), at up to `speed` [m/s], and then to rest.
 
     It keeps clear of every branch in the trees of `threat`, which may be from an earlier scene,
-    and of all other objects at their present velocity. Without a safe way to the goal, the plan is
+    and of all other objects at their present velocity. Without a safe path to the goal, the plan is
     not `found`, but still leads as near as is safe. Call it again as the scene changes.
     """
     if not isinstance(threat, Threat):
@@ -53,13 +53,12 @@ def closed_loop_rrt(scene: Scene, goal: ArrayLike, threat: Threat, speed: float)
     tree = grow_tree(workspace, nobody, budget, began + reach.seconds / 2, guide)
 
     remaining, costs = np.empty(len(tree.nodes)), np.empty((len(tree.states), 2))
-    _measure(host, tree.states, tree.nodes, x, y, np.empty(1, tree.states.dtype), remaining)
+    _measure(host, tree.states, tree.nodes, (x, y), np.empty(1, tree.states.dtype), remaining)
     _add_up_costs(host, tree.states, guide, costs)
     remaining = np.where(remaining < 2 * _ARRIVED * host[0]["shape"]["half_length"], 0.0, remaining)
     order = np.lexsort((remaining / speed + costs[tree.nodes].sum(axis=1), remaining > 0))
-    order = order[
-        : np.flatnonzero(order == 0)[0] + 1
-    ]  # node 0 is braking at once: nothing is worse
+    braking_at_once = np.flatnonzero(order == 0)[0]  # node 0: no plan is worse
+    order = order[: braking_at_once + 1]
     node, collision = _first_clear(tree, order, threat, age, began + reach.seconds)
 
     reason = None
@@ -89,9 +88,9 @@ def _guide(scene: Scene, host: np.void, x: float, y: float) -> Floats:
     reach = 2 * math.dist(start, (x, y)) + shape["half_length"]
     along = np.linspace(0, reach, 4 * _GUIDE_POINTS)
     lines = [
-        way.at(along)
-        for way in paths_ahead(scene.road, *start, course, reach, reverse)
-        if way.lanes
+        path.at(along)
+        for path in paths_ahead(scene.road, *start, course, reach, reverse)
+        if path.lanes
     ]
     line = min(
         lines, key=lambda line: np.hypot(*(line - (x, y)).T).min(), default=np.array([start])
@@ -105,7 +104,7 @@ def _guide(scene: Scene, host: np.void, x: float, y: float) -> Floats:
 
 @kernel
 def _add_up_costs(hosts: Records, states: Records, guide: Floats, costs: Floats) -> None:
-    """Fill in what the way from the root to each state costs, and what ending there does."""
+    """Fill in what the branch from the root to each state costs, and what ending there does."""
     host, costs[0, 0] = hosts[0], 0.0
     for number, state in enumerate(states):
         centre, nearest, closest = centre_of(host, pose_in(state)), 0, np.inf
@@ -129,13 +128,13 @@ def _measure(
     hosts: Records,
     states: Records,
     nodes: Integers,
-    x: float,
-    y: float,
+    goal: tuple[float, float],
     spare: Records,
     left: Floats,
 ) -> None:
     """Fill in how far [m] the goal is `left` from each node, or from where braking there ends."""
     host = hosts[0]
+    x, y = goal
     for number, node in enumerate(nodes):
         spare[0], left[number] = states[node], np.inf
         while True:

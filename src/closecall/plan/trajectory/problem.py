@@ -157,9 +157,10 @@ class Problem:
 
     def _on_line(self, points: Points, feet: Integers) -> tuple[Floats, Points, Floats]:
         """The offset to the left, the tangent, and the distance past the foot: by the arc there."""
-        line, bend = self.line, self.line.curvatures[feet]
+        line = self.line
+        curvature = line.curvatures[feet]
         place = (points - line.points[feet]) * line.tangents[feet].conj()
-        turned = bend * place.real / np.maximum(1 - bend * place.imag, 0.3)
+        turned = curvature * place.real / np.maximum(1 - curvature * place.imag, 0.3)
         return (
             place.imag - turned * place.real / 2,
             line.tangents[feet] * np.exp(1j * turned),
@@ -183,17 +184,17 @@ class Problem:
         every = np.cumsum(gaussian_filter1d(steps, 2.0))  # or sliding would amplify its ripples
         along = np.cumsum(np.hypot(abs(np.diff(every, prepend=every[0])), _BRISK * self.step))
         spline, at = CubicSpline(along, every), along[FIXED:-_SLIDE]
-        ways = spline(at, 1)
-        slides = (moves * ways.conj()).real
+        tangents = spline(at, 1)
+        slides = (moves * tangents.conj()).real
 
         def moved(share: float) -> Points:
             to = np.clip(at + share * slides, along[0], along[-1])
-            turns = np.exp(1j * np.angle(spline(to, 1) * ways.conj() + 0.01))
+            turns = np.exp(1j * np.angle(spline(to, 1) * tangents.conj() + 0.01))
             bent: Points = (
                 points
                 + spline(to)
                 - every[FIXED:-_SLIDE]
-                + (share * moves - (to - at) * ways) * turns
+                + (share * moves - (to - at) * tangents) * turns
             )
             return bent
 
