@@ -16,10 +16,10 @@ from scipy.sparse import csgraph, csr_array
 
 from closecall.geometry.outline import placed
 from closecall.plan import FreeSpace, Grid, Objective, ParkingCase, Roadmap, optimise, park, rrt
-from closecall.plan.trajectory.optimiser import posed
+from closecall.plan.trajectory.formulation import RoadInput, formulate
 from evaluation.data_files import DATA
 from evaluation.validation.prediction import row
-from evaluation.workloads import in_yardsticks, milliseconds
+from evaluation.workloads import milliseconds
 
 _PATIENCE = 5.0  # s for each of OMPL's queries
 
@@ -142,7 +142,7 @@ def parking():
 
 def general_cost(scene, speed, plan):
     """The least cost that SciPy's SLSQP finds for the same problem, from a disturbed `plan`."""
-    problem, origin = posed(scene, speed, len(plan.path) - 1, None, None, None, Objective())
+    problem, origin = formulate(scene, speed, len(plan.path) - 1, RoadInput(), Objective())
     points = (plan.path[1:, :2] @ [1, 1j] - origin) * 0.98
     for _ in range(4):  # which sides of the obstacles count is settled anew each time
         local = problem.around(points)
@@ -192,14 +192,14 @@ def optimiser():
     sys.path.append(str(Path(__file__).parents[2] / "examples"))
     from trajectories import CASES
 
-    row("case", "peak m/s²", "cost", "SLSQP", "cold [ms]", "warm", "yardsticks")
+    row("case", "peak m/s²", "cost", "SLSQP", "cold [ms]", "warm [ms]")
     for case in CASES:
         scene, speed, horizon = case()
         plan = optimise(scene, speed, horizon=horizon, seconds=60)
         peak = abs(np.diff(plan.path[:, :2] @ [1, 1j], 2)).max() / plan.times[1] ** 2
         cold = partial(optimise, scene, speed, horizon=horizon)
         warm = partial(optimise, further(scene, plan, 1), speed, horizon=horizon, warm=plan)
-        times = np.median(milliseconds(cold, 30)), *in_yardsticks(warm)
+        times = np.median(milliseconds(cold, 30)), np.median(milliseconds(warm, 70))
         row(case.__name__, peak, plan.log[-1][0], general_cost(scene, speed, plan), *times)
 
 

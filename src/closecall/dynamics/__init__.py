@@ -1,1 +1,1 @@
-"""How vehicles and pedestrians move, and how a driver steers."""
+"""Vehicle models, and the control laws that drive them: steering, IDM+ and velocity profiles."""

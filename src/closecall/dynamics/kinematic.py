@@ -56,6 +56,12 @@ def limited(
 
 
 @inline
+def rate_limited(value: float, target: float, most: float) -> float:
+    """`value` moved towards `target` by at most `most`."""
+    return value + min(max(target - value, -most), most)
+
+
+@inline
 def kinematic_step(
     pose: Pose, speed: float, curvature: float, acceleration: float, step: float
 ) -> tuple[Pose, float]:

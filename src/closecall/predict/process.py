@@ -7,11 +7,13 @@ import numpy as np
 
 from closecall.arrays import Floats
 from closecall.compiled.jit import inline, kernel
-from closecall.dynamics.chassis import Chassis
-from closecall.dynamics.kinematic import kinematic_step
-from closecall.dynamics.motion import Motion
+from closecall.dynamics.chassis import Chassis, wheelbase
+from closecall.dynamics.kinematic import kinematic_step, rate_limited
+from closecall.dynamics.motion import Motion, pose_of
+from closecall.dynamics.path_following import PathState, next_state, next_station, tracking_error
 from closecall.dynamics.single_track import single_track_step
 from closecall.dynamics.steering import steering_for
+from closecall.dynamics.velocity_profile import cornering_speed
 from closecall.geometry.frenet import curvature_on, pose_on
 from closecall.geometry.overlap import Pose, seen_from
 
@@ -83,58 +85,63 @@ def roll_out(
     The `path` is its points and their stations.
     """
     points, stations = path
-    pose, speed, station, integral = start.pose, start.speed, 0.0, 0.0
-    motion = Motion(
-        pose.x, pose.y, pose.cos, pose.sin, speed, 0.0, speed * start.curvature, 0.0, 0.0
-    )
-    offset, heading = seen_from(pose_on(points, stations, 0.0), pose).y, 0.0
+    state = PathState(start.pose, start.speed, 0.0)
+    x, y, cos, sin = start.pose
+    motion = Motion(x, y, cos, sin, start.speed, 0.0, start.speed * start.curvature, 0.0, 0.0)
+    offset = tracking_error(points, stations, state).y
+    heading = integral = 0.0
     for step in range(len(poses)):
+        pose, speed, station = state
         poses[step, 0], poses[step, 1], poses[step, 2] = pose.x, pose.y, heading
-        before = pose
         if model == FRENET:
-            station += speed * STEP
-            most = STEP * min(CHANGE_SPEED, speed / 4)
-            offset += min(max(start.target - offset, -most), most) * start.changing
-            x, y, cos, sin = pose_on(points, stations, station)
-            pose = Pose(x - offset * sin, y + offset * cos, cos, sin) if speed > 0 else pose
-        elif model == TURN:
-            acceleration = max(start.acceleration, -speed / STEP)
-            pose, speed = kinematic_step(pose, speed, start.curvature, acceleration, STEP)
-        else:
-            error = seen_from(pose_on(points, stations, station), pose)
-            if model == DYNAMIC:  # what counts is where it moves, not where it points
-                error = Pose(
-                    error.x, error.y, error.cos, error.sin + motion.sideways / max(speed, 1.0)
+            if start.changing:
+                offset = rate_limited(offset, start.target, STEP * min(CHANGE_SPEED, speed / 4))
+            if speed > 0:
+                station += speed * STEP
+                x, y, cos, sin = pose_on(points, stations, station)
+                state = PathState(
+                    Pose(x - offset * sin, y + offset * cos, cos, sin), speed, station
                 )
-            station += error.x + speed * STEP
+        elif model == TURN:
+            moved, speed = kinematic_step(pose, speed, start.curvature, start.acceleration, STEP)
+            state = PathState(moved, speed, station)
+        else:
+            error = tracking_error(points, stations, state)
+            if model == DYNAMIC:  # what counts is where it moves, not where it points
+                slip = motion.sideways / max(speed, 1.0)
+                error = Pose(error.x, error.y, error.cos, error.sin + slip)
+            station = next_station(state, error, STEP)
             integral += (error.y - start.target) * STEP * min(speed / _SLOWEST, 1.0)
-            curvature = curvature_on(points, stations, station, 0.0) + _pid(
-                error, start.target, integral, speed
-            )
-            lock = math.tan(chassis.steering) / (chassis.front + chassis.rear)
+            curvature = curvature_on(points, stations, station, 0.0)
+            curvature += _pid(error, start.target, integral, speed)
+            lock = math.tan(chassis.steering) / wheelbase(chassis)
             tightest = min(lock, chassis.grip / (speed * speed + 1e-9))
             curvature = min(max(curvature, -tightest), tightest)
+
             acceleration = _speed_control(start, control, (step + 0.5) * STEP)
-            if (
-                speed * speed * abs(curvature_on(points, stations, station, speed * _CURVE_AHEAD))
-                > _CORNERING
-            ):
+            curvature_ahead = curvature_on(points, stations, station, speed * _CURVE_AHEAD)
+            if speed > cornering_speed(curvature_ahead, _CORNERING):
                 acceleration = min(acceleration, -_SLOWING)
-            acceleration = max(acceleration, -speed / STEP)
             if model == KINEMATIC:
-                pose, speed = kinematic_step(pose, speed, curvature, acceleration, STEP)
+                state = next_state(state, error, curvature, acceleration, STEP)
             else:
-                steering = min(
-                    max(steering_for(curvature, speed, chassis), -chassis.steering),
-                    chassis.steering,
-                )
-                for _ in range(_SUBSTEPS):
-                    motion = single_track_step(
-                        motion, steering, acceleration, chassis, 1.0, STEP / _SUBSTEPS
-                    )
-                pose, speed = Pose(motion.x, motion.y, motion.cos, motion.sin), motion.forward
-        turn = seen_from(before, pose)
+                motion = _dynamic_step(motion, curvature, acceleration, chassis)
+                state = PathState(pose_of(motion), motion.forward, station)
+        turn = seen_from(pose, state.pose)
         heading += math.atan2(turn.sin, turn.cos)
+
+
+@inline
+def _dynamic_step(
+    motion: Motion, curvature: float, acceleration: float, chassis: Chassis
+) -> Motion:
+    """One `STEP` of the single-track model."""
+    steering = steering_for(curvature, motion.forward, chassis)
+    steering = min(max(steering, -chassis.steering), chassis.steering)
+    acceleration = max(acceleration, -motion.forward / STEP)
+    for _ in range(_SUBSTEPS):
+        motion = single_track_step(motion, steering, acceleration, chassis, 1.0, STEP / _SUBSTEPS)
+    return motion
 
 
 @inline

@@ -1,11 +1,10 @@
-"""The real-time stage: the quickest speeds along a path that grip and steering allow."""
+"""`paced`: gives a plan the quickest velocity profile that grip and steering allow."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from closecall.arrays import Floats
-from closecall.compiled.jit import kernel
+from closecall.dynamics.velocity_profile import cornering_speed, limit_to_friction_circle
 from closecall.errors import InputError
 from closecall.geometry.polyline import stations
 from closecall.plan.result import Plan, check_positive
@@ -31,34 +30,27 @@ def paced(
         raise InputError("the speeds at the start and the end must be 0 or more")
     if not plan.found or len(plan.path) < 3:
         return replace(plan, found=False, reason=plan.reason or "the path has under three poses")
-    steps, headings = np.diff(stations(plan.path[:, :2])).clip(min=1e-9), plan.path[:, 2]
-    gears = np.sign((np.diff(plan.path[:, :2] @ [1, 1j]) * np.exp(-1j * headings[:-1])).real)
-    curvatures = np.diff(np.unwrap(headings)) / steps
-    steering = abs(np.diff(np.arctan(wheelbase * curvatures * gears))) / (
-        (steps[1:] + steps[:-1]) / 2
-    )
+    distances = np.diff(stations(plan.path[:, :2])).clip(min=1e-9)
+    headings = plan.path[:, 2]
+    moves = np.diff(plan.path[:, :2] @ [1, 1j])
+    gears = np.sign((moves * np.exp(-1j * headings[:-1])).real)
+    curvatures = np.diff(np.unwrap(headings)) / distances
+
     tightest = np.maximum(abs(np.append(curvatures, 0)), abs(np.append(0, curvatures)))
-    speeds = np.minimum(np.sqrt(grip / (tightest + 1e-12)), top_speed)
-    for near in (speeds[:-2], speeds[1:-1], speeds[2:]):
-        np.minimum(near, steering_rate / (steering + 1e-12), out=near)
-    speeds[1:-1] *= gears[1:] == gears[:-1]
-    speeds[0], speeds[-1] = start_speed, min(speeds[-1], end_speed)
-    _limit_rates(speeds, steps, curvatures, float(grip))
+    speeds = np.minimum(cornering_speed(tightest, grip), top_speed)
+    steering = np.arctan(wheelbase * curvatures * gears)
+    steering_per_metre = abs(np.diff(steering)) / ((distances[1:] + distances[:-1]) / 2)
+    for adjacent in (speeds[:-2], speeds[1:-1], speeds[2:]):
+        np.minimum(adjacent, steering_rate / (steering_per_metre + 1e-12), out=adjacent)
+    cusps = gears[1:] != gears[:-1]
+    speeds[1:-1][cusps] = 0.0
+    speeds[0] = start_speed
+    speeds[-1] = min(speeds[-1], end_speed)
+    limit_to_friction_circle(speeds, distances, curvatures, float(grip))
     if speeds[0] < start_speed - 1e-9:
         return replace(plan, found=False, reason=f"it must start at {speeds[0]:.1f} m/s or less")
+
     means = (speeds[1:] + speeds[:-1]) / 2
-    times = np.cumsum(np.append(0, steps / np.where(means > 0, means, np.sqrt(grip * steps) / 2)))
+    rest_to_rest = np.sqrt(grip * distances) / 2  # the mean speed of a segment between two stops
+    times = np.cumsum(np.append(0, distances / np.where(means > 0, means, rest_to_rest)))
     return replace(plan, times=times, speeds=speeds * np.append(gears, gears[-1]))
-
-
-@kernel
-def _limit_rates(speeds: Floats, steps: Floats, curvatures: Floats, grip: float) -> None:
-    """Lower `speeds`, forwards and then backwards, to what the grip beside cornering can change."""
-    for way in (1, -1):
-        for number in range(len(steps)) if way > 0 else range(len(steps) - 1, -1, -1):
-            known, next_one = (number, number + 1) if way > 0 else (number + 1, number)
-            # The greatest v² for which ((v² - u²) / 2s)² + (v² κ)² is grip².
-            before, span, bend = speeds[known] ** 2, 2 * steps[number], curvatures[number]
-            scale = 1 + (span * bend) ** 2
-            room = max(scale * grip * grip - (before * bend) ** 2, 0.0)
-            speeds[next_one] = min(speeds[next_one], ((before + span * room**0.5) / scale) ** 0.5)
