@@ -1,14 +1,12 @@
 """Scenes for the benchmarks, made here so that no data is needed; and a clock."""
 
 import dataclasses
-import runpy
 import time
 
 import numpy as np
 
 from closecall.geometry.outline import box_corners
 from closecall.scenarios.builder import LANE, Actor, record, straight_road
-from evaluation.data_files import DATA
 
 
 def traffic(others, duration=1.0):
@@ -49,16 +47,3 @@ def milliseconds(function, repeats=300):
         function()
         times.append(1e3 * (time.perf_counter() - start))
     return np.array(times)
-
-
-def yardstick():
-    """The unit [ms] of speed targets: 86 million box tests on one core, from beside the data."""
-    return 1e3 * runpy.run_path(str(DATA.parent / "tools" / "speed.py"))["yardstick"]()
-
-
-def in_yardsticks(call):
-    """Its time in ms and in yardsticks: medians of rounds, so that both meet the same noise."""
-    taken, units = np.transpose(
-        [(np.median(milliseconds(call, 10)), yardstick()) for _ in range(7)]
-    )
-    return np.median(taken), np.median(taken / units)

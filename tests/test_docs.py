@@ -39,6 +39,7 @@ def test_every_setting_is_listed_with_its_default():
         driver["drivers"],
         published["measures"],
         published["reach"],
+        published["supervisor"],
     ):
         for name, value in table.items():
             if isinstance(value, int | float):

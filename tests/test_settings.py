@@ -70,6 +70,13 @@ def test_a_drivers_table_of_version_1_takes_effect(tmp_path):
     assert len(fan.probabilities) == (5 + 1 + 2 * 3) * 3**2
 
 
+def test_the_supervisor_table_is_no_part_of_an_assessment(tmp_path):
+    settings = read(tmp_path, "[supervisor]\nhandback_time = 3")
+    assert settings.supervisor.handback_time == 3
+    assert settings._criticality() == Settings()._criticality()
+    assert "supervisor" not in settings._criticality()
+
+
 def test_a_file_changes_only_what_it_names(tmp_path):
     settings = read(tmp_path, "[weights]\npath = 0.25")
     assert settings.weights.path == 0.25
@@ -81,6 +88,7 @@ def test_a_file_changes_only_what_it_names(tmp_path):
     [
         ("horizn = 3", "no setting horizn; choose from .*horizon"),
         ("[weights]\npth = 1", "no setting weights.pth; choose from acceleration, path"),
+        ("[supervisor]\nhold = 1", "no setting supervisor.hold; choose from .*warning_hold"),
         ("horizon = -1", "horizon is -1, but"),
         ("horizon = nan", "horizon is nan"),
         ("horizon = true", "horizon is True"),

@@ -19,14 +19,13 @@ from closecall.simulation.run import entries
 from evaluation.data_files import DATA
 from evaluation.ngsim_futures import scenes_for
 from evaluation.validation.prediction import row
-from evaluation.workloads import yardstick
 
 SEEDS = range(20)
 THRESHOLDS = 1.0, 1.5, 2.0, 2.5, 3.0  # s
 
 
 class TimeToCollisionBrake:
-    """Brakes fully once `measure` to anything ahead has been below `threshold` in two frames.
+    """An AEB baseline. It brakes fully once `measure` to anything ahead is below `threshold` twice.
 
     It goes on for 0.6 s, and whenever that is below twice the threshold, until the driver is ready.
     """
@@ -104,14 +103,14 @@ def catalogue():
         for m in (measures.ttc, measures.mttc)
         for t in THRESHOLDS
     }
-    quiet, safest = min(tried, key=tried.get), min(tried, key=lambda each: tried[each][::-1])
-    for t, m in {quiet, safest}:
+    fewest_false, safest = min(tried, key=tried.get), min(tried, key=lambda each: tried[each][::-1])
+    for t, m in {fewest_false, safest}:
         summary(f"{m.__name__} under {t} s", lambda t=t, m=m: TimeToCollisionBrake(t, m), SEEDS)
 
 
 def traffic():
     """Every vehicle's recorded frames. Decisions have no effect, so the human's drive goes on."""
-    counts, hours, taken, unit = np.zeros(3), 0.0, [], yardstick()
+    counts, hours, taken = np.zeros(3), 0.0, []
     simulate("cut-in")
     for recording in scenes_for("report"):
         for name in recording.ids:
@@ -123,14 +122,12 @@ def traffic():
                 flags.append(
                     (decision.state == "warning", decision._evading, brake.step(scene)._evading)
                 )
-            counts, hours = (
-                counts + [entries(each) for each in zip(*flags, strict=True)],
-                hours + len(flags) / 36_000,
-            )
+            counts += [entries(each) for each in zip(*flags, strict=True)]
+            hours += len(flags) / 36_000  # at 10 Hz
     row("hours", "warnings an hour", "takeovers an hour", "of the mttc brake at 2 s")
     row(hours, *counts / hours)
     median, high = np.percentile(taken, [50, 99])
-    print(f"a step: median {median:.1f} ms, 99% {high:.1f} ms, {high / unit:.2f} yardsticks")
+    print(f"a step: median {median:.1f} ms, 99% {high:.1f} ms")
 
 
 def trip(road, seed, cars, lengths=(300, 600)):

@@ -35,7 +35,9 @@ class Weights(_Frozen):
     acceleration: Annotated[float, _number(0, 1e3)] = 1.0
     path: Annotated[float, _number(0, 1e3)] = 0.011
     acceleration_spread: Annotated[float, _number(0.05, 1e3)] = 1.2  # m/s²
-    fleeting_acceleration: Annotated[float, _number(0, 1e3)] = 6.9  # m/s²; see `plan.intended`
+    fleeting_acceleration: Annotated[float, _number(0, 1e3)] = (
+        6.9  # m/s², of which half counts as meant
+    )
     caution: Annotated[float, _number(0, 10)] = 1.2  # m/s² of braking that drivers lean towards
     path_spread: Annotated[float, _number(0.05, 1e3)] = 10.0  # m
     steering_penalty: Annotated[float, _number(1, 1e3)] = 2.9  # for each metre moved sideways
@@ -103,6 +105,22 @@ class Reach(_Frozen):
     host_nodes: Annotated[int, _number(1, 200_000)] = 1000
 
 
+class Supervision(_Frozen):
+    """When the supervisor warns, takes over and hands back."""
+
+    lane_change_probability: Annotated[float, _number(0.01, 1)] = 0.3  # from which it warns
+    warning_release: Annotated[float, _number(0.01, 1)] = 0.5  # share of the warning thresholds
+    warning_hold: Annotated[float, _number(0, 60)] = 1.0  # s that a warning outlasts its cause
+    takeover_horizon: Annotated[float, _number(0.5, 7)] = 4.0  # s
+    confirmation_time: Annotated[float, _number(0, 5)] = 0.09  # s
+    takeover_reserve: Annotated[float, _number(0.05, 2)] = 0.3  # s
+    clearance: Annotated[float, _number(0.01, 1)] = 0.1  # share of the ego's length
+    safe_time: Annotated[float, _number(0, 60)] = 0.5  # s without danger, before handing back
+    handback_time: Annotated[float, _number(0.01, 60)] = 1.5  # s over which its authority fades
+    response_time: Annotated[float, _number(0, 600)] = 3.0  # s that it waits for the driver
+    coasting_time: Annotated[float, _number(0, 10)] = 0.5  # s for which a lost track goes on
+
+
 class Settings(_Frozen):
     """Immutable, validated settings. With no arguments, they are `Settings.published()`."""
 
@@ -127,6 +145,7 @@ class Settings(_Frozen):
     drivers: Drivers | None = None  # None for the published hypotheses
     measures: Measures = Measures()
     reach: Reach = Reach()
+    supervisor: Supervision = Supervision()
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -198,7 +217,7 @@ class Settings(_Frozen):
 
     def _criticality(self) -> dict[str, Any]:
         """Those settings that an assessment table depends on."""
-        return self.model_dump(exclude={"reach"})
+        return self.model_dump(exclude={"reach", "supervisor"})
 
     @property
     def _section_ends(self) -> list[int]:
@@ -217,6 +236,7 @@ def _explain(problem: Any) -> str:
             "drivers": Drivers,
             "measures": Measures,
             "reach": Reach,
+            "supervisor": Supervision,
         }
         table = tables[problem["loc"][0]] if problem["loc"][1:] else Settings
         return f"there is no setting {place}; choose from {listing(table.model_fields, 30)}"

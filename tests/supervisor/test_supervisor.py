@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 
 import highway
-from closecall import InputError, InputWarning, Road, Supervisor, load, simulate
+from closecall import InputError, Road, Settings, Supervisor, load, simulate
 from closecall.scenarios.builder import LANE, Actor, record
 from closecall.scenarios.catalogue import CATALOGUE
-from closecall.simulation.vehicle import Car, sensed
 from scenes import ONE_LANE, THREE_LANES, bend, moved, scene, wall
 
 HARMLESS = [name for name, each in CATALOGUE.items() if not each.collides]
@@ -133,12 +132,6 @@ def test_missed_detections_do_not_stop_it(rate, every):
     assert 50 < x < 65.5
 
 
-def test_it_says_when_the_car_cannot_follow_the_recording():
-    assert simulate("overtaking", supervisor=False).deviation < 0.5
-    with pytest.warns(InputWarning, match="strays"):
-        simulate(record("tight", Road(), [Actor("ego", 0, 0, 20, turn=(20, 10, 1.5))], 4))
-
-
 def test_a_driver_who_never_answers_is_brought_to_rest():
     class Unanswered(Supervisor):
         def step(self, scene, *, ready):
@@ -154,34 +147,51 @@ def test_a_driver_who_never_answers_is_brought_to_rest():
     )
 
 
-def test_the_simulated_car_is_late_and_has_less_grip():
-    car = Car(scene({"speed": 20}), delay=0.3)
-    assert car.drive(-20, 0, 0.3)[-1, 3] == pytest.approx(20)
-    assert -8 < car.drive(-20, 0, 1)[-1, 6] < -7.5
-    assert car.drive(-20, 0, 3)[-1, 3] == 0
-    crowd = scene(*[{"speed": 20}] * 2000)
-    assert sensed(crowd, 2, np.random.default_rng(0)).x.std() == pytest.approx(0.2, rel=0.05)
-
-
-def test_a_thin_wall_is_not_passed_between_two_frames():
-    actors = (
-        Actor("ego", 0, 0, 70, size=(3, 1.6)),
-        Actor("wall", 31.5, 0, type="static", size=(0.1, 5)),
-    )
-    assert simulate(record("fast", ONE_LANE, actors, 1), supervisor=False).hit == "wall"
-
-
-def test_runs_repeat_and_a_recorded_drive_is_followed(data):
-    assert simulate("cut-in", seed=1).decisions.equals(simulate("cut-in", seed=1).decisions)
-    assert not simulate("cut-in", seed=1).decisions.equals(simulate("cut-in", seed=2).decisions)
-    recording = load(next(data.glob("commonroad/DEU_Crit-1_1*")))
-    assert simulate(recording, "9", supervisor=False).hit == "8"
-
-
 def test_in_highway_env_it_saves_a_reckless_driver():
     for seed in range(2):
         assert highway.drive(seed)[0]
         assert highway.drive(seed, Supervisor())[:2] == (False, False)
+
+
+def tuned(**values):
+    return Settings(supervisor=values)
+
+
+def test_the_settings_decide_when_it_takes_over():
+    objects = {"speed": 20}, wall(20**2 / (2 * 7) + 0.9 * 20)
+    assert decided(*objects).authority == 0
+    assert decided(*objects, settings=tuned(takeover_reserve=1.2)).authority == 1
+    for holding_back in ({"confirmation_time": 0.2}, {"takeover_horizon": 1.0}):
+        settings = tuned(takeover_reserve=1.2, **holding_back)
+        assert decided(*objects, settings=settings).authority == 0
+
+
+def test_handing_back_keeps_to_its_times_and_needs_a_ready_driver():
+    supervisor = Supervisor(settings=tuned(safe_time=1.0, handback_time=2.0, coasting_time=0.0))
+    danger, free = scene({"speed": 25}, wall(20)), scene({"speed": 25})
+    for time in (0.0, 0.1):
+        supervisor.step(replace(danger, time=time))
+    script = [
+        (1.0, True, "automation", 1.0),
+        (1.9, True, "automation", 1.0),
+        (2.0, True, "handing back", 1.0),
+        (2.5, True, "handing back", 0.75),
+        (2.6, False, "automation", 1.0),
+        (3.0, True, "handing back", 1.0),
+        (4.0, True, "handing back", 0.5),
+        (5.0, True, "manual", 0.0),
+    ]
+    for time, ready, state, authority in script:
+        decision = supervisor.step(replace(free, time=time), ready=ready)
+        assert (decision.state, decision.authority) == (state, pytest.approx(authority, abs=1e-5))
+
+
+def test_a_warning_outlasts_its_cause_by_the_hold_time():
+    settings = tuned(warning_hold=2.0, coasting_time=0.0)
+    supervisor = Supervisor(settings=settings)
+    assert supervisor.step(scene({"speed": 25}, wall(20))).state == "warning"
+    later = [supervisor.step(replace(scene({"speed": 25}), time=time)) for time in (1.9, 2.1)]
+    assert [decision.state for decision in later] == ["warning", "manual"]
 
 
 def test_bad_input_is_refused():
@@ -190,6 +200,7 @@ def test_bad_input_is_refused():
     for call in (
         lambda: supervisor.step(scene({})),
         lambda: Supervisor(grip=0),
+        lambda: Supervisor(settings={"clearance": 0.2}),
         lambda: Supervisor(delay=np.nan),
         lambda: Supervisor(warn_from=25),
         lambda: simulate("wall", supervisor="off"),

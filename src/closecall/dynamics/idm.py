@@ -1,37 +1,33 @@
-"""Speeds along a line: behind others, after Treiber's intelligent driver model, and in bends."""
+"""Car following by IDM+, the variant of Treiber's intelligent driver model by Schakel et al.
+
+IDM+ takes the lesser of the free-road term and the interaction term, where the IDM adds them.
+"""
 
 import math
 
-import numpy as np
+COMFORTABLE_BRAKING = 2.0  # m/s²
+MINIMUM_GAP = 2.5  # m to the leader at rest
 
-from closecall.arrays import Floats
+_ACCELERATION = 1.5  # m/s² at most
+_FREE_ROAD_BRAKING = 3.0  # m/s² at most, to get down to the desired speed
+_HARDEST_BRAKING = 8.0  # m/s²
+_TIME_HEADWAY = 1.4  # s
+_EXPONENT = 4  # of the free-road term
+_TINY = 0.01  # m/s or m; keeps a divisor above 0
 
-_ACCELERATION, _COMFORTABLE, _HARDEST = 1.5, 2.0, 8.0  # m/s²
-_HEADWAY = 1.4  # s
-_CORNERING = 1.8  # m/s²
 
-
-def following(
-    speed: float, wanted: float, gap: float = math.inf, ahead: float = 0.0, spare: float = 2.5
+def idm_acceleration(
+    speed: float,
+    desired_speed: float,
+    gap: float = math.inf,
+    leader_speed: float = 0.0,
+    minimum_gap: float = MINIMUM_GAP,
 ) -> float:
-    """The acceleration [m/s²] at `gap` [m] behind one with the speed `ahead`; `spare` at rest."""
-    closing = speed * (speed - ahead) / (2 * math.sqrt(_ACCELERATION * _COMFORTABLE))
-    needed = spare + max(speed * _HEADWAY + closing, 0.0)
-    free = max(1 - (speed / max(wanted, 0.01)) ** 4, -1.5 * _COMFORTABLE / _ACCELERATION)
-    return max(_ACCELERATION * min(free, 1 - (needed / max(gap, 0.01)) ** 2), -_HARDEST)
-
-
-def bend_speeds(points: Floats, spacing: float, wanted: float) -> Floats:
-    """At each of the evenly spaced `points`: `wanted`, or less for a bend there or soon after."""
-    from scipy.ndimage import gaussian_filter1d
-
-    turns = np.gradient(np.unwrap(np.angle(np.gradient(points @ [1, 1j]))))
-    curvatures, along = (
-        abs(gaussian_filter1d(turns, 1.5 / spacing)) / spacing,
-        np.arange(len(points)) * spacing,
-    )
-    squared = np.minimum(_CORNERING / (curvatures + 1e-9), wanted**2) + _COMFORTABLE * along
-    speeds: Floats = np.sqrt(
-        np.minimum.accumulate(squared[::-1])[::-1] - _COMFORTABLE * along + 1e-9
-    )
-    return speeds
+    """The acceleration [m/s²] at `gap` [m] behind a leader; by default, on a free road."""
+    braking_scale = 2 * math.sqrt(_ACCELERATION * COMFORTABLE_BRAKING)
+    approach = speed * (speed - leader_speed) / braking_scale
+    desired_gap = minimum_gap + max(speed * _TIME_HEADWAY + approach, 0.0)
+    interaction = 1 - (desired_gap / max(gap, _TINY)) ** 2
+    free_road = 1 - (speed / max(desired_speed, _TINY)) ** _EXPONENT
+    free_road = max(free_road, -_FREE_ROAD_BRAKING / _ACCELERATION)
+    return max(_ACCELERATION * min(free_road, interaction), -_HARDEST_BRAKING)

@@ -1,6 +1,7 @@
-"""Steering along a line: one law for escapes, their execution, the pilot and simulated drivers."""
+"""Lateral control along a reference path, for evasion, the pilot and the simulated driver."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,27 +14,44 @@ from closecall.geometry.overlap import Pose, seen_from
 from closecall.world.reference_path import ReferencePath
 from closecall.world.scene import Scene
 
-STOPPING = 2.0  # m/s², when there is no hurry
-
-_CLOSING = 1.1  # 1/s at which a small offset is closed
-_TURNING = 0.35  # s in which an error of heading is closed
-_STEEPEST = 0.3  # sine of the angle to the line
+_OFFSET_GAIN = 1.1  # 1/s at which a small offset is closed
+_HEADING_TIME = 0.35  # s in which an error of heading is closed
+_APPROACH_SHARE = 0.35  # of the cornering, with which it plans to end its sideways motion
+_STEEPEST = 0.3  # sine of the angle to the path
 _SLOWEST = 0.25  # wheelbases a second, below which a yaw rate tells no curvature
+_BRISK_CORNERING = 4.0  # m/s²
+
+
+class Course(NamedTuple):
+    """How a vehicle moves."""
+
+    pose: Pose  # it points in the direction of motion, which is the heading plus the side slip
+    speed: float  # m/s, 0 or more
+    curvature: float  # 1/m
 
 
 @inline
 def steer(
-    error: Pose, bend: float, speed: float, target: float, cornering: float, chassis: Chassis
+    error: Pose,
+    path_curvature: float,
+    speed: float,
+    offset: float,
+    cornering: float,
+    chassis: Chassis,
 ) -> float:
-    """The curvature [1/m] that leads to `target` [m] left of a line, within `cornering` [m/s²].
+    """The curvature [1/m] that leads to `offset` [m] left of a path, within `cornering` [m/s²].
 
-    `error` is the course as seen from the line, whose own curvature is `bend`.
+    `error` is the course as seen from the path. The offset sets a lateral speed, that sets a
+    heading, and the error of heading sets the curvature.
     """
-    gap, pace = target - error.y, max(speed, wheelbase(chassis) / _TURNING / 2)
-    across = min(_CLOSING * abs(gap), math.sqrt(0.7 * cornering * abs(gap)), _STEEPEST * pace)
-    wanted: float = bend + (math.copysign(across, gap) / pace - error.sin) / (pace * _TURNING)
+    gap = offset - error.y
+    scheduled_speed = max(speed, wheelbase(chassis) / _HEADING_TIME / 2)
+    stoppable = math.sqrt(2 * _APPROACH_SHARE * cornering * abs(gap))
+    lateral_speed = min(_OFFSET_GAIN * abs(gap), stoppable, _STEEPEST * scheduled_speed)
+    heading_error = math.copysign(lateral_speed, gap) / scheduled_speed - error.sin
+    wanted: float = path_curvature + heading_error / (scheduled_speed * _HEADING_TIME)
     lock = math.tan(chassis.steering) / wheelbase(chassis)
-    tightest = min(lock, abs(bend) + cornering / (speed * speed + 1e-9))
+    tightest = min(lock, abs(path_curvature) + cornering / (speed * speed + 1e-9))
     return min(max(wanted, -tightest), tightest)
 
 
@@ -43,53 +61,57 @@ def check_delay(delay: float) -> None:
         raise InputError(f"the delay is {delay}, but must be from 0 to 1 s")
 
 
-def chassis_in(scene: Scene, row: int) -> Chassis:
-    """Of one object. Sizes are rounded, since measured ones differ in every frame."""
-    return chassis_of(
-        scene.types[row], *(round(size, 2) or size for size in scene._states[4:6, row].tolist())
-    )
+def chassis_of_object(scene: Scene, row: int) -> Chassis:
+    """Sizes are rounded, since measured ones differ in every frame and would defeat the cache."""
+    length, width = scene.length.item(row), scene.width.item(row)
+    return chassis_of(scene.types[row], round(length, 2) or length, round(width, 2) or width)
 
 
-def course_of(scene: Scene, row: int) -> tuple[Pose, float, float]:
-    """A vehicle's place with the direction in which it moves, its speed, and its curvature."""
-    x, y, heading, speed, _, _, _, yaw_rate, _ = scene._states[:, row].tolist()
-    chassis, speed = chassis_in(scene, row), max(speed, 0.0)
-    curvature = yaw_rate * speed / (speed**2 + (_SLOWEST * (chassis.front + chassis.rear)) ** 2)
-    course = heading + side_slip(curvature, speed, chassis, 1.0)
-    return Pose(x, y, math.cos(course), math.sin(course)), speed, curvature
+def course_of(scene: Scene, row: int) -> Course:
+    """The course of one vehicle, which is taken to drive forwards."""
+    state = scene._state(row)
+    chassis = chassis_of_object(scene, row)
+    speed = max(state.speed, 0.0)
+    curvature = state.yaw_rate * speed / (speed**2 + (_SLOWEST * wheelbase(chassis)) ** 2)
+    direction = state.heading + side_slip(curvature, speed, chassis, 1.0)
+    pose = Pose(state.x, state.y, math.cos(direction), math.sin(direction))
+    return Course(pose, speed, curvature)
 
 
-class Tracker:
-    """Follows one `way` from its station 0, with actuators that take `delay` [s]."""
+class LateralController:
+    """Steers the ego along one `path` from its station 0, with actuators that take `delay` [s]."""
 
-    def __init__(self, way: ReferencePath, delay: float) -> None:
-        self.way, self.station, self.offset, self._delay = way, 0.0, 0.0, delay
+    def __init__(self, path: ReferencePath, delay: float) -> None:
+        self.path = path
+        self.station = 0.0  # m, of the ego
+        self.offset = 0.0  # m to the left
+        self._delay = delay
 
     def locate(self, scene: Scene) -> None:
-        """Move on to the ego's station, and find its offset to the left."""
-        x, y, _, speed, length = scene._states[:5, scene.index(scene.ego)].tolist()
-        window = self.station - length, self.station + 2 * (length + abs(speed))
-        self.station, self.offset, _ = self.way.to_frenet((x, y), *window)
+        """Update the ego's station and offset. It looks only nearby, as a path may cross itself."""
+        ego = scene._ego_state
+        low = self.station - ego.length
+        high = self.station + 2 * (ego.length + abs(ego.speed))
+        self.station, self.offset, _ = self.path.to_frenet((ego.x, ego.y), low, high)
 
     @property
     def half_lane(self) -> float:
-        """Half the width [m] of the lane there."""
-        return float(np.interp(self.station, self.way.stations, self.way.half_widths))
+        """Half the width [m] of the lane at the ego's station."""
+        return float(np.interp(self.station, self.path.stations, self.path.half_widths))
 
-    def curvature(self, scene: Scene, target: float = 0.0, cornering: float = 4.0) -> float:
-        """What to ask of the ego now."""
+    def curvature(
+        self, scene: Scene, offset: float = 0.0, cornering: float = _BRISK_CORNERING
+    ) -> float:
+        """The curvature [1/m] to ask for now, for where the ego will be after the delay."""
         self.locate(scene)
-        row, (_, speed, curvature) = (
-            scene.index(scene.ego),
-            course_of(scene, scene.index(scene.ego)),
-        )
-        chassis, ahead = chassis_in(scene, row), speed * self._delay
-        # The side slip is the bend's. That of the present steering would feed back, and oscillate.
-        (x, y, heading), bend = (
-            scene._states[:3, row].tolist(),
-            self.way.curvature(self.station + ahead),
-        )
-        course = heading + side_slip(bend, speed, chassis, 1.0)
-        then = along_arc(Pose(x, y, math.cos(course), math.sin(course)), curvature, ahead)
-        error = seen_from(self.way.pose(self.station + ahead), then)
-        return steer(error, bend, speed, target, cornering, chassis)
+        row = scene.index(scene.ego)
+        course = course_of(scene, row)
+        chassis = chassis_of_object(scene, row)
+        ahead = course.speed * self._delay
+        path_curvature = self.path.curvature(self.station + ahead)
+        # The side slip is the path's. That of the present steering would feed back, and oscillate.
+        direction = scene.heading.item(row) + side_slip(path_curvature, course.speed, chassis, 1.0)
+        now = Pose(course.pose.x, course.pose.y, math.cos(direction), math.sin(direction))
+        delayed = along_arc(now, course.curvature, ahead)
+        error = seen_from(self.path.pose(self.station + ahead), delayed)
+        return steer(error, path_curvature, course.speed, offset, cornering, chassis)

@@ -5,37 +5,64 @@ import math
 import numpy as np
 import polars as pl
 
-from closecall.dynamics.idm import following
-from closecall.dynamics.lateral_control import Tracker
+from closecall.dynamics.evasive_manoeuvres import EvasiveManoeuvre
+from closecall.dynamics.idm import idm_acceleration
+from closecall.dynamics.lateral_control import LateralController
 from closecall.geometry.polyline import stations
 from closecall.supervisor.decision import AUTOMATION, MANUAL, WARNING, Decision
-from closecall.supervisor.rollout import Move, Outlook, ways_of
+from closecall.supervisor.motion_prediction import likely_paths
+from closecall.supervisor.rollout import Rollout
 from closecall.world.reference_path import path_along
 from closecall.world.scene import Scene
 
-DRIVERS = ("attentive", "inattentive")
+ATTENTIVE, INATTENTIVE = DRIVERS = ("attentive", "inattentive")
 
-_REACTION, _WAKING = 0.9, 1.5  # s to act on a warning or a danger, and to answer a request
-_NOTICING = 2.0  # s before a collision, at which an attentive driver sees it
-_PACES = (1.0, 0.0, -1.5, -3.0, -5.0, -7.0)  # m/s², of which an alert one takes the first safe
-_ROOM = 0.25  # lengths that an alert one leaves
+# Becoming alert.
+_REACTION_TIME = 0.9  # s to act on a warning or a danger
+_WAKING_TIME = 1.5  # s to answer a request
+_NOTICING_TIME = 2.0  # s before a collision, at which an attentive driver sees it
+
+# Driving when alert.
+_ACCELERATIONS = (1.0, 0.0, -1.5, -3.0, -5.0, -7.0)  # m/s², of which they take the first safe one
+_ALERT_CORNERING = 3.0  # m/s²
+_ALERT_HORIZON = 4.0  # s
+_CLEARANCE = 0.25  # lengths of the ego that they leave
+_EQUAL_LOSS = 0.05  # accelerations whose losses are this close count as equally safe
+_LANE_TIME, _LANE_SPEED_RESERVE = 30.0, 5.0  # s and m/s: their lane is known for the rest of a run
+
+# Repeating the recording.
+_REPLAY_CORNERING = 6.0  # m/s²
+_FEED_FORWARD_TIME = 0.2  # s over which the recorded acceleration is taken
+_SPEED_GAIN = 1.5  # 1/s
+_STATION_GAIN = 0.5  # 1/s²
+_MOST_LAG = 2.0  # m that they try to make up
+_BEYOND_RECORDING = 1e3  # m by which its path runs straight on
+_SAME_POINT = 1e-3  # m
 
 
-class Human:
+class HumanDriver:
     """An `attentive` one heeds warnings and sees danger. Any other wakes only when asked to drive.
 
     Once alert, they keep to the lane that they were in, at a speed that is safe.
     """
 
     def __init__(self, track: pl.DataFrame, delay: float, *, attentive: bool) -> None:
-        self._times, self._speeds = track["time"].to_numpy(), track["speed"].to_numpy().clip(min=0)
-        points, headings = track["x", "y"].to_numpy(), track["heading"].to_numpy()
-        self._along = stations(points)
-        onward = points[-1] + 1e3 * np.array([np.cos(headings[-1]), np.sin(headings[-1])])
-        line = np.vstack([points[np.diff(self._along, prepend=-1) > 1e-3], onward])
-        self._tracker, self._delay = Tracker(path_along(line, 0.0), delay), delay
-        self._attentive, self._lane, self._alert_from = attentive, self._tracker, math.inf
-        self._alone, self.deviation = True, 0.0  # m from the recording, before anything intervened
+        self._delay = delay
+        self._attentive = attentive
+        self._times = track["time"].to_numpy()
+        self._speeds = track["speed"].to_numpy().clip(min=0)
+        points = track["x", "y"].to_numpy()
+        self._stations = stations(points)
+        heading = track["heading"][-1]
+        beyond = points[-1] + _BEYOND_RECORDING * np.array([np.cos(heading), np.sin(heading)])
+        distinct = np.diff(self._stations, prepend=-1) > _SAME_POINT
+        self._recorded = LateralController(
+            path_along(np.vstack([points[distinct], beyond]), 0.0), delay
+        )
+        self._lane = self._recorded  # what they follow once alert
+        self._alert_from = math.inf  # s
+        self._overruled = False  # whether the automation has had any authority
+        self.deviation = 0.0  # m from the recording at most, before it had
 
     def is_ready(self, time: float) -> bool:
         """Whether they have their hands on the wheel and their eyes on the road."""
@@ -43,43 +70,56 @@ class Human:
 
     def drive(self, scene: Scene, decision: Decision) -> tuple[float, float]:
         """The acceleration and the curvature that they ask for."""
-        row = scene.index(scene.ego)
-        speed, asked = (
-            scene.speed.item(row),
-            decision.state not in (MANUAL, WARNING, AUTOMATION) or decision.request,
-        )
         unaware = self._alert_from == math.inf
-        alarmed = (
-            unaware and self._attentive and (decision.state != MANUAL or self._sees_danger(scene))
-        )
+        warned = decision.state != MANUAL
+        alarmed = unaware and self._attentive and (warned or self._sees_danger(scene))
+        asked = decision.request or decision.state not in (MANUAL, WARNING, AUTOMATION)
+        if alarmed:
+            self._alert_from = scene.time + _REACTION_TIME
+        elif unaware and asked:
+            self._alert_from = scene.time + _WAKING_TIME
         if alarmed or decision.state == AUTOMATION:
-            way = ways_of(scene, row, 30 * (speed + 5))[0]
-            self._lane = Tracker(way, self._delay) if way.lanes else self._tracker
-        if alarmed or (unaware and asked):
-            self._alert_from = scene.time + (_REACTION if alarmed else _WAKING)
+            self._lane = self._present_lane(scene)
         self._lane.locate(scene)
-        if self.is_ready(scene.time):
-            return self._safe_pace(scene, speed), self._lane.curvature(scene, cornering=3.0)
 
-        now, soon, later = np.interp(
-            scene.time + np.array([0, self._delay, self._delay + 0.2]), self._times, self._speeds
-        )
-        curvature = self._tracker.curvature(scene, cornering=6.0)
-        behind = np.interp(scene.time, self._times, self._along) - self._tracker.station
-        self._alone &= decision.authority == 0
-        self.deviation = max(self.deviation, math.hypot(behind, self._tracker.offset) * self._alone)
-        return (later - soon) / 0.2 + 1.5 * (now - speed) + 0.5 * min(max(behind, -2), 2), curvature
+        if not self.is_ready(scene.time):
+            return self._repeat_recording(scene, decision)
+        acceleration = self._safe_acceleration(scene)
+        return acceleration, self._lane.curvature(scene, cornering=_ALERT_CORNERING)
+
+    def _repeat_recording(self, scene: Scene, decision: Decision) -> tuple[float, float]:
+        curvature = self._recorded.curvature(scene, cornering=_REPLAY_CORNERING)
+        lag = np.interp(scene.time, self._times, self._stations) - self._recorded.station
+        self._overruled |= decision.authority != 0
+        if not self._overruled:
+            self.deviation = max(self.deviation, math.hypot(lag, self._recorded.offset))
+
+        ahead = np.array([0, self._delay, self._delay + _FEED_FORWARD_TIME])
+        now, soon, later = np.interp(scene.time + ahead, self._times, self._speeds)
+        acceleration = (later - soon) / _FEED_FORWARD_TIME
+        acceleration += _SPEED_GAIN * (now - scene._ego_state.speed)
+        acceleration += _STATION_GAIN * min(max(lag, -_MOST_LAG), _MOST_LAG)
+        return acceleration, curvature
+
+    def _present_lane(self, scene: Scene) -> LateralController:
+        """Off the lanes, they keep to the recorded path."""
+        reach = _LANE_TIME * (scene._ego_state.speed + _LANE_SPEED_RESERVE)
+        path = likely_paths(scene, scene.index(scene.ego), reach)[0]
+        return LateralController(path, self._delay) if path.lanes else self._recorded
 
     def _sees_danger(self, scene: Scene) -> bool:
-        return Outlook(scene, self._tracker).carrying_on(_NOTICING, 1.0).threat is not None
+        rollout = Rollout(scene, self._recorded)
+        return rollout.without_intervention(_NOTICING_TIME, margin=1.0).threat is not None
 
-    def _safe_pace(self, scene: Scene, speed: float) -> float:
-        outlook, room = Outlook(scene, self._lane), _ROOM * scene.length[scene.index(scene.ego)]
-        paces = [min(pace, following(speed, self._speeds.max())) for pace in _PACES]
-        losses = [
-            outlook.result(self._lane, Move(pace, 0.0, 3.0), self._delay, 4.0, room).loss
-            for pace in paces
-        ]
-        return next(
-            pace for pace, loss in zip(paces, losses, strict=True) if loss <= min(losses) + 0.05
-        )
+    def _safe_acceleration(self, scene: Scene) -> float:
+        ego = scene._ego_state
+        rollout = Rollout(scene, self._lane)
+        free_road = idm_acceleration(ego.speed, self._speeds.max())
+        losses = {}
+        for level in _ACCELERATIONS:
+            manoeuvre = EvasiveManoeuvre(min(level, free_road), 0.0, _ALERT_CORNERING)
+            losses[manoeuvre.acceleration] = rollout.with_manoeuvre(
+                self._lane, manoeuvre, self._delay, _ALERT_HORIZON, _CLEARANCE * ego.length
+            ).loss
+        tolerated = min(losses.values()) + _EQUAL_LOSS
+        return max(acceleration for acceleration, loss in losses.items() if loss <= tolerated)

@@ -1,92 +1,138 @@
-"""Cars that roam a map. Each follows those ahead, and at a crossing the nearer one goes first."""
+"""Cars that roam a map. Each follows those ahead by IDM+; at a crossing, the nearer goes first."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from closecall.arrays import Floats
-from closecall.dynamics.idm import bend_speeds, following
+from closecall.dynamics.idm import idm_acceleration
+from closecall.dynamics.velocity_profile import ordinary_speeds
 from closecall.errors import InputError
 from closecall.geometry.polyline import stations
 from closecall.world.kinds import USUAL_SIZE
+from closecall.world.lane import Lane
 from closecall.world.road import Road
-from closecall.world.scene import QUANTITIES
+from closecall.world.scene import QUANTITIES, ObjectState
+
+_Points = NDArray[np.complex128]  # x + iy
 
 _LENGTH, _WIDTH = USUAL_SIZE["car"]
-_SPACING = 1.0  # m between a path's points
-_LOOKING = np.arange(-2.0, 42.0)  # m along it, from the rear bumper on
-_CLAIMED, _EGO_CLAIMED = 3.0, 1.5  # s of its path that others respect
-_TOUCHING = 2.4  # m between two paths
-_APART = 20.0  # m between cars at the start
-_TRIES = 20_000  # places
+_SPACING = 1.0  # m between a route's points
+_SAME_POINT = 0.05  # m
+
+# Placing the cars.
+_START_RADIUS = 80.0  # m from the ego's route
+_START_GAP = 20.0  # m between cars
+_NARROWEST_LANE = _WIDTH + 0.5  # m, to start on
+_START_SPEED = 0.5  # share of the speed limit there
+_DESIRED_SPEEDS = (0.7, 1.0)  # the range, as shares of the traffic's speed
+_MOST_TRIES = 20_000
+_MOST_LANES = 500  # in one route
+
+# Giving way.
+_PREVIEW = np.arange(-2.0, 42.0)  # m along a vehicle's path, from its rear bumper on
+_CENTRE = 2  # where `_PREVIEW` is 0
+_CLAIM_TIME, _EGO_CLAIM_TIME = 3.0, 1.5  # s of a vehicle's path that others keep out of
+_EGO_TURN = 10.0  # m for which the ego is expected to keep its curvature
+_CONFLICT_DISTANCE = 2.4  # m between two paths
+_SAME_DIRECTION = 0.7  # cosine of the angle between them
+_MINIMUM_GAP = 1.0  # m at rest before another's claim
+_LIMIT_PREVIEW = 0.3  # s ahead, where a driver takes the speed limit
+_SLOWEST = 1.0  # m/s; keeps a divisor above 0
 
 
-class _Car:
-    def __init__(self, points: Floats, station: float, wanted: float) -> None:
-        points = points[np.diff(stations(points), prepend=-1) > 0.05]
-        self.along = np.arange(0, stations(points)[-1], _SPACING)
-        self.line = np.interp(self.along, stations(points), points @ [1, 1j])
-        self.fastest = bend_speeds(self.line[:, None].view(float), _SPACING, wanted)
-        self.headings = np.unwrap(np.angle(np.gradient(self.line)))
-        self.station, self.acceleration = station, 0.0
-        self.speed = 0.5 * float(np.interp(station, self.along, self.fastest))
+class _Claim(NamedTuple):
+    """What the others see of a vehicle."""
 
-    def ahead(self, distances: Floats) -> np.ndarray:
-        return np.asarray(np.interp(self.station + distances, self.along, self.line))
+    path: _Points  # at `_PREVIEW`
+    length: float  # m of that path which it claims
+    speed: float  # m/s
 
-    def state(self) -> list[float]:
-        place = self.ahead(np.zeros(1)).item()
-        before, heading, after = np.interp(
-            self.station + np.array([-1, 0, 1]), self.along, self.headings
+
+class _RoamingCar:
+    """A point mass on a fixed route."""
+
+    def __init__(self, route: Floats, station: float, desired_speed: float) -> None:
+        route = route[np.diff(stations(route), prepend=-1) > _SAME_POINT]
+        along = stations(route)
+        self._stations = np.arange(0, along[-1], _SPACING)
+        self._points = np.interp(self._stations, along, route @ [1, 1j])
+        self._headings = np.unwrap(np.angle(np.gradient(self._points)))
+        self._limits = ordinary_speeds(self._points[:, None].view(float), _SPACING, desired_speed)
+        self._station = station
+        self._speed = _START_SPEED * self._limit_at(station)
+        self._acceleration = 0.0
+
+    @property
+    def has_left(self) -> bool:
+        """Whether it is at the end of its route."""
+        return bool(self._station >= self._stations[-1] - _LENGTH)
+
+    def state(self) -> ObjectState:
+        position = np.interp(self._station, self._stations, self._points)
+        around = self._station + np.array([-_SPACING, 0, _SPACING])
+        before, heading, after = np.interp(around, self._stations, self._headings)
+        return ObjectState(
+            x=position.real,
+            y=position.imag,
+            heading=heading,
+            speed=self._speed,
+            length=_LENGTH,
+            width=_WIDTH,
+            acceleration=self._acceleration,
+            yaw_rate=self._speed * (after - before) / (2 * _SPACING),
+            height=math.nan,
         )
-        rates = self.acceleration, self.speed * (after - before) / 2
-        return [place.real, place.imag, heading, self.speed, _LENGTH, _WIDTH, *rates, math.nan]
+
+    def claim(self) -> _Claim:
+        path = np.interp(self._station + _PREVIEW, self._stations, self._points)
+        return _Claim(path, self._speed * _CLAIM_TIME + _LENGTH / 2, self._speed)
+
+    def advance(self, step: float, leaders: list[tuple[float, float]]) -> None:
+        """Drive for `step` [s] behind `leaders`, each of which is a gap [m] and a speed [m/s]."""
+        desired_speed = self._limit_at(self._station + self._speed * _LIMIT_PREVIEW)
+        acceleration = idm_acceleration(self._speed, desired_speed)
+        for gap, speed in leaders:
+            following = idm_acceleration(self._speed, desired_speed, gap, speed, _MINIMUM_GAP)
+            acceleration = min(acceleration, following)
+        self._acceleration = max(acceleration, -self._speed / step)
+        self._station += (self._speed + self._acceleration * step / 2) * step
+        self._speed += self._acceleration * step
+
+    def _limit_at(self, station: float) -> float:
+        return float(np.interp(station, self._stations, self._limits))
 
 
 class Traffic:
-    """`count` cars at up to `speed` [m/s], for `distance` [m] each. One leaves where its lanes end.
+    """`count` cars at up to `speed` [m/s], for `duration` [s]. One leaves where its lanes end.
 
-    They start on the lanes within `radius` [m] of the points `around`, clear of the first.
+    They start on the lanes near the points of the ego's `route`, and clear of its start.
     """
 
     def __init__(
-        self,
-        road: Road,
-        count: int,
-        speed: float,
-        distance: float,
-        around: Floats,
-        radius: float,
-        seed: int,
+        self, road: Road, route: Floats, count: int, speed: float, duration: float, seed: int
     ) -> None:
-        random, lanes, near = np.random.default_rng(seed), road._lanes, around @ [1, 1j]
-        starts = [lanes[name] for name in road._indexed if lanes[name].length > _APART]
-        starts = [
-            lane for lane in starts if np.hypot(*(lane.left - lane.right).T).min() > _WIDTH + 0.5
-        ]
-        weights, taken = np.array([lane.length for lane in starts]), [near[0]]
-        self.cars: dict[str, _Car] = {}
-        for _ in range(_TRIES * bool(starts)):
-            if len(self.cars) == count:
+        random = np.random.default_rng(seed)
+        lanes = _start_lanes(road)
+        lengths = np.array([lane.length for lane in lanes])
+        near = route @ [1, 1j]
+        taken = [near[0]]
+        self.cars: dict[str, _RoamingCar] = {}
+        for _ in range(_MOST_TRIES):
+            if len(self.cars) == count or not lanes:
                 break
-            chain = [starts[random.choice(len(starts), p=weights / weights.sum())]]
-            station = random.uniform(_LENGTH, chain[0].length - 2 * _LENGTH)
-            place = np.interp(station, stations(chain[0].centre), chain[0].centre @ [1, 1j])
-            if abs(np.array(taken) - place).min() < _APART or abs(near - place).min() > radius:
+            lane = lanes[random.choice(len(lanes), p=lengths / lengths.sum())]
+            station = random.uniform(_LENGTH, lane.length - 2 * _LENGTH)
+            position = np.interp(station, stations(lane.centre), lane.centre @ [1, 1j])
+            crowded = abs(np.array(taken) - position).min() < _START_GAP
+            if crowded or abs(near - position).min() > _START_RADIUS:
                 continue
-            left = distance + station - chain[0].length
-            while (
-                left > 0
-                and len(chain) < 500
-                and (onward := [n for n in chain[-1].successors if lanes[n].drivable])
-            ):
-                chain.append(lanes[onward[random.integers(len(onward))]])
-                left -= chain[-1].length
-            taken.append(place)
-            path = np.vstack([lane.centre for lane in chain])
-            self.cars[f"car {len(taken) - 1}"] = _Car(
-                path, station, speed * random.uniform(0.7, 1.0)
-            )
+            taken.append(position)
+            own_route = _random_route(road, lane, speed * duration + station, random)
+            desired_speed = speed * random.uniform(*_DESIRED_SPEEDS)
+            self.cars[f"car {len(self.cars) + 1}"] = _RoamingCar(own_route, station, desired_speed)
         if len(self.cars) < count:
             raise InputError(f"the lanes near the route have room for only {len(self.cars)} cars")
 
@@ -94,46 +140,73 @@ class Traffic:
         """(QUANTITIES, cars)"""
         return np.reshape([car.state() for car in self.cars.values()], (-1, len(QUANTITIES))).T
 
-    def advance(self, step: float, ego: Floats) -> None:
+    def advance(self, step: float, ego: ObjectState) -> None:
         """By `step` [s]. Of the `ego`, they see only its present motion."""
-        cars, (x, y, heading, speed, length, _, _, yaw_rate, _) = list(self.cars.values()), ego
-        turns = heading + yaw_rate / max(speed, 1.0) * _LOOKING.clip(0, 10)
-        own = x + 1j * y + np.cumsum(np.exp(1j * turns)) - 3 * np.exp(1j * heading)
-        paths, speeds = (
-            np.array([*(car.ahead(_LOOKING) for car in cars), own]),
-            np.array([*(car.speed for car in cars), speed]),
-        )
-        claims = np.append(speeds[:-1] * _CLAIMED + _LENGTH / 2, speed * _EGO_CLAIMED + length / 2)
-        for number, car in enumerate(cars):
-            wanted = float(np.interp(car.station + car.speed * 0.3, car.along, car.fastest))
-            car.acceleration = following(car.speed, wanted)
-            for other in np.flatnonzero(
-                abs(paths[:, 2] - paths[number, 2]) < _LOOKING[-1] + claims
-            ):
-                meets = abs(paths[number, :, None] - paths[other]) < _TOUCHING
-                claimed = meets[:, claims[other] >= _LOOKING].any(axis=1)
-                mine, theirs = int(meets.any(axis=1).argmax()), int(meets.any(axis=0).argmax())
-                if claimed.any() and (mine, -number) > (theirs, -other):
-                    alike = (
-                        np.cos(
-                            np.angle(
-                                np.diff(paths[number])[mine - 1]
-                                / (paths[other, 3] - paths[other, 2])
-                            )
-                        )
-                        > 0.7
-                    )
-                    gap, ahead = (
-                        _LOOKING[claimed.argmax()] - _LENGTH / 2,
-                        speeds[other] * (alike and theirs == 0),
-                    )
-                    car.acceleration = min(
-                        car.acceleration, following(car.speed, wanted, gap, ahead, 1.0)
-                    )
-        for car in cars:
-            car.acceleration = max(car.acceleration, -car.speed / step)
-            car.station += (car.speed + car.acceleration * step / 2) * step
-            car.speed += car.acceleration * step
-        self.cars = {
-            name: car for name, car in self.cars.items() if car.station < car.along[-1] - _LENGTH
-        }
+        claims = [car.claim() for car in self.cars.values()]
+        claims.append(_claim_of_ego(ego))
+        centres = np.array([claim.path[_CENTRE] for claim in claims])
+        reaches = _PREVIEW[-1] + np.array([claim.length for claim in claims])
+        for number, car in enumerate(self.cars.values()):
+            leaders = []
+            for other in np.flatnonzero(abs(centres - centres[number]) < reaches).tolist():
+                if leader := _as_leader(claims[number], claims[other], wins_tie=number >= other):
+                    leaders.append(leader)
+            car.advance(step, leaders)
+        self.cars = {name: car for name, car in self.cars.items() if not car.has_left}
+
+
+def _start_lanes(road: Road) -> list[Lane]:
+    """Those that are long and wide enough to start on."""
+    lanes = (road._lanes[name] for name in road._indexed)
+    return [
+        lane
+        for lane in lanes
+        if lane.length > _START_GAP
+        and np.hypot(*(lane.left - lane.right).T).min() > _NARROWEST_LANE
+    ]
+
+
+def _random_route(road: Road, first: Lane, length: float, random: np.random.Generator) -> Floats:
+    """The centre line of `first` and of random successors, for `length` [m] or until they end."""
+    lanes = [first]
+    remaining = length - first.length
+    while remaining > 0 and len(lanes) < _MOST_LANES:
+        successors = [road._lanes[name] for name in lanes[-1].successors]
+        successors = [lane for lane in successors if lane.drivable]
+        if not successors:
+            break
+        lanes.append(successors[random.integers(len(successors))])
+        remaining -= lanes[-1].length
+    return np.vstack([lane.centre for lane in lanes])
+
+
+def _claim_of_ego(ego: ObjectState) -> _Claim:
+    """An arc at its present curvature, and then a straight line."""
+    curvature = ego.yaw_rate / max(ego.speed, _SLOWEST)
+    headings = ego.heading + curvature * _PREVIEW.clip(0, _EGO_TURN)
+    travelled = np.cumsum(np.exp(1j * headings))  # in steps of 1 m
+    up_to_centre = (_CENTRE + 1) * np.exp(1j * ego.heading)
+    path = complex(ego.x, ego.y) + travelled - up_to_centre
+    return _Claim(path, ego.speed * _EGO_CLAIM_TIME + ego.length / 2, ego.speed)
+
+
+def _as_leader(own: _Claim, other: _Claim, *, wins_tie: bool) -> tuple[float, float] | None:
+    """The gap [m] to what `other` claims, and that claim's speed [m/s]; None if `own` goes first.
+
+    Whoever is nearer to where the paths meet goes first. A crossing claim counts as standing.
+    """
+    conflicts = abs(own.path[:, None] - other.path) < _CONFLICT_DISTANCE  # (own points, theirs)
+    blocked = conflicts[:, other.length >= _PREVIEW].any(axis=1)
+    if not blocked.any():
+        return None
+    own_entry = int(conflicts.any(axis=1).argmax())
+    other_entry = int(conflicts.any(axis=0).argmax())
+    if own_entry < other_entry or (own_entry == other_entry and wins_tie):
+        return None
+
+    own_direction = np.diff(own.path)[own_entry - 1]
+    other_direction = other.path[_CENTRE + 1] - other.path[_CENTRE]
+    aligned = np.cos(np.angle(own_direction / other_direction)) > _SAME_DIRECTION
+    is_ahead_in_lane = aligned and other_entry == 0
+    gap = _PREVIEW[blocked.argmax()] - _LENGTH / 2
+    return gap, other.speed if is_ahead_in_lane else 0.0

@@ -6,25 +6,23 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.plan import lane_route
 from closecall.plan.result import check_speed
-from closecall.simulation.run import Run, check_conditions, closed_loop
+from closecall.simulation.run import Command, Conditions, Run, closed_loop
 from closecall.simulation.traffic import Traffic
-from closecall.supervisor.decision import Decision
 from closecall.supervisor.pilot import Pilot
 from closecall.supervisor.supervisor import Supervisor
 from closecall.world.kinds import USUAL_SIZE
 from closecall.world.reference_path import paths_ahead
 from closecall.world.road import Road
-from closecall.world.scene import Objects, Scene, scene_of
+from closecall.world.scene import Objects, ObjectState, Scene, scene_of
 
 TOWN_SPEED = 11.0  # m/s
 
 _STEP = 0.1  # s
 _MOST_CARS = 300
-_AROUND = 80.0  # m from the route, within which traffic starts
+_LANE_AHEAD = 10.0  # m of the first lane that tell its direction
 _SLACK, _SPARE = 4.0, 60.0  # times what the trip takes at full speed, and seconds more
 
 
@@ -48,43 +46,50 @@ def simulate_trip(
     route = lane_route(road, start, goal)
     if not route.found or len(route.path) < 2:
         raise InputError(f"there is no trip to make: {route.reason or 'the goal is the start'}")
-    check_conditions(delay, noise, seed)
+    conditions = Conditions(delay, noise, seed)
     if traffic not in range(_MOST_CARS + 1):
         raise InputError(f"the traffic is {traffic}, but must be from 0 to {_MOST_CARS} cars")
     duration = _SLACK * route.length / speed + _SPARE
-    cars = Traffic(road, traffic, speed, speed * duration, route.path[:, :2], _AROUND, seed)
-    x, y, heading = route.path[0]
-    lane = paths_ahead(road, x, y, heading, 10.0, False)[0].pose(
-        0.0
-    )  # a route may leave it at once
-    pilot, watcher = Pilot(goal, speed, ask=False), Supervisor()
-    watcher.engage(pilot)
+    cars = Traffic(road, route.path[:, :2], traffic, speed, duration, seed)
+    pilot = Pilot(goal, speed, ask=False)
+    supervising = Supervisor()
+    supervising.engage(pilot)
+    ended = False
 
-    def world(time: float, state: Floats | None) -> Scene:
+    def world(time: float, state: ObjectState | None) -> Scene:
         if state is None:
-            state = np.array(
-                [x, y, math.atan2(lane.sin, lane.cos), 0, *USUAL_SIZE["car"], 0, 0, np.nan]
-            )
+            state = _at_rest(road, *route.path[0])
         else:
             cars.advance(_STEP, state)
         ids = ("ego", *cars.cars)
-        return scene_of(
-            "ego",
-            Objects(ids, ["car"] * len(ids), np.column_stack([state, cars.states()]), {}),
-            road,
-            time,
-        )
+        states = np.column_stack([state, cars.states()])
+        return scene_of("ego", Objects(ids, ["car"] * len(ids), states, {}), road, time)
 
-    ended = False
-
-    def control(_: Scene, sensed: Scene) -> tuple[Decision, float, float] | None:
+    def control(_: Scene, sensed: Scene) -> Command | None:
         nonlocal ended
         if ended:
             return None
-        decision = watcher.step(sensed, ready=False) if supervisor else pilot.step(sensed)
+        decision = supervising.step(sensed, ready=False) if supervisor else pilot.step(sensed)
         ended = decision.request == "control"
-        return decision, decision.acceleration, decision.curvature
+        return Command(decision, decision.acceleration, decision.curvature)
 
-    times = (np.arange(0, duration, _STEP)).round(6).tolist()
-    run = closed_loop(times, world, control, source="trip", delay=delay, noise=noise, seed=seed)
+    times = np.arange(0, duration, _STEP).round(6).tolist()
+    run = closed_loop(times, world, control, conditions, "trip")
     return replace(run, arrived=pilot.arrived)
+
+
+def _at_rest(road: Road, x: float, y: float, heading: float) -> ObjectState:
+    """A car that is aligned with its lane, and not with a route, which may leave that at once."""
+    lane = paths_ahead(road, x, y, heading, _LANE_AHEAD, False)[0].pose(0.0)
+    length, width = USUAL_SIZE["car"]
+    return ObjectState(
+        x=x,
+        y=y,
+        heading=math.atan2(lane.sin, lane.cos),
+        speed=0.0,
+        length=length,
+        width=width,
+        acceleration=0.0,
+        yaw_rate=0.0,
+        height=math.nan,
+    )

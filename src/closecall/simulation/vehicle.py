@@ -1,38 +1,45 @@
-"""The simulated car and its sensors. They are worse than the supervisor's models say."""
+"""The simulated ego vehicle. It is worse than the supervisor's model says."""
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Floats
+from closecall.arrays import Floats, Records
 from closecall.compiled.jit import kernel
 from closecall.dynamics.chassis import Chassis
-from closecall.dynamics.lateral_control import chassis_in
+from closecall.dynamics.kinematic import rate_limited
+from closecall.dynamics.lateral_control import chassis_of_object
 from closecall.dynamics.motion import Motion
 from closecall.dynamics.steering import steering_for
 from closecall.dynamics.two_track import slip_for, two_track_step
-from closecall.world.scene import Scene
+from closecall.world.scene import QUANTITIES, ObjectState, Scene
 
 STEP = 0.01  # s
 
 _GRIP, _STIFFNESS, _INERTIA = 0.85, 0.85, 1.2  # of a typical vehicle's: worn tyres, and a load
-_DRIVE = 3.0  # m/s²
-_USABLE = 0.93  # share of the grip that the anti-lock brakes let it use
-_JERK, _STEERING_RATE = 25.0, 0.6  # m/s³, rad/s
-_NOISE = np.array([0.1, 0.1, 0.01, 0.15, 0, 0, 0.3, 0.01, 0])  # standard deviations, as QUANTITIES
-_METRES = np.array([1, 1, 0, 1, 0, 0, 1, 0, 0])
-_OWN_NOISE = 0.3  # of that of the others
-_FULL_SIZE = 4.5  # m: a shorter ego is a model car, whose sensors are as much finer
+_DRIVE = 3.0  # m/s² at most
+_USABLE_GRIP = 0.93  # share of the grip that the anti-lock brakes let it use
+_CORNERING_RESERVE = 1.5  # factor on the square of the cornering, in the friction circle
+_LEAST_PEDAL = 1.0  # m/s² that the pedals always have
+_JERK = 25.0  # m/s³
+_STEERING_RATE = 0.6  # rad/s
+_SLOWEST = 1.0  # m/s; keeps a divisor above 0
+_STATE = np.dtype([(name, "f8") for name in QUANTITIES])
 
 
-class Car:
+class _Actuators(NamedTuple):
+    acceleration: float  # m/s²
+    steering: float  # rad
+
+
+class SimulatedVehicle:
     """The ego of `scene` on the two-track model. Commands take effect after `delay` [s]."""
 
     def __init__(self, scene: Scene, delay: float) -> None:
-        row = scene.index(scene.ego)
-        self.state: Floats = scene._states[:, row].copy()
-        self._typical = typical = chassis_in(scene, row)
+        self.state = ego = scene._ego_state
+        self._typical = typical = chassis_of_object(scene, scene.index(scene.ego))
         self._chassis = typical._replace(
             grip=_GRIP * typical.grip,
             drive=min(_DRIVE, typical.drive),
@@ -40,58 +47,67 @@ class Car:
             rear_stiffness=_STIFFNESS * typical.rear_stiffness,
             inertia=_INERTIA * typical.inertia,
         )
-        x, y, heading, speed, _, _, acceleration, yaw_rate, _ = self.state.tolist()
         self._motion = Motion(
-            x, y, math.cos(heading), math.sin(heading), max(speed, 0.0), 0.0, yaw_rate, 0.0, 0.0
+            x=ego.x,
+            y=ego.y,
+            cos=math.cos(ego.heading),
+            sin=math.sin(ego.heading),
+            forward=max(ego.speed, 0.0),
+            sideways=0.0,
+            yaw_rate=ego.yaw_rate,
+            surge=0.0,
+            sway=0.0,
         )
-        self._controls = acceleration, steering_for(yaw_rate / max(speed, 1.0), speed, typical)
-        self._pending = deque([self._controls] * round(delay / STEP))
+        steering = steering_for(ego.yaw_rate / max(ego.speed, _SLOWEST), ego.speed, typical)
+        self._actuators = _Actuators(ego.acceleration, steering)
+        self._pending = deque([self._actuators] * round(delay / STEP))
 
-    def drive(self, acceleration: float, curvature: float, duration: float) -> Floats:
-        """Hold a command for `duration` [s]; returns the state after each `STEP`."""
-        states = np.tile(self.state, (max(round(duration / STEP), 1), 1))
+    def drive(self, acceleration: float, curvature: float, duration: float) -> Records:
+        """Hold a command for `duration` [s]. Returns the `QUANTITIES` after each `STEP`."""
+        steps = max(round(duration / STEP), 1)
         steering = steering_for(curvature, self._motion.forward, self._typical)
-        self._pending += [(acceleration, steering)] * len(states)
-        commands = np.array([self._pending.popleft() for _ in states], float)
-        self._motion, self._controls = _advance(
-            self._motion, self._controls, commands, self._chassis, duration / len(states), states
+        self._pending += [_Actuators(acceleration, steering)] * steps
+        commands = np.array([self._pending.popleft() for _ in range(steps)], float)
+        states = np.array([self.state] * steps, _STATE)
+        self._motion, self._actuators = _advance(
+            self._motion, self._actuators, commands, self._chassis, duration / steps, states
         )
-        self.state = states[-1]
+        self.state = ObjectState(*states[-1].item())
         return states
 
 
 @kernel
 def _advance(
     motion: Motion,
-    controls: tuple[float, float],
+    actuators: _Actuators,
     commands: Floats,
     chassis: Chassis,
     step: float,
-    states: Floats,
-) -> tuple[Motion, tuple[float, float]]:
-    (acceleration, steering), heading = controls, states[0, 2]
+    states: Records,
+) -> tuple[Motion, _Actuators]:
+    """Fill `states`, with one step for each of the `commands`, which are rows of `_Actuators`."""
+    acceleration, steering = actuators
+    heading = states[0].heading
     for number, state in enumerate(states):
+        command = _Actuators(commands[number, 0], commands[number, 1])
         # Stability control gives cornering the grip that it needs, and the pedals the rest.
-        usable, cornering = _USABLE * chassis.grip, motion.forward * motion.yaw_rate
-        spare = math.sqrt(max(usable * usable - 1.5 * cornering * cornering, 1.0))
-        wanted = min(max(commands[number, 0], -spare), chassis.drive, spare)
-        acceleration += min(max(wanted - acceleration, -_JERK * step), _JERK * step)
-        wanted = min(max(commands[number, 1], -chassis.steering), chassis.steering)
-        steering += min(max(wanted - steering, -_STEERING_RATE * step), _STEERING_RATE * step)
+        usable = _USABLE_GRIP * chassis.grip
+        cornering = motion.forward * motion.yaw_rate
+        spare_squared = usable * usable - _CORNERING_RESERVE * cornering * cornering
+        spare = math.sqrt(max(spare_squared, _LEAST_PEDAL**2))
+        pedal = min(max(command.acceleration, -spare), chassis.drive, spare)
+        wheel = min(max(command.steering, -chassis.steering), chassis.steering)
+        acceleration = rate_limited(acceleration, pedal, _JERK * step)
+        steering = rate_limited(steering, wheel, _STEERING_RATE * step)
+
         before = motion
-        motion = two_track_step(
-            motion, steering, slip_for(acceleration, chassis), chassis, 1.0, step
-        )
+        slip = slip_for(acceleration, chassis)
+        motion = two_track_step(motion, steering, slip, chassis, 1.0, step)
         heading += (before.yaw_rate + motion.yaw_rate) * step / 2
-        state[0], state[1], state[2], state[3] = motion.x, motion.y, heading, motion.forward
-        state[6], state[7] = (motion.forward - before.forward) / step, motion.yaw_rate
-    return motion, (acceleration, steering)
-
-
-def sensed(scene: Scene, noise: float, random: np.random.Generator) -> Scene:
-    """`scene` with independent Gaussian errors, `noise` times the usual ones."""
-    ego = scene.index(scene.ego)
-    scale = min(scene.length[ego] / _FULL_SIZE, 1.0) ** _METRES
-    errors = (noise * _NOISE * scale)[:, None] * random.standard_normal(scene._states.shape)
-    errors[:, ego] *= _OWN_NOISE
-    return scene._with(scene._states + errors)
+        state.x = motion.x
+        state.y = motion.y
+        state.heading = heading
+        state.speed = motion.forward
+        state.acceleration = (motion.forward - before.forward) / step
+        state.yaw_rate = motion.yaw_rate
+    return motion, _Actuators(acceleration, steering)

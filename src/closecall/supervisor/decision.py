@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-MANUAL, WARNING, AUTOMATION, HANDING_BACK = STATES = (
-    "manual",
-    "warning",
-    "automation",
-    "handing back",
-)
+# The public values of `Decision.state`.
+MANUAL = "manual"
+WARNING = "warning"
+AUTOMATION = "automation"
+HANDING_BACK = "handing back"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,9 @@
-"""`Supervisor`: it warns, takes over and hands back. docs/supervisor.md gives the rules."""
+"""`Supervisor`: the state machine that warns, takes over and hands back. See docs/supervisor.md."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import NamedTuple
 
 from closecall.dynamics.lateral_control import check_delay
 from closecall.errors import InputError
@@ -10,24 +12,77 @@ from closecall.predict import IntentionModel, Recogniser
 from closecall.risk.criticality.assessment import assess
 from closecall.settings import Settings
 from closecall.supervisor.decision import AUTOMATION, HANDING_BACK, MANUAL, WARNING, Decision
-from closecall.supervisor.evasion import Abilities, Evasion
+from closecall.supervisor.evasion import Evasion, VehicleLimits
 from closecall.supervisor.pilot import Pilot
-from closecall.supervisor.track_coasting import Memory
+from closecall.supervisor.rollout import Consequence
+from closecall.supervisor.track_coasting import TrackCoaster
+from closecall.world.gear import reverses
 from closecall.world.scene import Scene
 
-_DRIVER = Settings.driver()
-_CONFIRMING = 0.09  # s for which a collision must have been in view
-_LINGERING = 1.0  # s that a warning outlasts its cause
-_CALM, _FADING = 0.5, 1.5  # s without danger before handing back, and which that takes
-_PATIENCE = 3.0  # s of asking for control, before it comes to rest
-_INTENDED = 0.3  # probability of a lane change
+_DRIVER_MODEL = Settings.driver()
+_STANDSTILL = 0.5  # m/s; in reverse beyond this, it only warns
+_ROUNDING = 1e-6  # s, so that a duration of a whole number of frames counts as reached
+_NO_DANGER = Decision(state=MANUAL, reason="no danger in view")
+
+
+class _State(Enum):
+    """Who drives. `Decision.state` calls both `EVADING` and `PILOTING` "automation"."""
+
+    MANUAL = auto()
+    WARNING = auto()
+    EVADING = auto()
+    HANDING_BACK = auto()  # after an evasion
+    PILOTING = auto()
+
+
+class _Frame(NamedTuple):
+    """What the transitions know of one instant."""
+
+    scene: Scene
+    intentions: dict[str, float]  # the probability of each
+    evasion: Evasion  # the ego's manoeuvres in this scene
+    ready: bool
+    answer: bool | None
+
+
+class _Transition(NamedTuple):
+    state: _State
+    decision: Decision
+
+
+class _Timer:
+    """For how long a condition has held without a break."""
+
+    def __init__(self) -> None:
+        self.since: float | None = None
+
+    def update(self, time: float, holds: bool) -> float:
+        """The seconds up to `time`; -inf if the condition does not hold."""
+        if not holds:
+            self.since = None
+            return -math.inf
+        if self.since is None:
+            self.since = time
+        return time - self.since + _ROUNDING
+
+
+@dataclass
+class _Takeover:
+    """What lasts from taking over until the driver or the pilot has control again."""
+
+    evasion: Evasion
+    threat: str | None
+    danger_over: _Timer = field(default_factory=_Timer)
+    unanswered: _Timer = field(default_factory=_Timer)  # the request for control
+    fading: _Timer = field(default_factory=_Timer)
 
 
 class Supervisor:
     """Call `step` once a frame, at 5 Hz or more.
 
     It counts on `grip` [m/s²] in any direction, on `acceleration` [m/s²], and on actuators that act
-    within `delay` [s]. It warns from the driver model's criticality `warn_from`.
+    within `delay` [s]. It warns from the driver model's criticality `warn_from`. Of `settings`, it
+    reads the table `supervisor`.
     """
 
     def __init__(
@@ -38,6 +93,7 @@ class Supervisor:
         delay: float = 0.2,
         warn_from: float = 0.25,
         intention: IntentionModel | None = None,
+        settings: Settings | None = None,
     ) -> None:
         check_positive(grip=grip)
         check_delay(delay)
@@ -45,104 +101,166 @@ class Supervisor:
             raise InputError(
                 "the acceleration must be 0 or more, and warn_from above 0 and up to 1"
             )
-        self._abilities = Abilities(float(grip), float(acceleration), float(delay))
-        self._warn_from, self._recogniser = warn_from, Recogniser(intention)
-        self._memory, self._time = Memory(), 0.0
-        self._evasion: Evasion | None = None  # while it is in control
+        if not isinstance(settings, Settings | None):
+            raise InputError("give the settings as a closecall.Settings")
+        self._settings = (settings or _DRIVER_MODEL).supervisor
+        self._limits = VehicleLimits(float(grip), float(acceleration), float(delay))
+        self._warn_from = warn_from
+        self._recogniser = Recogniser(intention)
+        self._coaster = TrackCoaster(self._settings.coasting_time)
+
+        self._state = _State.MANUAL
+        self._takeover: _Takeover | None = None  # in EVADING and HANDING_BACK
         self._pilot: Pilot | None = None
-        self._warning: tuple[float, Decision] | None = None  # the last, and when
-        self._since: dict[str, float] = {}  # when each condition began to hold
-        self._threat: str | None = None
+        self._warning: Decision | None = None  # the last one, while it is held
+        self._warned_at = -math.inf
+        self._collision_predicted = _Timer()
+        self._pilot_fading = _Timer()
 
     def engage(self, pilot: Pilot | None) -> None:
         """Let `pilot` drive until it arrives or gives up; None drops it. A takeover goes on."""
         self._pilot = pilot
-        self._since.pop("taken", None)
+        self._pilot_fading = _Timer()
 
     def step(self, scene: Scene, *, ready: bool = True, answer: bool | None = None) -> Decision:
         """Decide on this frame. Control goes back only to a driver who is `ready`.
 
         `answer` is the driver's yes or no to a request for a decision.
         """
-        intends = self._recogniser.update(scene)  # which refuses a time that has not moved on
-        self._time, scene = scene.time, self._memory.completed(scene)
-        if self._evasion:
-            self._evasion.look(scene)
-        evasion = self._evasion
-        if not evasion or "ready" in self._since:  # the driver has a hand in it
-            evasion = self._on_guard(scene)
-        if self._evasion and (decision := self._in_control(self._evasion, scene, ready)):
-            return decision
+        intentions = self._recogniser.update(scene)  # which refuses a time that has not moved on
+        scene = self._coaster.update(scene)
+        if self._takeover:
+            self._takeover.evasion.update(scene)
+        if self._takeover and self._state is _State.EVADING:
+            evasion = self._takeover.evasion
+        else:  # a takeover may begin in every other state
+            evasion = Evasion(scene, self._limits, self._settings, self._coaster.road_curvature)
+            collision = self._confirmed_collision(scene, evasion)
+            if collision and evasion.is_last_moment(collision):
+                self._take_over(evasion, collision.threat)
+
+        transition = {
+            _State.MANUAL: self._from_manual,
+            _State.WARNING: self._from_warning,
+            _State.EVADING: self._from_evading,
+            _State.HANDING_BACK: self._from_handing_back,
+            _State.PILOTING: self._from_piloting,
+        }[self._state]
+        self._state, decision = transition(_Frame(scene, intentions, evasion, ready, answer))
+        return decision
+
+    # One transition function for each state. One that passes control on within the same frame
+    # calls that of the next state.
+
+    def _from_manual(self, frame: _Frame) -> _Transition:
         if self._pilot:
-            decision = self._pilot.step(scene, answer)
-            handing = self._held("taken", decision.request == "control" and ready)
-            if handing < _FADING:
-                return _fading(decision, handing)
+            return self._from_piloting(frame)
+        self._check_for_warning(frame, threshold_share=1.0)
+        if self._warning:
+            return _Transition(_State.WARNING, self._warning)
+        return _Transition(_State.MANUAL, _NO_DANGER)
+
+    def _from_warning(self, frame: _Frame) -> _Transition:
+        if self._pilot:
+            return self._from_piloting(frame)
+        self._check_for_warning(frame, self._settings.warning_release)
+        if self._warning and frame.scene.time - self._warned_at <= self._settings.warning_hold:
+            return _Transition(_State.WARNING, self._warning)
+        self._warning = None
+        return _Transition(_State.MANUAL, _NO_DANGER)
+
+    def _from_evading(self, frame: _Frame) -> _Transition:
+        decision, safe, fading = self._evade(frame)
+        if safe and self._pilot:
+            return self._end_takeover(frame)
+        if safe and frame.ready:
+            return _Transition(_State.HANDING_BACK, self._faded(decision, fading))
+        return _Transition(_State.EVADING, decision)
+
+    def _from_handing_back(self, frame: _Frame) -> _Transition:
+        decision, safe, fading = self._evade(frame)
+        if (safe and self._pilot) or fading >= self._settings.handback_time:
+            return self._end_takeover(frame)
+        if not (safe and frame.ready):
+            return _Transition(_State.EVADING, decision)
+        return _Transition(_State.HANDING_BACK, self._faded(decision, fading))
+
+    def _from_piloting(self, frame: _Frame) -> _Transition:
+        if self._pilot:
+            decision = self._pilot.step(frame.scene, frame.answer)
+            accepted = decision.request == "control" and frame.ready
+            fading = self._pilot_fading.update(frame.scene.time, accepted)
+            if not accepted:
+                return _Transition(_State.PILOTING, decision)
+            if fading < self._settings.handback_time:
+                return _Transition(_State.PILOTING, self._faded(decision, fading))
             self._pilot = None
-        return self._watching(scene, evasion, intends)
+        return self._from_warning(frame) if self._warning else self._from_manual(frame)
 
-    def _on_guard(self, scene: Scene) -> Evasion:
-        """Take over, if this is the moment."""
-        evasion = Evasion(scene, self._abilities, self._memory.bend)
-        carrying_on, forwards = evasion.carrying_on(), scene.speed[scene.index(scene.ego)] > -0.5
-        in_view = self._held("threat", forwards and 0 < carrying_on.time < math.inf) >= _CONFIRMING
-        if in_view and evasion.is_last_moment(carrying_on):
-            self._evasion, self._threat, self._since = evasion, carrying_on.threat, {}
-        return evasion
+    def _confirmed_collision(self, scene: Scene, evasion: Evasion) -> Consequence | None:
+        """The collision without intervention, once it has been predicted for long enough."""
+        collision = evasion.without_intervention()
+        forwards = not reverses(scene._ego_state.speed, _STANDSTILL)
+        predicted = forwards and 0 < collision.time < math.inf
+        duration = self._collision_predicted.update(scene.time, predicted)
+        return collision if duration >= self._settings.confirmation_time else None
 
-    def _held(self, name: str, condition: bool) -> float:
-        """For how many seconds `condition` has held; negative if it does not."""
-        if not condition:
-            self._since.pop(name, None)
-            return -1.0
-        return self._time - self._since.setdefault(name, self._time) + 1e-6
+    def _take_over(self, evasion: Evasion, threat: str | None) -> None:
+        self._state = _State.EVADING
+        self._takeover = _Takeover(evasion, threat)
+        self._collision_predicted = _Timer()
+        self._pilot_fading = _Timer()
 
-    def _in_control(self, evasion: Evasion, scene: Scene, ready: bool) -> Decision | None:
-        asked = scene.time - self._since.get("asked", scene.time)
-        escape, acceleration, curvature, over = evasion.drive(stopping=asked > _PATIENCE)
-        calm = self._held("over", over) >= _CALM
-        self._held("asked", (calm or "asked" in self._since) and not ready)
-        handing = self._held("ready", calm and ready)
-        if handing >= _FADING or (calm and self._pilot):
-            self._evasion, self._warning, self._since = None, None, {}
-            return None
+    def _end_takeover(self, frame: _Frame) -> _Transition:
+        self._takeover = None
+        self._warning = None
+        self._collision_predicted = _Timer()
+        return self._from_manual(frame)
+
+    def _evade(self, frame: _Frame) -> tuple[Decision, bool, float]:
+        """The decision, whether it is safe to hand back, and the seconds since that began."""
+        assert self._takeover
+        takeover, time = self._takeover, frame.scene.time
+        asked_at = takeover.unanswered.since
+        asking = asked_at is not None
+        stopping = asked_at is not None and time - asked_at > self._settings.response_time
+        command = takeover.evasion.drive(stopping=stopping)
+
+        safe = takeover.danger_over.update(time, command.danger_over) >= self._settings.safe_time
+        takeover.unanswered.update(time, (safe or asking) and not frame.ready)
+        fading = takeover.fading.update(time, safe and frame.ready)
+        cause = "the danger is over" if safe else f"to avoid {takeover.threat}"
         decision = Decision(
             state=AUTOMATION,
-            reason=f"the danger is over: {escape}"
-            if calm
-            else f"to avoid {self._threat}: {escape}",
-            threat=self._threat,
+            reason=f"{cause}: {command.description}",
+            threat=takeover.threat,
             authority=1.0,
-            acceleration=acceleration,
-            curvature=curvature,
-            request="control" if calm else None,
+            acceleration=command.acceleration,
+            curvature=command.curvature,
+            request="control" if safe else None,
         )
-        return _fading(decision, handing)
+        return decision, safe, fading
 
-    def _watching(self, scene: Scene, evasion: Evasion, intends: dict[str, float]) -> Decision:
-        result, lower = assess(scene, _DRIVER, threads=1), 0.5 if self._warning else 1.0
-        if result.criticality >= lower * self._warn_from:
+    def _faded(self, decision: Decision, elapsed: float) -> Decision:
+        """`decision`, `elapsed` [s] into handing back."""
+        authority = 1 - elapsed / self._settings.handback_time
+        return replace(decision, state=HANDING_BACK, authority=authority, request=None)
+
+    def _check_for_warning(self, frame: _Frame, threshold_share: float) -> None:
+        """Renew the warning if a cause reaches that share of its threshold. The last one counts."""
+        result = assess(frame.scene, _DRIVER_MODEL, threads=1)
+        if result.criticality >= threshold_share * self._warn_from:
             reason = f"ordinary reactions may not avoid {result.threat} ({result.criticality:.0%})"
-            self._warning = scene.time, Decision(state=WARNING, reason=reason, threat=result.threat)
+            self._warn(frame, reason, result.threat)
+        threshold = threshold_share * self._settings.lane_change_probability
         for side, name in ((1, "left"), (-1, "right")):
-            intended = intends[f"change {name}"] >= lower * _INTENDED
-            if intended and (change := evasion.changing_lane(side)) and change.threat:
+            if frame.intentions[f"change {name}"] < threshold:
+                continue
+            change = frame.evasion.with_lane_change(side)
+            if change and change.threat:
                 reason = f"a change to the {name} would hit {change.threat} in {change.time:.1f} s"
-                self._warning = (
-                    scene.time,
-                    Decision(state=WARNING, reason=reason, threat=change.threat),
-                )
-        if self._warning and scene.time - self._warning[0] > _LINGERING:
-            self._warning = None
-        return (
-            self._warning[1]
-            if self._warning
-            else Decision(state=MANUAL, reason="no danger in view")
-        )
+                self._warn(frame, reason, change.threat)
 
-
-def _fading(decision: Decision, elapsed: float) -> Decision:
-    """`decision`, so many seconds into handing back; as it is, if that has not begun."""
-    if elapsed < 0:
-        return decision
-    return replace(decision, state=HANDING_BACK, authority=1 - elapsed / _FADING, request=None)
+    def _warn(self, frame: _Frame, reason: str, threat: str | None) -> None:
+        self._warning = Decision(state=WARNING, reason=reason, threat=threat)
+        self._warned_at = frame.scene.time

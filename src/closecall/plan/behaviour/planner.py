@@ -3,25 +3,42 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from closecall.arrays import Floats
 from closecall.errors import InputError
-from closecall.plan.behaviour.manoeuvre_rollout import HORIZON, STEP, TIMES, Sketch, Surroundings
+from closecall.plan.behaviour.manoeuvre_rollout import (
+    HORIZON,
+    STEP,
+    TIMES,
+    ManoeuvreRollout,
+    Surroundings,
+)
 from closecall.plan.result import Plan, check_speed
 from closecall.predict.forecast import Forecast
 from closecall.predict.predictor import Predictor
 from closecall.risk.corridor.roadway import road_corridor
-from closecall.world.reference_path import lane_offsets, path_along, paths_ahead
-from closecall.world.scene import Scene
+from closecall.world.gear import stands
+from closecall.world.reference_path import ReferencePath, lane_offsets, path_along, paths_ahead
+from closecall.world.scene import ObjectState, Scene
 
-_FIRM = 4.5  # m/s² of braking, beyond which a manoeuvre is not feasible
-_SHORT_OF = 2.0  # m before another's path, where it yields
-_OFF_ROUTE, _CHANGE = 0.6, 0.6  # m/s of mean speed that each must gain
+_FIRM_BRAKING = 4.5  # m/s², beyond which a manoeuvre is not feasible
+_OFF_ROUTE_COST = 0.6  # m/s of mean speed that a lane beside the route must gain
+_LANE_CHANGE_COST = 0.6  # m/s that changing to one must gain on top
+_SPEED_TIE_BREAK = STEP / 100  # s for each m/s: of two conflicts in one step, the slower is better
+_YIELD_GAP = 2.0  # m before another's path
+_MOST_YIELDS = 3  # paths of others, one before the other, that it tries to stop short of
 _NEAR_GOAL = 3.0  # s
+_BACK_ON_ROUTE = 20.0  # m before the goal, by which it must be in the route's lane
+_BACK_IN_LANE = 1.0  # m from the route, at the end of an overtaking
+_STANDSTILL = 0.5  # m/s
+_NEXT_LANE = 1.5  # lane widths, beyond which a lane is no neighbour
+_HEADING_WEIGHT = 5.0  # m that a right angle to the route counts, in finding the ego on it
+_PATH_RESERVE = 50.0  # m of path beyond what it can cover
+_LANE_AHEAD = 20.0  # m of the route's lane that are looked up
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,7 +56,7 @@ class Manoeuvre:
 class _Candidate(NamedTuple):
     name: str
     reason: str
-    sketch: Sketch
+    rollout: ManoeuvreRollout
     fault: str | None
     worth: float  # m/s; with a fault, how long it puts that off
 
@@ -61,27 +78,19 @@ def choose_manoeuvre(
     if not route.found or len(route.path) < 2:
         raise InputError("give a route that was found, and that has a length")
     forecasts = Predictor().update(scene).forecast(HORIZON) if forecasts is None else forecasts
-    x, y, heading = scene._states[:3, scene.index(scene.ego)]
-    way = path_along(route.path[:, :2].copy(), 0.0)
-    astray = np.hypot(*(route.path[:, :2] - (x, y)).T) + 5 * (
-        1 - np.cos(route.path[:, 2] - heading)
-    )
-    nearest = int(astray.argmin())  # a route may cross itself
-    window = way.stations[[max(nearest - 1, 0), min(nearest + 1, len(astray) - 1)]]
-    way = way._replace(stations=way.stations - way.to_frenet((x, y), *window).station)
-    goal, around = (
-        way.stations.item(-1),
-        Surroundings(scene, way.extended(speed * HORIZON + 50), forecasts, speed),
-    )
+    path = _path_from_ego(route, scene._ego_state)
+    extended = path.extended(speed * HORIZON + _PATH_RESERVE)
+    surroundings = Surroundings(scene, extended, forecasts, speed)
+    generator = _CandidateGenerator(scene, surroundings, goal=path.stations.item(-1))
+    candidates = list(generator.candidates(overtaking))
 
-    candidates = list(_candidates(scene, around, goal, overtaking))
     best = max(candidates, key=lambda each: (each.fault is None, each.worth))
     plan = Plan(
         found=best.fault is None,
         reason=best.fault,
-        path=best.sketch.poses,
+        path=best.rollout.poses,
         times=TIMES.copy(),
-        speeds=best.sketch.speeds,
+        speeds=best.rollout.speeds,
         effort=len(candidates),
         _made_at=scene.time,
     )
@@ -93,110 +102,127 @@ def choose_manoeuvre(
         reason=best.reason,
         plan=plan,
         rejected=rejected,
-        _centre=around.centre(best.sketch),
-        _followers=frozenset(around.followers),
+        _centre=surroundings.centre_line(best.rollout),
+        _followers=frozenset(surroundings.followers),
     )
 
 
-def _candidates(
-    scene: Scene, around: Surroundings, goal: float, overtaking: bool
-) -> Iterator[_Candidate]:
-    x, y, cos, sin = around.way.pose(0.0)
-    lanes = lane_offsets(
-        paths_ahead(scene.road, x, y, math.atan2(sin, cos), 20.0, False)[0], 0.0, 0.0
-    )
-    here, in_oncoming = min(lanes, key=lambda lane: abs(lane[0] - around.offset))
-    road = road_corridor(scene, around.along.item(-1), 0.5, (0.0, 0.0)) if len(lanes) > 1 else None
-    beside = [(x - sin * centre, y + cos * centre) for centre, _ in lanes[1:]]
-    around.may_pass = road is not None and bool(shapely.contains_xy(road, beside).any())
-    on_route = around.sketch(0.0, goal)
+def _path_from_ego(route: Plan, ego: ObjectState) -> ReferencePath:
+    """The route, with station 0 at the ego. The heading counts, since a route may cross itself."""
+    points, headings = route.path[:, :2].copy(), route.path[:, 2]
+    path = path_along(points, 0.0)
+    misfit = np.hypot(*(points - (ego.x, ego.y)).T)
+    misfit += _HEADING_WEIGHT * (1 - np.cos(headings - ego.heading))
+    nearest = int(misfit.argmin())
+    low = path.stations[max(nearest - 1, 0)]
+    high = path.stations[min(nearest + 1, len(points) - 1)]
+    station = path.to_frenet((ego.x, ego.y), low, high).station
+    return path._replace(stations=path.stations - station)
 
-    for target, oncoming in lanes:
-        side, passed = "left" if target > here else "right", on_route.leader or around.beside()
-        if target and (oncoming or here) and abs(target - here) > 1.5 * abs(target):
-            continue  # two lanes away
-        if target and oncoming:
-            if passed and (overtaking or in_oncoming):
-                sketch = around.sketch(target, goal, passed)
-                unfinished = "it would not be past in time" if abs(sketch.offsets[-1]) > 1 else None
-                fault = _illegal(sketch, road) or unfinished
-                yield _judged(
-                    "overtake",
-                    f"to pass {passed}",
-                    sketch,
-                    around,
-                    fault,
-                    -_OFF_ROUTE * (not in_oncoming),
-                )
-            continue
-        sketch = around.sketch(target, goal) if target else on_route
-        name, reason = (
-            ("follow", f"{sketch.leader} is ahead")
-            if sketch.leader
-            else ("keep lane", "the way is free")
+
+class _CandidateGenerator:
+    """The manoeuvres towards the station `goal`. A lane is named by its offset from the route."""
+
+    def __init__(self, scene: Scene, surroundings: Surroundings, goal: float) -> None:
+        self._surroundings = surroundings
+        self._goal = goal
+        x, y, cos, sin = surroundings.path.pose(0.0)
+        route_lane = paths_ahead(scene.road, x, y, math.atan2(sin, cos), _LANE_AHEAD, False)[0]
+        self._lanes = lane_offsets(route_lane, 0.0, 0.0)
+        self._own_lane, self._in_oncoming_lane = min(
+            self._lanes, key=lambda lane: abs(lane[0] - surroundings.offset)
         )
-        if target != here:
-            name, reason = (
-                "change lane",
-                f"to the {side}, " + ("to get ahead" if target else "back to the route"),
-            )
-        elif goal < _NEAR_GOAL * around.speed + 2 * around.length and not sketch.leader:
-            name, reason = "stop", "the goal is near"
-        elif sketch.leader and sketch.speeds[-1] < 0.5:
-            name, reason = "stop", f"{sketch.leader} blocks the lane"
-        fault = _illegal(sketch, road) if target else None
-        fault = fault or (
-            "the route needs the other lane" if target and sketch.stations[-1] > goal - 20 else None
-        )
-        if target != here and not in_oncoming and (other := around.cut_off(target)):
-            fault = fault or f"it would cut off {other}"
-        yield (
-            going := _judged(
-                name,
-                reason,
-                sketch,
-                around,
-                fault,
-                -_OFF_ROUTE * bool(target) - _CHANGE * (0 != target != here),
-            )
-        )
-        if target == here and going.fault:
-            yield from _yielding(around, sketch, target, goal)
+        self._legal_area = None
+        if neighbours := [(x - sin * lane, y + cos * lane) for lane, _ in self._lanes[1:]]:
+            reach = surroundings.stations.item(-1)
+            self._legal_area = road_corridor(scene, reach, risk=0.5, pose_error=(0.0, 0.0))
+        if self._legal_area is not None:
+            surroundings.may_pass = bool(shapely.contains_xy(self._legal_area, neighbours).any())
+        self._on_route = surroundings.roll_out(0.0, goal)
 
+    def candidates(self, overtaking: bool) -> Iterator[_Candidate]:
+        """One for each lane within reach, and those that yield if the ego's own is not clear."""
+        for lane, oncoming in self._lanes:
+            off_route = lane != 0
+            if off_route and abs(lane - self._own_lane) > _NEXT_LANE * abs(lane):
+                continue
+            if off_route and oncoming:
+                overtaken = self._on_route.leader or self._surroundings.alongside()
+                if overtaken and (overtaking or self._in_oncoming_lane):
+                    yield self._overtake(lane, overtaken)
+                continue
+            candidate = self._drive_in(lane)
+            yield candidate
+            if lane == self._own_lane and candidate.fault:
+                yield from self._give_way(candidate.rollout, lane)
 
-def _yielding(
-    around: Surroundings, sketch: Sketch, target: float, stop: float
-) -> Iterator[_Candidate]:
-    """Stop short of the path of whoever is in the way, and of any that comes before it."""
-    for _ in range(3):
-        if not (conflict := around.conflict(sketch)):
-            return
-        stop = min(stop, around.first_touch(conflict[1], target) - _SHORT_OF)
-        sketch = around.sketch(target, stop)
-        yield _judged("yield", f"to {around.names[conflict[1]]}", sketch, around, None, 0.0)
+    def _overtake(self, lane: float, overtaken: str) -> _Candidate:
+        rollout = self._surroundings.roll_out(lane, self._goal, overtaken)
+        fault = self._illegal(rollout)
+        if not fault and abs(rollout.offsets[-1]) > _BACK_IN_LANE:
+            fault = "it would not be past in time"
+        cost = 0.0 if self._in_oncoming_lane else _OFF_ROUTE_COST
+        return self._judged("overtake", f"to pass {overtaken}", rollout, fault, cost)
 
+    def _drive_in(self, lane: float) -> _Candidate:
+        off_route, changing = lane != 0, lane != self._own_lane
+        rollout, fault, cost = self._on_route, None, 0.0
+        if off_route:
+            rollout = self._surroundings.roll_out(lane, self._goal)
+            cost = _OFF_ROUTE_COST + (_LANE_CHANGE_COST if changing else 0.0)
+            fault = self._illegal(rollout)
+            if not fault and rollout.stations[-1] > self._goal - _BACK_ON_ROUTE:
+                fault = "the route needs the other lane"
+        if changing and not fault and not self._in_oncoming_lane:
+            other = self._surroundings.cut_off(lane)
+            fault = f"it would cut off {other}" if other else None
+        name, reason = self._described(lane, rollout)
+        return self._judged(name, reason, rollout, fault, cost)
 
-def _illegal(sketch: Sketch, road: Any) -> str | None:
-    inside = road is None or shapely.contains_xy(road, sketch.poses[:, :2]).all()
-    return (
-        None
-        if inside
-        else "it would leave the lanes, or cross a line that is not known to be dashed"
-    )
+    def _described(self, lane: float, rollout: ManoeuvreRollout) -> tuple[str, str]:
+        """The name and the reason of driving in `lane`."""
+        if lane != self._own_lane:
+            side = "left" if lane > self._own_lane else "right"
+            purpose = "back to the route" if lane == 0 else "to get ahead"
+            return "change lane", f"to the {side}, {purpose}"
+        if rollout.leader and stands(rollout.speeds[-1], _STANDSTILL):
+            return "stop", f"{rollout.leader} blocks the lane"
+        if rollout.leader:
+            return "follow", f"{rollout.leader} is ahead"
+        if self._goal < _NEAR_GOAL * self._surroundings.speed + 2 * self._surroundings.ego.length:
+            return "stop", "the goal is near"
+        return "keep lane", "the way is free"
 
+    def _give_way(self, rollout: ManoeuvreRollout, lane: float) -> Iterator[_Candidate]:
+        """Stop short of the path of whoever is in the way, and of any that comes before it."""
+        surroundings, stop = self._surroundings, self._goal
+        for _ in range(_MOST_YIELDS):
+            conflict = surroundings.conflict(rollout)
+            if not conflict:
+                return
+            stop = min(stop, surroundings.first_touch(conflict.future, lane) - _YIELD_GAP)
+            rollout = surroundings.roll_out(lane, stop)
+            other = surroundings.names[conflict.future]
+            yield self._judged("yield", f"to {other}", rollout, None, 0.0)
 
-def _judged(
-    name: str, reason: str, sketch: Sketch, around: Surroundings, fault: str | None, bonus: float
-) -> _Candidate:
-    if fault:
-        return _Candidate(name, reason, sketch, fault, -math.inf)
-    if conflict := around.conflict(sketch, overtaking=name == "overtake"):
-        fault = f"it would come too near {around.names[conflict[1]]} in {conflict[0]:.1f} s"
-        return _Candidate(
-            name, reason, sketch, fault, conflict[0] - STEP * sketch.speeds.mean() / 100
-        )
-    if sketch.braking > _FIRM:
-        return _Candidate(
-            name, reason, sketch, f"it takes braking at {sketch.braking:.1f} m/s²", HORIZON
-        )
-    return _Candidate(name, reason, sketch, None, sketch.stations[-1] / HORIZON + bonus)
+    def _illegal(self, rollout: ManoeuvreRollout) -> str | None:
+        area = self._legal_area
+        if area is None or shapely.contains_xy(area, rollout.poses[:, :2]).all():
+            return None
+        return "it would leave the lanes, or cross a line that is not known to be dashed"
+
+    def _judged(
+        self, name: str, reason: str, rollout: ManoeuvreRollout, fault: str | None, cost: float
+    ) -> _Candidate:
+        if fault:
+            worth = -math.inf
+        elif conflict := self._surroundings.conflict(rollout, overtaking=name == "overtake"):
+            other = self._surroundings.names[conflict.future]
+            fault = f"it would come too near {other} in {conflict.time:.1f} s"
+            worth = conflict.time - _SPEED_TIE_BREAK * rollout.speeds.mean()
+        elif rollout.braking > _FIRM_BRAKING:
+            fault = f"it takes braking at {rollout.braking:.1f} m/s²"
+            worth = HORIZON
+        else:
+            worth = rollout.stations[-1] / HORIZON - cost
+        return _Candidate(name, reason, rollout, fault, worth)
