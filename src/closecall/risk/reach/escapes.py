@@ -13,9 +13,14 @@ from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats, Records
 from closecall.compiled.jit import kernel
-from closecall.dynamics.kinematic import Limits, ahead_of, kinematic_step, limited, pure_pursuit
+from closecall.dynamics.evasive_manoeuvres import lateral_targets
+from closecall.dynamics.kinematic import Limits, ahead_of, limited, pure_pursuit
+from closecall.dynamics.path_following import PathState, next_state, tracking_error
+from closecall.dynamics.velocity_profile import speed_limits
 from closecall.errors import InputError
+from closecall.geometry.frenet import pose_on
 from closecall.geometry.overlap import Pose
+from closecall.geometry.polyline import stations
 from closecall.risk.criticality.assessment import Escape
 from closecall.risk.reach.workspace import STEP, centre_of, limits_of, vehicle_of
 from closecall.settings import Reach
@@ -26,9 +31,10 @@ from closecall.world.scene import Scene
 Escapes: TypeAlias = Mapping[str, ArrayLike] | Iterable[Escape]
 
 _POINTS = 200  # along a path
-_LOOK_AHEAD = 0.35  # s
+_LOOK_AHEAD, _LOOK_AHEAD_WHEELBASES = 0.35, 2  # s of pure pursuit, and its least distance
 _CHANGE_TIME, _CHANGE_LENGTHS = 2.0, 3.0  # a lane change takes so many s, and vehicle lengths
-_BEND_RESERVE = 0.8  # share of the host's cornering that it plans with
+_GRIP_SHARE = 0.8  # of the host's cornering and braking, with which it plans for a curve
+_SMOOTHING = 10  # points; lane polylines turn in corners, which the host rounds
 _TURN = 0.5  # rad
 _STRAYING = 1.5  # half widths off its path, beyond which the host has not made a turn
 _RISKIER = 0.05  # than the least risky
@@ -52,9 +58,10 @@ def offered(scene: Scene, settings: Reach, horizon: float) -> dict[str, Floats]:
     own, *branches = likeliest_first(paths, reach)
     along = np.linspace(-ego.length, reach, _POINTS)
 
-    def driven(line: Floats, pace: float = speed) -> Floats:
+    def driven(line: Floats, top_speed: float = speed) -> Floats:
         rows = np.empty((host[0]["steps"] + 1, 4))
-        _follow(host, line, _speeds(line, pace, settings), ego.heading, rows)
+        limits = _speed_limits(line, top_speed, settings)
+        _follow(host, line, stations(line) - ego.length, limits, ego.heading, rows)
         return rows
 
     centre = own.at(along)
@@ -74,68 +81,62 @@ def offered(scene: Scene, settings: Reach, horizon: float) -> dict[str, Floats]:
             names[name] += 1
             found[name if names[name] == 1 else f"{name} ({names[name]})"] = rows
     span = max(speed * _CHANGE_TIME, ego.length * _CHANGE_LENGTHS)
-    return found | {name: driven(line) for name, line in _changes(own, along, span).items()}
+    return found | {name: driven(line) for name, line in _lane_changes(own, along, span).items()}
 
 
-def _changes(reference: ReferencePath, along: Floats, span: float) -> dict[str, Floats]:
-    """A path to each neighbour that is there for the `span` [m] that changing takes."""
-    centre, paths = reference.at(along), {}
+def _lane_changes(reference: ReferencePath, along: Floats, span: float) -> dict[str, Floats]:
+    """A line to each neighbour that is there for the second half of the `span` [m] of a change."""
+    centre = reference.at(along)
     dx, dy = np.gradient(centre, axis=0).T
     left = np.column_stack([-dy, dx]) / np.hypot(dx, dy)[:, None]
     done = (1 - np.cos(np.pi * np.clip(along / span, 0, 1))) / 2
-    points = reference.stations.searchsorted([span / 2, span]).clip(max=len(reference.stations) - 1)
-    for side, (name, sign) in enumerate((("left", 1), ("right", -1))):
-        if np.isfinite(offset := reference.beside[points, side].mean()):
-            oncoming = " (oncoming)" if reference.oncoming[points[-1], side] else ""
-            paths[f"{name} lane{oncoming}"] = centre + left * (sign * offset * done)[:, None]
-    return paths
+    _, *neighbours = lateral_targets(reference, span / 2, span / 2)
+    lines = {}
+    for lane in neighbours:
+        name = "left lane" if lane.offset > 0 else "right lane"
+        if lane.oncoming:
+            name += " (oncoming)"
+        lines[name] = centre + left * (lane.offset * done)[:, None]
+    return lines
 
 
-def _speeds(path: Floats, speed: float, settings: Reach) -> Floats:
-    """`speed`, or less where a bend is coming."""
-    dx, dy = np.diff(path, axis=0).T
-    spacing, heading = np.hypot(dx, dy), np.unwrap(np.arctan2(dy, dx))
-    window = len(path) // 20  # lane polylines turn in corners, which the host rounds
-    turn = np.convolve(np.diff(heading), np.ones(window) / window, "same")
-    curvature = np.hstack([0, abs(turn) / spacing.mean(), 0]) + 1e-9
-    squared = np.minimum(_BEND_RESERVE * settings.host_cornering / curvature, speed**2)
-    slowing = 2 * _BEND_RESERVE * settings.host_braking * np.cumsum(np.hstack([0, spacing]))
-    speeds: Floats = np.sqrt(
-        (np.minimum.accumulate((squared + slowing)[::-1])[::-1] - slowing).clip(0)
-    )
-    return speeds
+def _speed_limits(line: Floats, top_speed: float, settings: Reach) -> Floats:
+    """The host's, at each point of `line`."""
+    dx, dy = np.diff(line, axis=0).T
+    headings = np.unwrap(np.arctan2(dy, dx))
+    turns = np.convolve(np.diff(headings), np.ones(_SMOOTHING) / _SMOOTHING, "same")
+    curvatures = np.hstack([0, turns / np.hypot(dx, dy).mean(), 0])
+    cornering = _GRIP_SHARE * settings.host_cornering
+    braking = _GRIP_SHARE * settings.host_braking
+    return speed_limits(curvatures, stations(line), top_speed, cornering, braking)
 
 
 @kernel
-def _follow(vehicles: Records, path: Floats, speeds: Floats, heading: float, rows: Floats) -> None:
-    """Fill `rows` by pure pursuit along `path`."""
-    vehicle, near = vehicles[0], 0
-    shape, speed = vehicle.shape, vehicle.speed
-    pose = ahead_of(
-        Pose(shape.x, shape.y, vehicle.gear * shape.cos, vehicle.gear * shape.sin), -vehicle.offset
-    )
-    for step in range(len(rows)):
-        centre = centre_of(vehicle, pose)
-        rows[step, 0], rows[step, 1], rows[step, 2], rows[step, 3] = (
-            step * STEP,
-            centre.x,
-            centre.y,
-            heading,
+def _follow(
+    vehicles: Records, line: Floats, along: Floats, limits: Floats, heading: float, rows: Floats
+) -> None:
+    """Fill `rows` by pure pursuit of a `line` with the stations `along`, at its speed `limits`."""
+    vehicle = vehicles[0]
+    shape = vehicle.shape
+    centre = Pose(shape.x, shape.y, vehicle.gear * shape.cos, vehicle.gear * shape.sin)
+    state = PathState(ahead_of(centre, -vehicle.offset), vehicle.speed, -vehicle.offset)
+    spacing = (along[-1] - along[0]) / (len(along) - 1)
+    for step, row in enumerate(rows):
+        centre = centre_of(vehicle, state.pose)
+        row[0], row[1], row[2], row[3] = step * STEP, centre.x, centre.y, heading
+
+        error = tracking_error(line, along, state)
+        station = state.station + error.x
+        look_ahead = max(state.speed * _LOOK_AHEAD, _LOOK_AHEAD_WHEELBASES * vehicle.wheelbase)
+        aim = pose_on(line, along, station + look_ahead)
+        curvature = pure_pursuit(state.pose, aim.x, aim.y, np.inf)
+        nearest = min(max(round((station - along[0]) / spacing), 0), len(limits) - 1)
+        acceleration = (limits[nearest] - state.speed) / STEP
+        curvature, acceleration = limited(
+            state.speed, curvature, acceleration, limits_of(vehicle), STEP
         )
-        last, look_ahead = len(path) - 1, max(speed * _LOOK_AHEAD, 2 * vehicle.wheelbase)
-        while near < last and (
-            math.hypot(path[near + 1, 0] - pose.x, path[near + 1, 1] - pose.y)
-            <= math.hypot(path[near, 0] - pose.x, path[near, 1] - pose.y)
-        ):
-            near += 1
-        aim = near
-        while aim < last and math.hypot(path[aim, 0] - pose.x, path[aim, 1] - pose.y) < look_ahead:
-            aim += 1
-        curvature = pure_pursuit(pose, path[aim, 0], path[aim, 1], np.inf)
-        wanted = (speeds[near] - speed) / STEP
-        curvature, wanted = limited(speed, curvature, wanted, limits_of(vehicle), STEP)
-        heading += curvature * (speed + wanted * STEP / 2) * STEP
-        pose, speed = kinematic_step(pose, speed, curvature, wanted, STEP)
+        heading += curvature * (state.speed + acceleration * STEP / 2) * STEP
+        state = next_state(state, error, curvature, acceleration, STEP)
 
 
 def checked(scene: Scene, given: Escapes, notices: list[str]) -> dict[str, Floats]:
