@@ -11,6 +11,7 @@ import polars as pl
 
 from closecall.errors import InputError, listing
 from closecall.geometry.outline import Outline
+from closecall.world.georeference import Georeference
 from closecall.world.road import Road
 from closecall.world.tracks import REFERENCES, REQUIRED
 
@@ -63,6 +64,9 @@ class Contents:
     road: Road | None = None
     map: Path | None = None  # a companion file with the road
     utm_origin: tuple[float, float] | None = None  # what the tracks' coordinates count from
+    georeference: Georeference | None = None  # where on Earth the tracks or the lanes lie
+    projected: bool = False  # whether x and y were made from degrees, and may follow a map's
+    used: set[str] = field(default_factory=set)  # the names of the `Options` that had an effect
     outlines: Mapping[str, Outline] = field(default_factory=dict)
     starts: pl.DataFrame | None = None
     notices: list[str] = field(default_factory=list)

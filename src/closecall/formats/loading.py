@@ -63,6 +63,7 @@ def read_recording(source: Any, map: Path | Road | None, options: Options) -> Re
             source=name,
             format=contents.format,
         )
+    recording._georeference = contents.georeference
     if map is not None:
         put_on_map(recording, map, options, contents)
     return recording

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from closecall.arrays import Floats, Integers
 from closecall.errors import InputError, listing
 from closecall.geometry.outline import Outline
+from closecall.world.georeference import Georeference
 from closecall.world.motion import SAME_TIME, run_begins
 from closecall.world.road import Road
 from closecall.world.scene import QUANTITIES, Objects, Scene
@@ -63,6 +64,7 @@ class Recording:
         self._reference = reference
         self._starts = self._tracks.clear() if starts is None else complete(starts).tracks
         self._outlines = dict(outlines or {})
+        self._georeference: Georeference | None = None  # its place on Earth, if that is known
         self.road = road or Road()
         self.notices = (*notices, *derived)  # what was derived, assumed or left out
         self.source = source
