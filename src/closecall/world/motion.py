@@ -13,7 +13,9 @@ _RATE_WINDOW = 0.4  # s over which acceleration and yaw rate are taken, to tame 
 _STANDING_WINDOW = 1.0  # s
 _JITTER = 0.25  # m: a shorter move, in one step or in that window, tells no direction
 _SHORTEST_GAP = 0.5  # s: a pause in a track is a gap if longer than this ...
-_GAP_INTERVALS = 2.5  # ... and than so many of its shortest sampling interval so far
+_GAP_INTERVALS = 2.5  # ... and than so many of its sampling intervals, the median of the last three
+_UNEVEN_GAP = 2.0  # s: the shortest gap where those three differ, or are not all there yet
+_EVEN = 1.5  # the longest over the shortest of three intervals that count as the same
 _AT_ODDS = 3.0  # m/s²
 BRISK = 2.0  # m/s from which a heading can be checked against the motion
 
@@ -31,6 +33,8 @@ def fill_motion(numbers: dict[str, Floats], firsts: Flags, notices: list[str]) -
     """
     time, heading, speed = numbers["time"], numbers["heading"], numbers["speed"]
     begins = run_begins(time, firsts)
+    alone = begins & np.roll(begins, -1) & ~firsts  # no later sample can tell its velocity
+    begins &= ~(alone & (np.diff(time, prepend=0) <= _UNEVEN_GAP))
     step = _move(numbers, begins, 0.0)
     if np.isnan(heading).any() or np.isnan(speed).any():
         lately = _move(numbers, begins, _STANDING_WINDOW)
@@ -60,12 +64,16 @@ def held(values: Floats, firsts: Flags) -> Floats:
 
 def run_begins(time: Floats, firsts: Flags) -> Flags:
     """Whether each row starts a track or follows a gap."""
-    longest = 10**10  # µs; whole numbers, so that one running minimum can serve every track
-    interval = np.where(firsts, longest, np.minimum(np.diff(time, prepend=0) * 1e6, longest))
-    apart = np.cumsum(firsts) * longest
-    shortest = np.minimum.accumulate(interval.round().astype(np.int64) - apart) + apart
-    allowed = np.maximum(_GAP_INTERVALS * shortest, (_SHORTEST_GAP + SAME_TIME) * 1e6)
-    begins: Flags = firsts | (interval > allowed)
+    interval = np.diff(time, prepend=0)
+    pauses = np.flatnonzero((interval > _SHORTEST_GAP + SAME_TIME) & ~firsts)
+    starts = np.flatnonzero(firsts)
+    second = starts[np.searchsorted(starts, pauses, "right") - 1] + 1  # the row, in each track
+    recent = np.maximum(pauses - np.arange(1, 4)[:, None], second)
+    shortest, usual, longest = np.sort(interval[recent], axis=0)
+    even = (pauses - second >= 3) & (longest <= _EVEN * shortest)
+    allowed = np.maximum(_GAP_INTERVALS * usual, np.where(even, 0.0, _UNEVEN_GAP))
+    begins = firsts.copy()
+    begins[pauses] = interval[pauses] > allowed + SAME_TIME
     return begins
 
 
