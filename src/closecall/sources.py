@@ -8,7 +8,7 @@ from typing import Any
 
 from closecall.errors import InputError, InputWarning
 from closecall.formats.contents import Options
-from closecall.formats.loading import chosen_format, put_on_map, read_recording
+from closecall.formats.loading import chosen_format, put_on_map, read_map, read_recording
 from closecall.world.recording import Recording
 from closecall.world.road import Road
 
@@ -24,6 +24,7 @@ def load(
     rate: float | None = None,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
+    types: Mapping[str, str] | None = None,
     reference: str | None = None,
     origin: tuple[float, float] | None = None,
 ) -> Recording:
@@ -31,8 +32,9 @@ def load(
 
     `map` replaces the recording's own road. The rest is for what a file does not say: its
     `format`; the `case` to pick from several; the `rate` of a table that counts frames; `columns`
-    and `units` by quantity, as {"x": "PosX"} and {"heading": "deg"}; whether positions are of the
-    "centre", "front" or "rear-axle"; and a Lanelet2 map's `origin` (latitude, longitude).
+    and `units` by quantity, as {"x": "PosX"} and {"heading": "deg"}; what its `types` mean, as
+    {"rickshaw": "motorcycle"}; whether positions are of the "centre", "front" or "rear-axle"; and
+    the `origin` (latitude, longitude) of a Lanelet2 map, or of tracks that are given in degrees.
 
     Whatever was derived, assumed or left out is in `Recording.notices`, and is also issued as an
     `InputWarning`. Input that cannot be used raises `InputError`.
@@ -43,6 +45,7 @@ def load(
         rate=rate,
         columns=columns or {},
         units=units or {},
+        types=types or {},
         reference=reference,
         origin=origin,
     )
@@ -55,8 +58,12 @@ def load(
     )
     if _is_scenario(path):
         recording = _scenario(path)
+        used: set[str] = set()
         if road is not None:
-            put_on_map(recording, road, options)
+            lanes = read_map(road, options)
+            put_on_map(recording, lanes)
+            used = lanes.used
+        recording.notices += tuple(options.idle(used))
     elif isinstance(path, str | os.PathLike):
         recording = read_recording(Path(path), road, options)
     elif hasattr(path, "columns") and hasattr(path, "dtypes"):

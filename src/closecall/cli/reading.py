@@ -17,7 +17,7 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A recording, or scenario:NAME.")]
-Origin = Annotated[str | None, _option("--origin", "LAT,LON", "Of a Lanelet2 map.")]
+Origin = Annotated[str | None, _option("--origin", "LAT,LON", "Of a Lanelet2 map, or of degrees.")]
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Reading:
     rate: Annotated[float | None, _option("--rate", "HZ", "Frames a second, for a table.")] = None
     column: Annotated[list[str] | None, _option("--column", "x=NAME", "A column's meaning.")] = None
     unit: Annotated[list[str] | None, _option("--unit", "x=UNIT", "A column's unit.")] = None
+    type: Annotated[list[str] | None, _option("--type", "NAME=car", "A type's meaning.")] = None
     reference: Annotated[
         str | None, _option("--reference", "POINT", "centre, front or rear-axle.")
     ] = None
@@ -44,6 +45,7 @@ class Reading:
             "rate": self.rate,
             "columns": _pairs(self.column, "--column x=PosX"),
             "units": _pairs(self.unit, "--unit heading=deg"),
+            "types": _pairs(self.type, "--type rickshaw=motorcycle"),
             "reference": self.reference and self.reference.replace("center", "centre"),
             "origin": None if self.origin is None else _place(self.origin),
         }
@@ -69,7 +71,7 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
 
 def _pairs(given: list[str] | None, example: str) -> dict[str, str]:
     if any("=" not in pair for pair in given or ()):
-        raise InputError(f"give a quantity and its value, as in {example}")
+        raise InputError(f"give a name and its value, as in {example}")
     return {
         name.strip().lower(): value for name, _, value in (p.partition("=") for p in given or ())
     }

@@ -1,11 +1,34 @@
 """Files that hold several independent recordings, which must never share a scene."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from closecall.errors import InputError, listing
-from closecall.formats.contents import CASE
+from closecall.formats.contents import CASE, Contents, Notes
 
 _PAUSE = 60.0  # s between one case and the next, at least
+
+
+def case_names() -> pl.Expr:
+    """The column of the cases, as --case names them."""
+    return pl.col(CASE).cast(pl.String).fill_null("").str.strip_suffix(".0")
+
+
+def as_cases(parts: dict[str, Contents]) -> Contents:
+    """The first of `parts`, with the tracks of each as a case of its name."""
+    tables, notices = [], Notes()
+    for name, part in parts.items():
+        own = pl.lit(name) + "/" + case_names() if CASE in part.tracks.columns else pl.lit(name)
+        tables.append(part.tracks.with_columns(own.alias(CASE)))
+        for notice in part.notices:
+            notices.add(f"{notice}; in the sheets", name)
+    return replace(
+        next(iter(parts.values())),
+        tracks=pl.concat(tables, how="diagonal_relaxed"),
+        notices=notices.notices(),
+        used={option for part in parts.values() for option in part.used},
+    )
 
 
 def separated(tracks: pl.DataFrame, chosen: str | None, notices: list[str]) -> pl.DataFrame:
@@ -14,7 +37,7 @@ def separated(tracks: pl.DataFrame, chosen: str | None, notices: list[str]) -> p
         if chosen is not None:
             raise InputError("the file is one recording; leave out --case")
         return tracks
-    tracks = tracks.with_columns(pl.col(CASE).cast(pl.String).fill_null("").str.strip_suffix(".0"))
+    tracks = tracks.with_columns(case_names())
     names = tracks[CASE].unique(maintain_order=True).to_list()
     if chosen is not None:
         if str(chosen) not in names:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,10 +12,25 @@ import polars as pl
 from closecall.errors import InputError, listing
 from closecall.geometry.outline import Outline
 from closecall.world.georeference import Georeference
+from closecall.world.kinds import USUAL_SIZE, kind_of
 from closecall.world.road import Road
 from closecall.world.tracks import REFERENCES, REQUIRED
 
 CASE = "case"  # a column of the tracks that tells independent recordings apart
+
+_IDLE = {  # each option's flag, and why it may have no effect
+    "format": ("--format", "this is no file"),
+    "case": ("--case", "this is one recording"),
+    "rate": (
+        "--rate",
+        "the times are no frame numbers; a table can name those with --column frame=",
+    ),
+    "columns": ("--column", "this is no table"),
+    "units": ("--unit", "this format fixes its units"),
+    "types": ("--type", "this is no file"),
+    "reference": ("--reference", "no tracks are read"),
+    "origin": ("--origin", "there is no Lanelet2 map, and no latitude and longitude"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +42,7 @@ class Options:
     rate: float | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    types: Mapping[str, str] = field(default_factory=dict)
     reference: str | None = None
     origin: tuple[float, float] | None = None
 
@@ -35,8 +51,18 @@ class Options:
             raise InputError(f"the rate is {self.rate}, but must be above 0 frames a second")
         if self.reference not in (None, *REFERENCES):
             raise InputError(f"no reference {self.reference!r}; choose from {listing(REFERENCES)}")
+        if strange := [repr(kind) for kind in self.types.values() if kind_of(str(kind)) is None]:
+            raise InputError(f"no type {listing(strange)}; choose from {listing(USUAL_SIZE)}")
         if self.origin and not (abs(self.origin[0]) <= 90 and abs(self.origin[1]) <= 180):
             raise InputError("give the origin as latitude and longitude, in degrees")
+
+    def idle(self, used: Collection[str]) -> list[str]:
+        """A notice for each option that was given, and is not among the `used`."""
+        return [
+            f"{flag} has no effect: {reason}"
+            for name, (flag, reason) in _IDLE.items()
+            if getattr(self, name) and name not in used
+        ]
 
 
 class Notes:

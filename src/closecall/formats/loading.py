@@ -16,8 +16,12 @@ from closecall.formats.maps.opendrive import read_opendrive
 from closecall.formats.recordings import argoverse, drone, ngsim, osi, sumo
 from closecall.formats.recordings.commonroad import read_commonroad
 from closecall.formats.tables import columns
-from closecall.formats.tables.sheet import PARQUET, ZIP, Sheet, frame_sheet, open_sheet
+from closecall.formats.tables.classes import name_types
+from closecall.formats.tables.geographic import reproject
+from closecall.formats.tables.plausibility import doubts
+from closecall.formats.tables.sheet import PARQUET, ZIP, Sheet, frame_sheet, open_sheets
 from closecall.formats.tables.track_table import read_track_table
+from closecall.formats.tables.workbook import read_sheets
 from closecall.formats.text import as_utf8, decode, read_bytes
 from closecall.world.recording import Recording
 from closecall.world.road import Road
@@ -48,41 +52,66 @@ def read_recording(source: Any, map: Path | Road | None, options: Options) -> Re
             contents = _read(source, options)
         else:
             contents = _read_table(frame_sheet(source), None, options)
-        tracks = separated(contents.tracks, options.case, contents.notices)
+        name_types(contents, options)
     if map is None and contents.map:
         contents.notices.append(f"the map is {contents.map}")
     map = map or contents.map
+    lanes = None if map is None else read_map(map, options, contents)
+    if lanes:
+        _share_coordinates(contents, lanes, options)
     with inside(name):
+        tracks = separated(contents.tracks, options.case, contents.notices)
+        used = {"format", "case", *contents.used, *(lanes.used if lanes else ())}
+        if tracks.height:
+            used.add("reference")
         recording = Recording(
             tracks,
             contents.road,
             outlines=contents.outlines,
             starts=contents.starts,
             reference=options.reference or contents.reference,
-            notices=contents.notices,
+            notices=[*contents.notices, *options.idle(used)],
             source=name,
             format=contents.format,
         )
     recording._georeference = contents.georeference
-    if map is not None:
-        put_on_map(recording, map, options, contents)
+    if lanes:
+        put_on_map(recording, lanes)
     return recording
 
 
-def put_on_map(
-    recording: Recording, map: Path | Road, options: Options, contents: Contents | None = None
-) -> None:
-    """Replace the road of `recording`, and warn if its vehicles are not on it."""
-    if isinstance(map, Path):
-        with inside(map):
-            read = _read(map, Options(origin=options.origin), contents)
-            if read.map:  # a recording stands for its map
-                read = _read(read.map, Options(origin=options.origin), read)
-            if not read.road or not read.road.lanes:
-                raise InputError("the file has no lanes; give a map")
-        recording.notices += tuple(read.notices if read.tracks.is_empty() else ())
-        map = read.road
-    recording.road = map
+def read_map(map: Path | Road, options: Options, tracks: Contents | None = None) -> Contents:
+    """The lanes in a file, placed to suit `tracks`."""
+    if isinstance(map, Road):
+        return Contents(format="road", road=map)
+    with inside(map):
+        read = _read(map, Options(origin=options.origin), tracks)
+        if read.map:  # a recording stands for its map
+            read = _read(read.map, Options(origin=options.origin), read)
+        if not read.road or not read.road.lanes:
+            raise InputError("the file has no lanes; give a map")
+    return read
+
+
+def _share_coordinates(contents: Contents, lanes: Contents, options: Options) -> None:
+    """Tracks in degrees follow their map's projection; tracks in metres take its place on Earth."""
+    if not contents.projected:
+        if options.origin or not contents.georeference:
+            contents.georeference = lanes.georeference or contents.georeference
+    elif lanes.georeference:
+        reproject(contents, lanes.georeference)
+        contents.notices.append("the tracks are moved into the map's projection")
+    elif not options.origin:
+        contents.notices.append(
+            "the map does not say where on Earth it lies; give the place of its x = y = 0 with "
+            "--origin"
+        )
+
+
+def put_on_map(recording: Recording, read: Contents) -> None:
+    """Give `recording` the road that was `read`, and warn if its vehicles are not on it."""
+    recording.notices += tuple(read.notices if read.tracks.is_empty() else ())
+    recording.road = map = read.road or Road()
     vehicles = recording.tracks.filter(~pl.col("type").is_in(["pedestrian", "static"]))
     if vehicles.height and map.lanes:
         import shapely
@@ -125,8 +154,8 @@ def _read(path: Path, options: Options, tracks: Contents | None = None) -> Conte
         return argoverse.read_argoverse_map(decode(content))
     if start.isdigit() and not content.startswith((PARQUET, ZIP)):
         content = ngsim.with_header(as_utf8(content)) or content
-    sheet = open_sheet(content, lambda names: columns.is_header(names, options.columns))
-    return _read_table(sheet, path, options)
+    sheets = open_sheets(content, lambda names: columns.is_header(names, options.columns))
+    return read_sheets(sheets, lambda sheet: _read_table(sheet, path, options), options.case)
 
 
 def chosen_format(options: Options) -> str | None:
@@ -143,5 +172,7 @@ def _read_table(sheet: Sheet, path: Path | None, options: Options) -> Contents:
     chosen = chosen_format(options) or ("table" if options.columns or options.units else None)
     for name, (telling, reader) in _LAYOUTS.items():
         if chosen == name or (not chosen and telling <= set(sheet.names)):
-            return reader(sheet, path, options)
+            contents = reader(sheet, path, options)
+            contents.notices += doubts(contents.tracks)
+            return contents
     return read_track_table(sheet, path, options)

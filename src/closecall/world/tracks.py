@@ -64,7 +64,8 @@ def complete(table: pl.DataFrame, reference: str = "centre") -> Completed:
     fill_motion(numbers, firsts, notices)
     if (wild := abs(numbers["speed"]) > LIMITS["speed"].high).any():
         speed = numbers["speed"][wild.argmax()]
-        _refuse(table, rows[wild.argmax()], f"x, y and time give {speed:g} m/s; check their units")
+        words = f"x, y and time give {speed:g} m/s; check their units, and see --unit and --rate"
+        _refuse(table, rows[wild.argmax()], words)
     if share := REFERENCES[reference]:
         numbers["x"] -= share * numbers["length"] * np.cos(numbers["heading"])
         numbers["y"] -= share * numbers["length"] * np.sin(numbers["heading"])
@@ -171,7 +172,10 @@ def _kinds(table: pl.DataFrame, rows: Integers, firsts: Flags, notices: list[str
             notices.append(f"{lacking} is not given: judged by size, else a car")
         codes = np.nan_to_num(places, nan=-1).astype(np.int64)
     if strange := [repr(name) for name in names if kind_of(name) is None]:
-        notices.append(f"types not known, and so judged by their size: {listing(strange)}")
+        notices.append(
+            f"types not known, and so judged by their size: {listing(strange)}; name them with "
+            "--type NAME=TYPE"
+        )
     kinds = [list(USUAL_SIZE).index(kind_of(name) or "unknown") for name in names]
     chosen: Integers = np.array([*kinds, _UNKNOWN])[codes]
     return chosen

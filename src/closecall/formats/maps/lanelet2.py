@@ -79,7 +79,8 @@ def read_lanelet2(
                 **sides,
             )
         )
-    return Contents(format="Lanelet2", road=Road(lanes), notices=[*notices, *notes.notices()])
+    notices += notes.notices()
+    return Contents(format="Lanelet2", road=Road(lanes), notices=notices, used={"origin"})
 
 
 def _kept(root: Element, tag: str) -> dict[str, Element]:

@@ -8,7 +8,7 @@ import polars as pl
 
 from closecall.errors import InputError
 from closecall.formats.contents import Contents, Options, inside, only_file
-from closecall.formats.tables.plausibility import heading_from
+from closecall.formats.tables.headings import heading_from
 from closecall.formats.tables.sheet import Sheet, open_sheet
 from closecall.formats.tables.track_table import with_velocity
 from closecall.formats.text import read_bytes

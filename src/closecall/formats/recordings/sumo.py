@@ -13,7 +13,7 @@ from closecall.errors import InputError, listing
 from closecall.formats import xml
 from closecall.formats.contents import Contents, inside, only_file
 from closecall.formats.tables.columns import COMPASS
-from closecall.formats.tables.plausibility import heading_from
+from closecall.formats.tables.headings import heading_from
 from closecall.formats.text import read_bytes
 from closecall.geometry.polyline import widened
 from closecall.world.lane import Lane

@@ -8,11 +8,16 @@ import polars as pl
 
 from closecall.errors import InputError, listing
 from closecall.formats.output import unguarded
+from closecall.formats.tables.columns import with_units
 from closecall.world.tracks import LINE
 
 _SEPARATORS = (",", ";", "\t", "|")
 PREAMBLE = 50  # lines searched for the header
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?$"  # 1,234.5 for "," and "."
+# Between spaces: text in quotes, a date with its time, or a word with its unit in brackets.
+_SPACED_CELL = (
+    r'"[^"]*"|\d+[-./]\d+[-./]\d+ \d+:\S+( [AP]M\b)?|[^\s\[(]\S*( [\[(][^\])]*[\])])?|\S+'
+)
 _ABSENT = ("", "na", "n/a", "#n/a", "null", "none", "-")
 
 
@@ -22,8 +27,25 @@ class Delimited:
     def __init__(self, text: bytes, is_header: Callable[[list[str]], bool]) -> None:
         if b"\r" in text:
             text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        header = _find_header(text, is_header)
+        if header is None and _find_header(_with_tabs(text[: 2**20]), is_header):
+            text = _with_tabs(text)
+            header = _find_header(text, is_header)
+        if header is None:
+            first = text[: 2**16].decode(errors="replace").replace("\0", "").strip().split("\n")[0]
+            raise InputError(
+                "not a format that closecall reads. If it is a table, name its time, id, x and y "
+                f"with --column, as in --column x=PosX; this file begins with {first[:80]!r}"
+            )
         self.text = text
-        self.skipped, self.start, self.separator, self.names = _find_header(text, is_header)
+        self.skipped, self.start, self.separator, self.names = header
+        below = text[self.start : self.start + 2**16].partition(b"\n")[0]
+        if names := with_units(self.names, _cells_of(below, self.separator)):
+            self.names, self.skipped, self.start = (
+                names,
+                self.skipped + 1,
+                self.start + len(below) + 1,
+            )
 
     def cells(self, numbers: list[str], text: list[str]) -> pl.DataFrame:
         """Those columns, trimmed and with their `LINE`. `numbers` that are not plain stay text."""
@@ -81,27 +103,30 @@ class Delimited:
 
 def _find_header(
     text: bytes, is_header: Callable[[list[str]], bool]
-) -> tuple[int, int, str, list[str]]:
+) -> tuple[int, int, str, list[str]] | None:
     """The header's line number, the offset of the line after it, the separator and the names."""
-    start, first = 0, ""
-    for count, raw in enumerate(text[: 2**20].split(b"\n")[:PREAMBLE], 1):
-        start += len(raw) + 1
-        line = raw[: 2**16].decode(errors="replace").replace("\0", "")
-        first = first or line.strip()
-        rows = {
-            separator: next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            for separator in _SEPARATORS
-        }
+    start = 0
+    for count, line in enumerate(text[: 2**20].split(b"\n")[:PREAMBLE], 1):
+        start += len(line) + 1
+        rows = {separator: _cells_of(line, separator) for separator in _SEPARATORS}
         separator = max(rows, key=lambda separator: len(rows[separator]))
         names = [cell.strip().lstrip("#").strip().lower() for cell in rows[separator]]
         if is_header(names):
             if twice := {name for name in names if name and names.count(name) > 1}:
                 raise InputError(f"line {count}: two columns are named {listing(sorted(twice))}")
             return count, start, separator, names
-    raise InputError(
-        "not a format that closecall reads. If it is a table, name its time, id, x and y with "
-        f"--column, as in --column x=PosX; this file begins with {first[:80]!r}"
-    )
+    return None
+
+
+def _cells_of(line: bytes, separator: str) -> list[str]:
+    text = line[: 2**16].decode(errors="replace").replace("\0", "")
+    return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+
+
+def _with_tabs(text: bytes) -> bytes:
+    """`text` with one tab for each run of spaces between two cells."""
+    lines = pl.Series(text.decode(errors="replace").split("\n")).str.replace(r"^\s*[#%]\s*", "")
+    return "\n".join(lines.str.extract_all(_SPACED_CELL).list.join("\t")).encode()
 
 
 def _check_widths(cells: pl.DataFrame, body: bytes, separator: str, names: list[str]) -> None:

@@ -17,6 +17,10 @@ PARQUET, ZIP = b"PAR1", b"PK\x03\x04"
 IsHeader = Callable[[list[str]], bool]
 
 
+class NoTracksError(InputError):
+    """A table has no rows, or no column for the time, the id or the position."""
+
+
 class Sheet(NamedTuple):
     """Names are trimmed and in lower case."""
 
@@ -30,7 +34,7 @@ class Sheet(NamedTuple):
         numbers = [name for name in dict.fromkeys(numbers) if name not in text]
         table = self.cells(numbers, list(dict.fromkeys(text)))
         if table.is_empty():
-            raise InputError("the table has a header but no rows")
+            raise NoTracksError("the table has a header but no rows")
         if spelt := [name for name in numbers if table[name].dtype == pl.String]:
             table = delimited.as_numbers(table, spelt)
         names = {*numbers, *text}
@@ -38,18 +42,29 @@ class Sheet(NamedTuple):
 
 
 def open_sheet(content: bytes, is_header: IsHeader) -> Sheet:
-    """The table in Parquet, in an xlsx workbook, or in delimited text."""
+    """The table in Parquet or in delimited text, or the first in an xlsx workbook."""
+    return next(sheet for sheet in open_sheets(content, is_header).values() if sheet)
+
+
+def open_sheets(content: bytes, is_header: IsHeader) -> dict[str, Sheet | None]:
+    """A workbook's sheets by name, with None for one that has no header; or any other one table."""
+    texts: dict[str, bytes | None] = {"": content}
     if content.startswith((PARQUET, ZIP)):
         try:
             if content.startswith(PARQUET):
-                return frame_sheet(pl.read_parquet(io.BytesIO(content)))
-            content = _workbook_as_text(content, is_header)
+                return {"": frame_sheet(pl.read_parquet(io.BytesIO(content)))}
+            texts = _workbook_as_text(content, is_header)
         except InputError:
             raise
         except (Exception, pl.exceptions.PanicException) as error:  # readers raise many kinds
-            kind = "xlsx" if content.startswith(ZIP) else "Parquet"
-            reason = str(error)[:120]
+            kind, reason = "xlsx" if content.startswith(ZIP) else "Parquet", str(error)[:120]
             raise InputError(f"the {kind} file is broken ({reason}); export it again") from None
+    return {
+        name: None if text is None else _text_sheet(text, is_header) for name, text in texts.items()
+    }
+
+
+def _text_sheet(content: bytes, is_header: IsHeader) -> Sheet:
     text = delimited.Delimited(as_utf8(content), is_header)
     return Sheet(text.names, text.cells)
 
@@ -79,17 +94,23 @@ def _from_pandas(name: str, cells: Any) -> pl.Series:
     return pl.Series(name, spelt, pl.String)
 
 
-def _workbook_as_text(content: bytes, is_header: IsHeader) -> bytes:
-    """The first sheet that has a header, as CSV."""
+def _workbook_as_text(content: bytes, is_header: IsHeader) -> dict[str, bytes | None]:
+    """Each sheet that is not empty, as CSV; None if it has no header."""
     import fastexcel
 
     unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
     if unpacked > most_unpacked(len(content)):
         raise InputError(f"the workbook unpacks to {unpacked >> 20} MB; save the table as CSV")
     workbook = fastexcel.read_excel(content)
+    texts = {}
     for name in workbook.sheet_names:
         sheet = workbook.load_sheet(name, header_row=None, dtypes="string").to_polars()
         rows = sheet.head(delimited.PREAMBLE).fill_null("").rows()
-        if any(is_header([cell.strip().lower() for cell in row]) for row in rows):
-            return sheet.write_csv(include_header=False).encode()
-    raise InputError("no sheet of the workbook has a header with time, id, x and y; see --column")
+        headed = any(is_header([cell.strip().lower() for cell in row]) for row in rows)
+        if rows:
+            texts[name] = sheet.write_csv(include_header=False).encode() if headed else None
+    if not any(texts.values()):
+        raise InputError(
+            "no sheet of the workbook has a header with time, id, x and y; see --column"
+        )
+    return texts

@@ -1,118 +1,184 @@
 """Any table of tracks: ours, INTERACTION's, or one made by hand."""
 
-import glob
 from pathlib import Path
 
 import polars as pl
 
 from closecall.errors import InputError, listing
-from closecall.formats.contents import CASE, Contents, Options, only_file
-from closecall.formats.tables.columns import COMPASS, Column, recognise
-from closecall.formats.tables.plausibility import (
-    heading_from,
-    heading_unit,
-    settle_speed,
-    speed_ratio,
-    steps_of,
-)
-from closecall.formats.tables.sheet import Sheet
+from closecall.formats.cases import case_names
+from closecall.formats.contents import CASE, Contents, Options
+from closecall.formats.tables import geographic, interaction
+from closecall.formats.tables.classes import name_class_numbers, name_types
+from closecall.formats.tables.columns import DEGREES, PIXELS, Column, means, recognise, track_ids
+from closecall.formats.tables.ids import likeliest_id, with_whole_ids
+from closecall.formats.tables.plausibility import settle_units
+from closecall.formats.tables.sheet import NoTracksError, Sheet
+from closecall.formats.tables.sizes import PIXEL_ADVICE
+from closecall.formats.tables.times import with_seconds
 from closecall.world.motion import BRISK, STANDING
 from closecall.world.recording import Recording
-from closecall.world.tracks import LINE, typed
+from closecall.world.tracks import LINE, REQUIRED
 
 SUFFIXES = (".csv", ".parquet")
 
-_TEXT = ("id", "type", CASE)
-_INTERACTION = {"track_id", "timestamp_ms", "agent_type"}
-_DATE_TIME = r"\d:\d\d"
+_TEXT = ("id", "type", "date", CASE)
+_GEOGRAPHIC = {"x": "longitude", "y": "latitude"}
+
+_Found = dict[str, Column]
 
 
 def read_track_table(sheet: Sheet, path: Path | None, options: Options) -> Contents:
     """The tracks in a table whose columns are recognised by name or given in `options`."""
+    contents = Contents(format="track table", used={"columns", "units"})
     found = recognise(sheet.names, options.columns, options.units)
-    unused = [name for name in sheet.names if name and name not in {c.name for c in found.values()}]
-    notices = [f"columns that are not used: {listing(unused)}"] if unused else []
-    _choose_clock(found, options, sheet.names)
-    tracks = _quantities(sheet, found)
+    if idle := [name for name in options.units if name not in found]:
+        contents.notices.append(f"--unit has no effect for {listing(idle)}: no such column is read")
+    _choose_clock(found, options, contents)
+    _choose_position(found, options)
+    _require(found, sheet.names)
+    if is_interaction := set(sheet.names) >= interaction.COLUMNS:
+        for name in found.keys() & interaction.UNITS.keys():
+            found[name] = found[name]._replace(unit=found[name].unit or interaction.UNITS[name])
 
-    checks_heading = "heading" in found and found["heading"].unit is None
-    if "vx" in found and "vy" in found and "speed" not in found:
-        tracks = tracks.with_columns(speed=(pl.col("vx") ** 2 + pl.col("vy") ** 2).sqrt())
-    if checks_heading or "speed" in tracks:
-        steps = steps_of(tracks, *(name for name in (CASE, "id") if name in found))
-        if "speed" in tracks and (ratio := speed_ratio(steps)):
-            stated = {name for name, column in found.items() if column.unit}
-            tracks = settle_speed(
-                tracks, ratio, stated | ({"speed"} if "vx" in stated else set()), notices
-            )
-        if checks_heading:
-            unit = heading_unit(tracks, steps, notices)
-            tracks = tracks.with_columns(heading_from(unit, pl.col("heading")).alias("heading"))
-    if "vx" in found and "vy" in found:
-        tracks = with_velocity(tracks, pl.col("vx"), pl.col("vy"), notices)
-
-    if path and set(sheet.names) >= _INTERACTION:
-        place = glob.escape(path.resolve().parent.name)
-        named = glob.escape(path.name.split(".")[0].rpartition("_")[0])
-        beside = only_file(path.parent, f"../../maps/{place}.osm", f"../maps/{named}.osm", "*.osm")
-        return Contents(format="INTERACTION", tracks=tracks, map=beside, notices=notices)
-    return Contents(format="track table", tracks=tracks, notices=notices)
+    _read_quantities(sheet, found, options, contents)
+    if "latitude" in found:
+        _place_on_earth(contents, found, options)
+    if unused := [n for n in sheet.names if n and n not in {c.name for c in found.values()}]:
+        contents.notices.insert(0, f"columns that are not used: {listing(unused)}")
+    name_types(contents, options)
+    _settle(contents, found, options)
+    if path and is_interaction:
+        interaction.find_companions(contents, path)
+    return contents
 
 
-def _choose_clock(found: dict[str, Column], options: Options, names: list[str]) -> None:
-    """Leave one column as the time, and see that nothing required is missing."""
+def _choose_clock(found: _Found, options: Options, contents: Contents) -> None:
+    """Leave one column as the time."""
     frame = found.pop("frame", None)
+    if "time" not in found and "date" in found and not frame:
+        found["time"] = found.pop("date")
     if frame and options.rate and ("time" not in found or "frame" in options.columns):
         found["time"] = Column(frame.name, "frames", 1 / options.rate)
+        contents.used.add("rate")
     elif frame and "time" not in found:
         raise InputError(
             f"{frame.name!r} counts frames; say how many there are a second with --rate"
         )
-    if missing := [name for name in ("time", "id", "x", "y") if name not in found]:
-        raise InputError(
+    elif "frame" in options.columns:
+        contents.notices.append("--column frame has no effect without --rate")
+
+
+def _choose_position(found: _Found, options: Options) -> None:
+    """Leave x and y, or latitude and longitude, or both pairs."""
+    for axis in [axis for axis in _GEOGRAPHIC if axis in found]:
+        named = [name for name in _GEOGRAPHIC.values() if means(name, found[axis].name)]
+        if found[axis].unit == DEGREES or (named and found[axis].unit is None):
+            found[named[0] if named else _GEOGRAPHIC[axis]] = found.pop(axis)
+    if not found.keys() >= {"latitude", "longitude"}:
+        for name in _GEOGRAPHIC.values():
+            found.pop(name, None)
+    elif (
+        not found.keys() >= {"x", "y"}
+        or found["x"].unit == PIXELS
+        or ("latitude" in options.columns and "x" not in options.columns)
+    ):
+        for axis in _GEOGRAPHIC:
+            found.pop(axis, None)
+
+
+def _require(found: _Found, names: list[str]) -> None:
+    required = ("time", "id") if "latitude" in found else REQUIRED
+    if missing := [name for name in required if name not in found]:
+        raise NoTracksError(
             f"no column {listing(missing)}; name it with --column {missing[0]}=NAME, "
             f"from {listing(names, 30)}"
         )
+    if pixels := [column.name for column in found.values() if column.unit == PIXELS]:
+        raise InputError(f"the units of {listing(pixels)} are no metres. {PIXEL_ADVICE}")
 
 
-def _quantities(sheet: Sheet, found: dict[str, Column]) -> pl.DataFrame:
-    """The recognised columns under our names, in SI units where theirs are stated."""
-    clock = found["time"].name
+def _read_quantities(sheet: Sheet, found: _Found, options: Options, contents: Contents) -> None:
+    """The recognised columns under our names, scaled where their units are stated."""
+    clock, date = found["time"].name, found.pop("date", None)
+    ids = [found["id"].name]
+    if "id" not in options.columns and ids[0] not in track_ids(sheet.names):
+        taken = {column.name for column in found.values()}
+        ids += [name for name in track_ids(sheet.names) if name not in taken]
     text = [column.name for name, column in found.items() if name in _TEXT]
+    text += [*ids, date.name] if date else ids
     numbers = [column.name for name, column in found.items() if name not in _TEXT]
-    table = Sheet(sheet.names, lambda *names: _with_dates(sheet.cells(*names), clock)).read(
-        numbers, text
-    )
+
+    def cells(numbers: list[str], text: list[str]) -> pl.DataFrame:
+        table = sheet.cells(numbers, text)
+        timed = with_seconds(table, clock, date.name if date else None, contents.notices)
+        if timed is None:
+            return table
+        found["time"] = Column(clock, "s", 1.0)
+        if date:
+            found["date"] = date
+        return timed
+
+    table = Sheet(sheet.names, cells).read(numbers, text)
+    instant = [found[name].name for name in (CASE, "time") if name in found]
+    if (chosen := likeliest_id(table, instant, ids)) != ids[0]:
+        contents.notices.append(f"the tracks are told by {chosen!r}; see --column id={ids[0]}")
+        found["id"] = Column(chosen, None, 1.0)
 
     def converted(name: str, column: Column) -> pl.Expr:
         values = pl.nth(table.columns.index(column.name))
         if name in _TEXT:
             return values
-        if column.unit == COMPASS or (name == "heading" and column.scale != 1):
-            return heading_from(column.unit or "", values)
+        values = values.cast(pl.Float64, strict=False)
+        if name not in REQUIRED:  # NumPy and MATLAB write NaN for an empty cell
+            values = values.fill_nan(None)
         if column.scale == 1:
-            return values.cast(pl.Float64, strict=False)
-        scaled = values.cast(pl.Float64, strict=False) * column.scale
-        return scaled.round(6) if name == "time" else scaled
+            return values
+        return (values * column.scale).round(6) if name == "time" else values * column.scale
 
-    ids = table[found["id"].name]
-    if ids.str.ends_with(".0").all() and ids.str.contains(r"^\d+\.0$").all():  # saved as floats
-        table = table.with_columns(ids.str.strip_suffix(".0"))
-    return table.select(LINE, *(converted(*item).alias(item[0]) for item in found.items()))
+    columns = (converted(name, found[name]).alias(name) for name in found if name != "date")
+    tracks = table.select(LINE, *columns)
+    if CASE in found and options.case is not None:  # so that other cases do not sway the units
+        own = tracks.filter(case_names() == str(options.case))
+        tracks = tracks if own.is_empty() else own
+    contents.tracks = with_whole_ids(tracks, contents.notices)
 
 
-def _with_dates(cells: pl.DataFrame, clock: str) -> pl.DataFrame:
-    """`cells` with ISO date-times in the column `clock` as seconds since the first."""
-    column = cells[clock]
-    if column.dtype != pl.String or not column.str.contains(_DATE_TIME).any():
-        return cells
-    text = column.str.replace(" ", "T").str.replace(",", ".").str.replace("Z$", "+00:00")
-    text = text.str.replace(r"^(.{19}[.\d]*)$", "${1}+00:00")
-    dates = text.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%#z", strict=False, time_unit="us")
-    if len(wrong := (dates.is_null() & column.is_not_null()).arg_true()):
-        place = f"line {cells[LINE][wrong[0]]}: {clock} is {column[wrong[0]][:40]!r}"
-        raise InputError(f"{place}, but must be like 2026-03-01T12:00:00.1")
-    return cells.with_columns(typed(dates, text=False))
+def _place_on_earth(contents: Contents, found: _Found, options: Options) -> None:
+    """Prefer the table's own x and y, unless latitude and longitude show them to be no metres."""
+    if "x" in found:
+        upright = geographic.fitted_georeference(contents.tracks)
+        fitted = upright or geographic.fitted_georeference(contents.tracks, mirrored=True)
+        if fitted is None:  # the degrees are of something else, such as the sensor
+            del found["latitude"], found["longitude"]
+            return
+        if upright and geographic.in_metres(upright):
+            found["x"] = found["x"]._replace(unit="m")
+        if found["x"].unit or "x" in options.columns:
+            return
+        contents.notices.append(
+            f"x and y are left aside, since on Earth their unit is {fitted.scale:.3g} m"
+            + ("" if upright else ", and y points down")
+        )
+        del found["x"], found["y"]
+    geographic.project(contents, options)
+
+
+def _settle(contents: Contents, found: _Found, options: Options) -> None:
+    """Units and conventions, and then what depends on them."""
+    has_velocity = "vx" in found and "vy" in found
+    if has_velocity and "speed" not in found:
+        speed = (pl.col("vx") ** 2 + pl.col("vy") ** 2).sqrt()
+        contents.tracks = contents.tracks.with_columns(speed=speed)
+        found = found | {"speed": found["vx"]}
+    settle_units(contents, found, options)
+    name_class_numbers(contents)
+    contents.tracks = geographic.from_true_east(contents.tracks)
+    if has_velocity:
+        contents.tracks = with_velocity(
+            contents.tracks, pl.col("vx"), pl.col("vy"), contents.notices
+        )
+    if "latitude" in found and not contents.projected:
+        contents.georeference = geographic.fitted_georeference(contents.tracks)
 
 
 def with_velocity(
