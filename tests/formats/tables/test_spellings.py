@@ -56,6 +56,7 @@ def test_a_time_that_is_none_is_refused(tmp_path):
         "time,id,x,y,speed\nms,-,ft,ft,km/h\n500,a,10,0,36\n",
         "time;id;x;y;speed\n[s];[-];[cm];[cm];[m/s]\n0,5;a;304,8;0;10\n",
         "Run 7\n\n  time   id  x [m]  y [m]  speed\n   0.5    a  3.048      0     10\n",
+        "time,id,x,y,speed\n,,,,km/h\n0.5,a,3.048,0,36\n",
         "# time id x y speed\n0.5 a 3.048 0 10\n",
         "Track ID; x [m]; y [m]; Speed [km/h]; Time [s]\na; 3.048; 0; 36; 0.5\n",
     ],
@@ -70,6 +71,14 @@ def test_the_columns_of_datafromsky():
     table = DRIVE.with_columns(c("type").replace("truck", "Heavy Vehicle"))
     table = table.rename(names | {"acceleration": "Tan. Acc. [ms-2]"})
     assert not differences(load(table).tracks, DRIVE, 0)
+
+
+@pytest.mark.parametrize(
+    "more", [{"angle": 25}, {"course": pl.lit("A")}, {"lat": c("y"), "lon": c("x")}]
+)
+def test_columns_whose_names_mislead_are_left_aside(more):
+    table = DRIVE.drop("heading")
+    assert load(table.with_columns(**more)).tracks.equals(load(table).tracks)
 
 
 def test_nan_is_an_empty_cell(tmp_path):

@@ -81,6 +81,7 @@ _KNOWN |= {
         UNCERTAINTIES, (_LENGTH, _SPEED, {"rad": 1.0, DEGREES: _DEGREE}), strict=True
     )
 }
+_VAGUE = ("angle", "bearing", "azimuth", "course")
 _PAIRS = ("x", "y"), ("vx", "vy"), ("length", "width")  # a unit given for one holds for both
 _UNITS = {unit for _, units in _KNOWN.values() for unit in units}
 _BRACKETED = re.compile(r"(.*?)\s*[\[({](.*)[\])}]")
@@ -95,6 +96,7 @@ class Column(NamedTuple):
     name: str
     unit: str | None  # None if nothing says
     scale: float
+    tentative: bool = False  # whether its name often means something else
 
 
 def recognise(
@@ -115,6 +117,8 @@ def recognise(
         else:
             continue
         found[quantity] = _column(quantity, name, unit, units.get(quantity))
+        if quantity not in chosen and _bare(_split(name, scales)[0][0]) in _VAGUE:
+            found[quantity] = found[quantity]._replace(tentative=True)
     for pair in _PAIRS:
         for one, other in (pair, pair[::-1]):
             if one in units and other in found and found[other].unit is None:
@@ -144,7 +148,7 @@ def with_units(names: list[str], cells: list[str]) -> list[str] | None:
     """`names` with the units in the row of `cells` below them; None if that row holds data."""
     units = [cell.strip().lower().strip("[](){}") for cell in cells]
     numeric = any(re.match(r"[-+−]?[.,]?\d", unit) and unit[:2] != "1/" for unit in units)
-    if numeric or sum(_unit(unit) in _UNITS for unit in units) < 2 or any(units[len(names) :]):
+    if numeric or not _UNITS & set(map(_unit, units)) or any(units[len(names) :]):
         return None
     units += [""] * len(names)
     return [

@@ -102,6 +102,13 @@ def best_convention(sample: Sample, written: str | None, notices: list[str]) -> 
     return expected
 
 
+def fits_in_no_way(sample: Sample) -> bool:
+    """Whether the objects move, and no convention puts their headings near to that motion."""
+    wrapped = not (abs(sample["heading"]) > 2 * math.pi + 0.01).any()
+    usual = [convention for convention in _CONVENTIONS if wrapped or convention.in_degrees]
+    return all(misfit(sample, convention) > _FITS / 2 for convention in usual)
+
+
 def _plainest(misfits: dict[Convention, float], best: Convention) -> Convention:
     """The most usual convention that fits as well as `best`, but for noise and rounding."""
     enough = 1.1 * misfits[best] + 0.02

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ def settle_units(contents: Contents, found: Mapping[str, Column], options: Optio
             _ask_about_degrees(judgement.sample, contents.notices)
         size_unit = _settle_sizes(judgement, found)
         _settle_motion(judgement, units.Hints(judgement.unstated, options.rate, size_unit))
-        if "heading" in found:
+        if "heading" in found and _is_heading(judgement, found["heading"], options):
             _settle_headings(judgement, found["heading"].unit, "heading" in options.units)
         _settle_velocities(judgement)
         _settle_rates(judgement)
@@ -90,7 +91,7 @@ def _ask_about_degrees(sample: Sample, notices: list[str]) -> None:
     huddled = len(sample.firsts) > 1 and 0 < extent < _DEGREE_EXTENT
     if crawling or huddled:
         words = f"x and y span only {extent:.2g}, which looks like degrees; {_DEGREES_ADVICE}"
-        if crawling and len(sample.firsts) > 1:
+        if crawling and huddled:
             raise InputError(f"{words}; if they are metres, --unit x=m")
         notices.append(f"{words}. They are read as metres")
 
@@ -140,6 +141,22 @@ def _settle_motion(judgement: _Judgement, hints: units.Hints) -> None:
         judgement.contents.notices.append(
             "sizes are in feet, but positions are read as metres; if they are not, say --unit x=ft"
         )
+
+
+def _is_heading(judgement: _Judgement, column: Column, options: Options) -> bool:
+    """An "angle" may be the steering wheel's. It is dropped if the motion belies it."""
+    if not column.tentative or "heading" in options.units:
+        return True
+    if not headings.fits_in_no_way(judgement.sample):
+        return True
+    contents = judgement.contents
+    contents.tracks = contents.tracks.drop("heading")
+    judgement.sample = replace(judgement.sample, rows=judgement.sample.rows.drop("heading"))
+    contents.notices.append(
+        f"{column.name!r} does not follow the motion, and is not used; if it is the heading, say "
+        "--column heading="
+    )
+    return False
 
 
 def _settle_headings(judgement: _Judgement, unit: str | None, by_user: bool) -> None:
@@ -238,8 +255,7 @@ def _too_fast(sample: Sample) -> str | None:
     if not sample.moves and "speed" in sample:
         rows = np.flatnonzero(abs(sample["speed"]) > 0)
         speeds = abs(sample["speed"][rows])
-    kinds = sample.kinds
-    fast = speeds > np.array([TOP_SPEED[kinds[row]] for row in rows])
+    fast = speeds > np.array([TOP_SPEED[kind] for kind in sample.kinds(rows)])
     if fast.sum() <= len(fast) / 3:
         return None
     return (

@@ -57,7 +57,9 @@ class Sample:
         values, time = self[name], self["time"]
         areas = (values[1:] + values[:-1]) / 2 * np.diff(time) * (np.diff(self[_TRACK]) == 0)
         known = np.isfinite(areas)
-        total, unknown = (np.cumsum([0, *part]) for part in (np.where(known, areas, 0), ~known))
+        total, unknown = (
+            np.cumsum(np.append(0, part)) for part in (np.where(known, areas, 0), ~known)
+        )
         means = (total[self.end] - total[self.start]) / self.change("time")
         return np.where(unknown[self.end] == unknown[self.start], means, np.nan)
 
@@ -78,14 +80,10 @@ class Sample:
         """The usual time between two samples of a track; NaN if no track has two."""
         return _interval(self["time"], self[_TRACK])
 
-    @property
-    def kinds(self) -> list[str]:
-        """The type of each row."""
-        if "type" not in self:
-            return ["unknown"] * self.rows.height
-        names = self.rows["type"].fill_null("")
-        kinds = {name: kind_of(name) or "unknown" for name in names.unique()}
-        return names.replace_strict(kinds).to_list()
+    def kinds(self, rows: Integers) -> list[str]:
+        """The type of each of these rows."""
+        names = self.rows["type"].gather(rows).to_list() if "type" in self else [None] * len(rows)
+        return [kind_of(name or "") or "unknown" for name in names]
 
     @property
     def movers(self) -> Integers:

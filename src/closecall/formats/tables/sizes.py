@@ -56,7 +56,7 @@ def typical(sample: Sample, name: str) -> float:
 
 def _may_be_feet(sample: Sample, large: list[str]) -> bool:
     """A foot is too near a metre to be told from lengths alone, or from pedestrians' boxes."""
-    kinds = np.array(sample.kinds)[sample.firsts]
+    kinds = sample.kinds(sample.firsts)
     return "width" in large and not np.isin(kinds, ("pedestrian", "bicycle")).all()
 
 
@@ -70,8 +70,8 @@ def _sizes(sample: Sample, name: str) -> tuple[Floats, Floats]:
     """One size for each object, and its type's range. Of those that move, since walls do not."""
     if name not in sample:
         return np.empty(0), np.empty((0, 2))
-    kinds, sizes = sample.kinds, sample[name]
     rows = sample.movers if sample.moves else sample.firsts
-    known = [row for row in rows if sizes[row] > 0 and kinds[row] in SIZE_RANGES]
-    ranges = [SIZE_RANGES[kinds[row]][_SIZES.index(name)] for row in known]
+    kinds, sizes = sample.kinds(rows), sample[name][rows]
+    known = [place for place, kind in enumerate(kinds) if sizes[place] > 0 and kind in SIZE_RANGES]
+    ranges = [SIZE_RANGES[kinds[place]][_SIZES.index(name)] for place in known]
     return sizes[known], np.reshape(ranges, (-1, 2))

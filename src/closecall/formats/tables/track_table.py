@@ -23,6 +23,7 @@ SUFFIXES = (".csv", ".parquet")
 
 _TEXT = ("id", "type", "date", CASE)
 _GEOGRAPHIC = {"x": "longitude", "y": "latitude"}
+_LARGEST_PIXEL = 10.0  # m
 
 _Found = dict[str, Column]
 
@@ -36,6 +37,7 @@ def read_track_table(sheet: Sheet, path: Path | None, options: Options) -> Conte
     _choose_clock(found, options, contents)
     _choose_position(found, options)
     _require(found, sheet.names)
+    _drop_unreadable(sheet, found)
     if is_interaction := set(sheet.names) >= interaction.COLUMNS:
         for name in found.keys() & interaction.UNITS.keys():
             found[name] = found[name]._replace(unit=found[name].unit or interaction.UNITS[name])
@@ -97,6 +99,19 @@ def _require(found: _Found, names: list[str]) -> None:
         raise InputError(f"the units of {listing(pixels)} are no metres. {PIXEL_ADVICE}")
 
 
+def _drop_unreadable(sheet: Sheet, found: _Found) -> None:
+    """Columns that the table can do without, and whose names mislead, as text in "course" does."""
+    spare = [[name] for name, column in found.items() if column.tentative]
+    if "x" in found and "latitude" in found:
+        spare.append(["latitude", "longitude"])
+    for names in spare:
+        try:
+            sheet.read([found[name].name for name in names])
+        except InputError:
+            for name in names:
+                del found[name]
+
+
 def _read_quantities(sheet: Sheet, found: _Found, options: Options, contents: Contents) -> None:
     """The recognised columns under our names, scaled where their units are stated."""
     clock, date = found["time"].name, found.pop("date", None)
@@ -148,7 +163,7 @@ def _place_on_earth(contents: Contents, found: _Found, options: Options) -> None
     if "x" in found:
         upright = geographic.fitted_georeference(contents.tracks)
         fitted = upright or geographic.fitted_georeference(contents.tracks, mirrored=True)
-        if fitted is None:  # the degrees are of something else, such as the sensor
+        if fitted is None or fitted.scale > _LARGEST_PIXEL:  # the sensor's place, or no degrees
             del found["latitude"], found["longitude"]
             return
         if upright and geographic.in_metres(upright):

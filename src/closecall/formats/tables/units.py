@@ -25,6 +25,7 @@ _EPOCH = 6e8, 4.2e9  # s since 1970: the years 1989 to 2103
 _SPREADSHEET_DAYS = 32_000, 75_000  # since 1900: the same years
 _FASTEST_SAMPLING, _SLOWEST_SAMPLING = 0.0009, 600.0  # s
 _FASTEST, _SLOWEST = 120.0, 0.1  # m/s that the moving objects may typically make
+_SPARSE = 8.0  # s between samples, from which a crawl suggests milliseconds
 _SAME = 0.15  # of the speeds: a difference that needs no other unit to explain it
 _NOISY = 0.2  # the interquartile range of the logarithm of the ratios, from which it is noise
 
@@ -75,7 +76,7 @@ def speed_ratio(sample: Sample) -> SpeedRatio:
 
 def counts_frames(sample: Sample) -> bool:
     """Whether the times are whole numbers, a few apart."""
-    return sample.interval < SLOW_SAMPLING and _whole(sample)
+    return sample.interval <= SLOW_SAMPLING and _whole(sample)
 
 
 def best_reading(sample: Sample, hints: Hints) -> Reading:
@@ -167,7 +168,7 @@ def _possible(reading: Reading, interval: float, pace: float) -> bool:
     """What is not known is NaN, and excludes nothing."""
     time, position, speed = reading
     moving = pace * position.scale / time.scale
-    sparse = interval * time.scale >= SLOW_SAMPLING - 1
+    sparse = interval * time.scale >= _SPARSE
     unusual = position.scale != 1 or speed.scale != 1 or sparse  # else it may be a model car
     if moving > _FASTEST or (moving < _SLOWEST and unusual):
         return False
