@@ -148,7 +148,8 @@ def with_units(names: list[str], cells: list[str]) -> list[str] | None:
     """`names` with the units in the row of `cells` below them; None if that row holds data."""
     units = [cell.strip().lower().strip("[](){}") for cell in cells]
     numeric = any(re.match(r"[-+−]?[.,]?\d", unit) and unit[:2] != "1/" for unit in units)
-    if numeric or not _UNITS & set(map(_unit, units)) or any(units[len(names) :]):
+    telling = _UNITS & set(map(_unit, units)) or set(units) - {""} == {"-"}
+    if numeric or not telling or any(units[len(names) :]):
         return None
     units += [""] * len(names)
     return [

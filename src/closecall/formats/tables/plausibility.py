@@ -131,7 +131,8 @@ def _settle_motion(judgement: _Judgement, hints: units.Hints) -> None:
         "are not, say --unit x=m",
     )
     judgement.scale(["speed"], speed.scale, f"speeds are read as {speed.name}, {_BECAUSE}")
-    confirmed = position.scale == 1 and abs(units.speed_ratio(judgement.sample).typical - 1) < 0.5
+    usual = position.scale == 1 and speed.name in units.USUAL_SPEEDS  # others can fit by chance
+    confirmed = usual and abs(units.speed_ratio(judgement.sample).typical - 1) < 0.5
     if "time" in judgement.unstated and units.counts_frames(judgement.sample) and not confirmed:
         judgement.contents.notices.append(
             "times are whole numbers, and are read as seconds; if they are frames, say --rate, and "

@@ -15,6 +15,7 @@ from closecall.formats.tables.sizes import LENGTH_UNITS
 from closecall.world.limits import LIMITS
 
 SLOW_SAMPLING = 5.0  # s between samples; a unit of time that gives more is unlikely
+USUAL_SPEEDS = ("m/s", "km/h", "mph")
 FRAMES, GUESSED_FRAMES = "frames", "frames at a rate that the speeds tell"
 
 _TIME_UNITS = {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
@@ -179,7 +180,7 @@ def _supported(reading: Reading, pace: float, hints: Hints) -> bool:
     """Whether speeds that agree would be reason enough for the reading."""
     time, position, speed = reading
     if time.name == GUESSED_FRAMES:
-        return position.name == "m" and speed.name in ("m/s", "km/h", "mph")
+        return position.name == "m" and speed.name in USUAL_SPEEDS
     if position.name in ("m", hints.size_unit):
         return True
     if speed.name in ("cm/s", "mm/s", f"{position.name}/s"):  # they agree just as m/s do with m
