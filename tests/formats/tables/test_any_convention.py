@@ -11,7 +11,7 @@ from closecall import InputError, Recording, load
 from drives import FOOT, differences, drive
 
 c = pl.col
-SEEDS = [*range(200), 415, 1701, 1781]  # the last three fit other units by chance
+SEEDS = [*range(200), 415, 1701, 1781, 3080, 3135]  # the last five fit other units by chance
 START = datetime(2026, 2, 28, 23, 59, 58)
 LENGTHS = {"m": 1, "ft": FOOT, "cm": 0.01, "mm": 0.001}
 SPEEDS = {"m/s": 1, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": FOOT}

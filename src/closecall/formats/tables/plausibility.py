@@ -24,6 +24,7 @@ _YAW_RATE_UNITS |= {f"{name} clockwise": -scale for name, scale in _YAW_RATE_UNI
 _CORRELATED = 0.9  # from which a stated rate is the change that the table shows
 _DEGREE_PACE = 0.001  # a second: 110 m/s in degrees, and no motion in metres
 _DEGREE_EXTENT = 0.05  # 5 km in degrees; in metres, no room for two objects
+_CONFIRMED = 0.05  # of the speeds: how closely they must agree, to show that times are seconds
 _OFF_MOTION = 20.0  # degrees of misfit
 _FRAMES_CHECKED = 5
 
@@ -132,7 +133,7 @@ def _settle_motion(judgement: _Judgement, hints: units.Hints) -> None:
     )
     judgement.scale(["speed"], speed.scale, f"speeds are read as {speed.name}, {_BECAUSE}")
     usual = position.scale == 1 and speed.name in units.USUAL_SPEEDS  # others can fit by chance
-    confirmed = usual and abs(units.speed_ratio(judgement.sample).typical - 1) < 0.5
+    confirmed = usual and abs(units.speed_ratio(judgement.sample).typical - 1) < _CONFIRMED
     if "time" in judgement.unstated and units.counts_frames(judgement.sample) and not confirmed:
         judgement.contents.notices.append(
             "times are whole numbers, and are read as seconds; if they are frames, say --rate, and "
