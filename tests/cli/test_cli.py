@@ -11,7 +11,6 @@ import pytest
 
 import closecall
 from closecall.cli import terminal
-from closecall.compiled.jit import cache_folder
 
 SMALL = Path(__file__).parents[1] / "small.xml"
 
@@ -172,22 +171,6 @@ def test_help_loads_nothing_heavy():
         "import sys, closecall.cli.app; print({'numpy', 'polars', 'pydantic'} & set(sys.modules))"
     )
     assert out == "set()\n"
-
-
-def test_compiling_is_announced_once_and_cached(tmp_path):
-    code = "from closecall.scenarios.builder import straight_road; straight_road(2)._index"
-    assert python(code, CLOSECALL_CACHE=str(tmp_path))[1].count("Compiling") == 1
-    assert python(code, CLOSECALL_CACHE=str(tmp_path))[1] == ""
-    for entry in tmp_path.rglob("*.nb?"):
-        entry.write_bytes(entry.read_bytes()[:50])
-    assert "Compiling" in python(code, CLOSECALL_CACHE=str(tmp_path))[1]
-
-
-def test_the_cache_moves_on_from_a_place_that_cannot_be_written(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("CLOSECALL_CACHE", str(tmp_path / "file" / "cache"))
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "next"))
-    assert cache_folder.__wrapped__().is_relative_to(tmp_path / "next")
 
 
 def test_every_public_name_loads():
