@@ -36,13 +36,16 @@ class Actor:
     braking: tuple[float, float] = (np.inf, 1.0)  # from when [s], and how hard [m/s²]
     swerve: tuple[float, float, float] | None = None  # start [s], duration [s], m to the left
     turn: tuple[float, float, float] | None = None  # after how far [m], radius [m], angle [rad]
+    final_speed: float = 0.0  # m/s at which the braking ends
 
     def track(self, times: Floats) -> pl.DataFrame:
         """Its rows of a track table, with every column exact."""
         start, deceleration = self.braking
-        braked = np.clip(times - start, 0.0, self.speed / deceleration)
+        braked = np.clip(times - start, 0.0, (self.speed - self.final_speed) / deceleration)
         speed = np.maximum(self.speed - deceleration * braked, 0.0)
         distance = self.speed * np.minimum(times, start) + (self.speed + speed) / 2 * braked
+        distance += self.final_speed * np.maximum(times - start - braked, 0.0)
+        slowing = (times > start) & (speed > self.final_speed + 1e-9)
         line, headings, curvatures = self._path(float(distance[-1]))
         x, y, heading, curvature = (
             np.interp(distance, stations(line), values)
@@ -60,7 +63,7 @@ class Actor:
                 "speed": speed,
                 "length": float(length),
                 "width": float(width),
-                "acceleration": np.where((times > start) & (speed > 1e-9), -deceleration, 0.0),
+                "acceleration": np.where(slowing, -deceleration, 0.0),
                 "yaw_rate": curvature * speed,
             }
         )
@@ -131,14 +134,15 @@ class Scenario:
     def play(self, name: str) -> Recording:
         """The recording. With a collision, it ends at the first frame in contact."""
         times = np.arange((_LONGEST if self.collides else self.duration) * RATE + 1) / RATE
-        ego, *others = (_boxes(actor.track(times)) for actor in self.actors)
+        ego, *others = (boxes_of(actor.track(times)) for actor in self.actors)
         contact = np.any([boxes_overlap(*ego, *other) for other in others], axis=0)
         return record(
             name, self.road, self.actors, times[contact.argmax() if contact.any() else -1]
         )
 
 
-def _boxes(track: pl.DataFrame) -> tuple[Pose, Extent]:
+def boxes_of(track: pl.DataFrame) -> tuple[Pose, Extent]:
+    """The box in each row of a track table."""
     x, y, heading, length, width = track.select("x", "y", "heading", "length", "width").to_numpy().T
     return Pose(x, y, np.cos(heading), np.sin(heading)), Extent(length / 2, width / 2)
 
