@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from closecall.supervisor.decision import Decision
     from closecall.supervisor.pilot import Pilot
     from closecall.supervisor.supervisor import Supervisor
+    from closecall.tracking.estimation import clean
     from closecall.world.lane import Lane
     from closecall.world.recording import Recording
     from closecall.world.road import Road
@@ -60,6 +61,7 @@ __all__ = [
     "assess",
     "assess_recording",
     "assess_threat",
+    "clean",
     "load",
     "measures",
     "plan",
@@ -92,6 +94,7 @@ _HOMES = {
     "risk.criticality.assessment": ("Assessment", "Escape", "Fan", "assess"),
     "settings": ("Settings",),
     "risk.timeline": ("assess_recording",),
+    "tracking.estimation": ("clean",),
     "world.recording": ("Recording",),
     "world.lane": ("Lane",),
     "world.road": ("Road",),

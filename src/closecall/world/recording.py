@@ -15,7 +15,14 @@ from closecall.world.georeference import Georeference
 from closecall.world.motion import SAME_TIME, run_begins
 from closecall.world.road import Road
 from closecall.world.scene import QUANTITIES, Objects, Scene
-from closecall.world.tracks import complete
+from closecall.world.tracks import COLUMNS, DERIVABLE, UNCERTAINTIES, complete
+
+REPAIRS = {  # the columns of `Recording.repairs`
+    **dict.fromkeys(("repair", "id", "into"), pl.String),
+    **dict.fromkeys(("start", "end"), pl.Float64),
+    "rows": pl.Int64,
+    **dict.fromkeys(("x", "y"), pl.Float64),
+}
 
 _NEAR_TIME = 1e-3  # s: how far a requested time may be from a frame's
 
@@ -62,6 +69,8 @@ class Recording:
     ) -> None:
         self._tracks, derived, self._stated = complete(tracks, reference)
         self._reference = reference
+        self._noise_free: bool | None = None  # known once the tracks have been estimated
+        self._repairs = pl.DataFrame(schema=REPAIRS)
         self._starts = self._tracks.clear() if starts is None else complete(starts).tracks
         self._outlines = dict(outlines or {})
         self._georeference: Georeference | None = None  # its place on Earth, if that is known
@@ -79,6 +88,25 @@ class Recording:
     def tracks(self) -> pl.DataFrame:
         """The track table with every column filled, sorted by time and id."""
         return self._tracks.clone()
+
+    @property
+    def repairs(self) -> pl.DataFrame:
+        """What `clean` changed, with one row for each repair of a track; otherwise empty."""
+        return self._repairs.clone()
+
+    def _with_tracks(
+        self, tracks: pl.DataFrame, notices: Iterable[str], repairs: pl.DataFrame
+    ) -> "Recording":
+        """The same recording with other `tracks`, which lack nothing, and further `notices`."""
+        cached = {name for name, part in vars(Recording).items() if type(part) is cached_property}
+        copy = object.__new__(Recording)
+        vars(copy).update({name: part for name, part in vars(self).items() if name not in cached})
+        columns = [name for name in (*COLUMNS, *UNCERTAINTIES) if name in tracks.columns]
+        copy._tracks = tracks.select(columns).sort("time", "id").fill_nan(None)
+        copy._stated = pl.select(pl.repeat(True, tracks.height).alias(name) for name in DERIVABLE)
+        copy._reference, copy._repairs = "centre", repairs
+        copy.notices = (*self.notices, *notices)
+        return copy
 
     @property
     def outlines(self) -> Mapping[str, Outline]:
