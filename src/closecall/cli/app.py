@@ -34,7 +34,7 @@ for command in (
     *(assessing.demo, assessing.assess, assessing.scan, threat.threat),
     *(predicting.predict, predicting.corridor, predicting.learn),
     *(planning.route, planning.park, simulating.simulate),
-    *(files.info, files.convert, files.scenarios, serving.serve),
+    *(files.info, files.convert, files.clean, files.scenarios, serving.serve),
 ):
     app.command()(command)
 

@@ -18,6 +18,8 @@ from closecall.cli.options import (
     Out,
     Plot,
     Report,
+    Tracks,
+    TracksName,
     check_outputs,
     settings_of,
 )
@@ -70,11 +72,15 @@ def assess(
     plot: Plot = None,
     threads: Annotated[int | None, typer.Option(metavar="N", help="[default: one a core]")] = None,
     backend: Backend = BackendName.cpu,
+    tracks: Tracks = TracksName.filtered,
 ) -> None:
     """Assess every frame of a recording for one ego."""
+    from closecall.tracking.estimation import estimated
+
     check_outputs(file, reading.map, config, out=out, report=report, plot=plot)
     settings, recording = settings_of(model, config), reading.load(file)
     ego = recording._default_ego() if ego is None else ego
+    recording = estimated(recording, tracks.value, ego)
     hardware = _Hardware(threads, backend.value)
     _assess(recording, ego, settings, measures, hardware, _Outputs(out, report, plot))
 
@@ -97,6 +103,7 @@ def _assess(
                 ego,
                 settings,
                 measures,
+                tracks="raw",  # they have been estimated
                 threads=threads,
                 backend=backend,
                 progress=advance,

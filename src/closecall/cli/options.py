@@ -19,6 +19,14 @@ class ModelName(StrEnum):
     driver = "driver"
 
 
+class TracksName(StrEnum):
+    """Which states to use."""
+
+    raw = "raw"
+    filtered = "filtered"
+    smoothed = "smoothed"
+
+
 class BackendName(StrEnum):
     """Where the kernels run."""
 
@@ -29,6 +37,9 @@ class BackendName(StrEnum):
 Backend = Annotated[BackendName, typer.Option(help="Compute on the processor, or on a GPU.")]
 Model = Annotated[
     ModelName, typer.Option(help="Hypotheses: all that vehicles can do, or what drivers do.")
+]
+Tracks = Annotated[
+    TracksName, typer.Option(help="States as read, from earlier samples only, or from all.")
 ]
 Config = Annotated[Path | None, typer.Option(metavar="TOML", help="Settings to change.")]
 Ego = Annotated[str | None, typer.Option(metavar="ID", help="Whose risk to assess.")]

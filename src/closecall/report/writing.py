@@ -10,6 +10,7 @@ from closecall.formats.output import FIGURE_SUFFIXES, PAGE_SUFFIXES, atomic, che
 from closecall.report.replay import Drive, Replay
 from closecall.report.replay_page import replay_page
 from closecall.settings import Settings
+from closecall.tracking.estimation import estimated
 from closecall.world.recording import Recording
 
 
@@ -21,12 +22,14 @@ def write_report(
     measures: Iterable[str] | str = (),
     *,
     decisions: pl.DataFrame | None = None,
+    tracks: str = "filtered",
 ) -> None:
     """Assess as `assess_recording` does; write a replay (.html) or a figure (.png, .svg, .pdf).
 
     `decisions`, as a `Run` has them, put a supervisor's states on the timeline.
     """
     check_target(Path(path), (*PAGE_SUFFIXES, *FIGURE_SUFFIXES))
+    recording = estimated(recording, tracks, ego)
     drive = Drive.of(recording, str(ego), settings or Settings.published(), measures)
     write_replay(Replay(drive if decisions is None else drive.supervised(decisions)), Path(path))
 

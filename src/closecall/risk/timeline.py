@@ -7,6 +7,7 @@ import polars as pl
 from closecall.risk.criticality.assessment import Assessment, assess
 from closecall.settings import Settings
 from closecall.threads import Progress, mapped
+from closecall.tracking.estimation import estimated
 from closecall.world.recording import Recording
 
 _VERDICT = {
@@ -26,15 +27,19 @@ def assess_recording(
     settings: Settings | None = None,
     measures: Iterable[str] | str = (),
     *,
+    tracks: str = "filtered",
     threads: int | None = None,
     backend: str = "cpu",
     progress: Progress | None = None,
 ) -> pl.DataFrame:
     """Assess every frame in which `ego` exists, and add a column for each of `measures`.
 
-    Frames are shared among `threads`, by default one for each core; the result does not depend on
-    their number. `progress(done, total)` is called now and then, from the calling thread.
+    `tracks` chooses the states: "filtered" from earlier samples only, "raw" as the file has them,
+    or "smoothed" as by `clean`. Noise-free tracks are never smoothed. Frames are shared among
+    `threads`, by default one for each core; the result does not depend on their number.
+    `progress(done, total)` is called now and then, from the calling thread.
     """
+    recording = estimated(recording, tracks, ego)
     classic = classic_table(recording, ego, measures, settings)
     rows = mapped(
         lambda time: row_of(
