@@ -1,6 +1,7 @@
 """Lanelet2 maps in OSM XML."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -11,6 +12,7 @@ from closecall.errors import InputError
 from closecall.formats.contents import Contents, Notes, inside
 from closecall.formats.xml import attribute, number
 from closecall.geometry.polyline import paired
+from closecall.world.georeference import Georeference
 from closecall.world.lane import Lane, marking_of
 from closecall.world.limits import LIMITS
 from closecall.world.road import Road
@@ -35,9 +37,8 @@ def read_lanelet2(
         raise InputError(
             "this OSM file has no lanelets; closecall reads Lanelet2 maps, not OpenStreetMap"
         )
-    places = dict(
-        zip(nodes, _positions(list(nodes.values()), origin, tracks, notices), strict=True)
-    )
+    positions, georeference = _positions(list(nodes.values()), origin, tracks, notices)
+    places = dict(zip(nodes, positions, strict=True))
 
     if not all(abs(place).max() < LIMITS["x"].high for place in places.values()):
         raise InputError(f"each coordinate of a node {LIMITS['x'].rule}")
@@ -80,7 +81,13 @@ def read_lanelet2(
             )
         )
     notices += notes.notices()
-    return Contents(format="Lanelet2", road=Road(lanes), notices=notices, used={"origin"})
+    return Contents(
+        format="Lanelet2",
+        road=Road(lanes),
+        georeference=georeference,
+        notices=notices,
+        used={"origin"},
+    )
 
 
 def _kept(root: Element, tag: str) -> dict[str, Element]:
@@ -92,13 +99,11 @@ def _tags(element: Element) -> dict[str, str]:
 
 
 def _drivable(lanelet: Element) -> bool:
+    """Once a lanelet names any participant, it is closed to all that it does not allow."""
     tags = _tags(lanelet)
-    if users := [
-        key
-        for key, value in tags.items()
-        if key.startswith("participant:") and value in ("yes", "true")
-    ]:
-        return any(user.startswith("participant:vehicle") for user in users)
+    if users := {key: value for key, value in tags.items() if key.startswith("participant:")}:
+        allowed = (user for user, value in users.items() if value in ("yes", "true", "1"))
+        return any(user.startswith("participant:vehicle") for user in allowed)
     return tags.get("subtype", "road") in _DRIVABLE
 
 
@@ -146,36 +151,31 @@ def _positions(
     origin: tuple[float, float] | None,
     tracks: Contents | None,
     notices: list[str],
-) -> Floats:
+) -> tuple[Floats, Georeference | None]:
     tags = [_tags(node) for node in nodes]
     if origin is None and all("local_x" in node and "local_y" in node for node in tags):
-        return np.array(
-            [[number(node[key], key) for key in ("local_x", "local_y")] for node in tags]
-        )
-    from pyproj import Proj  # slow to import
-
+        local = [[number(node[key], key) for key in ("local_x", "local_y")] for node in tags]
+        return np.array(local), None
     with inside("a node"):
         latitude, longitude = np.array(
             [(attribute(n, "lat"), attribute(n, "lon")) for n in nodes]
         ).T
-    if abs(latitude).max() > 85 or abs(longitude).max() > 180:
+    if abs(latitude).max() > 90 or abs(longitude).max() > 180:
         raise InputError("a node's latitude or longitude is out of range")
     if origin is None and max(abs(latitude).max(), abs(longitude).max()) < _NULL_ISLAND:
         origin = 0.0, 0.0
     north, east = origin or (latitude[0], longitude[0])
-    project = Proj(proj="utm", zone=int((east + 180) // 6) % 60 + 1, south=north < 0, ellps="WGS84")
-    shift = project(east, north)
+    georeference = Georeference.utm(north, east)
     if origin is None and tracks and tracks.utm_origin:
-        shift = tracks.utm_origin
+        georeference = replace(georeference, offset=tracks.utm_origin)
     elif (
         origin is None
         and tracks
         and abs(tracks.tracks["y"].to_numpy()).min(initial=np.inf) > _UTM_SIZED
     ):
-        shift = 0.0, 0.0
+        georeference = replace(georeference, offset=(0.0, 0.0))
     elif origin is None:
         notices.append(
             f"the map's origin is taken to be its first node, {north},{east}; see --origin"
         )
-    positions: Floats = np.column_stack(project(longitude, latitude)) - shift
-    return positions
+    return np.column_stack(georeference.to_local(latitude, longitude)), georeference

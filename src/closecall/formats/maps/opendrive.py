@@ -11,8 +11,10 @@ import numpy as np
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.formats.contents import Contents, Notes, inside
-from closecall.formats.maps.opendrive_line import ReferenceLine, cubic
+from closecall.formats.maps.opendrive_line import Cubics, ReferenceLine
+from closecall.formats.maps.opendrive_sections import complete_sections, sections_of
 from closecall.formats.xml import attribute
+from closecall.world.georeference import Georeference
 from closecall.world.lane import Lane, marking_of
 from closecall.world.road import Road
 
@@ -41,10 +43,11 @@ def read_opendrive(root: Element) -> Contents:
     if len(roads) < len(root.findall("road")):
         raise InputError("two roads have the same id; give each its own")
     for name, road in roads.items():
-        if road.find("planView/geometry") is None or not _sections(road):
+        if road.find("planView/geometry") is None or not sections_of(road):
             notes.add("roads without geometry or lanes are left out", name)
             continue
         with inside(f"road {name}"), np.errstate(all="ignore"):
+            complete_sections(road)
             for lane, along_s in _lanes(name, road, notes):
                 lanes[lane.id], forwards[lane.id] = lane, along_s
                 if (room := room - len(lane.left)) < 0:
@@ -52,9 +55,10 @@ def read_opendrive(root: Element) -> Contents:
                         f"over {_MOST_POINTS * _SPACING / 1e3:g} km of lanes; split the map"
                     )
 
+    counts = {name: len(sections_of(road)) for name, road in roads.items()}
+
     def id_of(end: _End) -> str:
-        count = len(_sections(roads[end.road])) if end.road in roads else 0
-        return f"{end.road}/{end.section % max(count, 1)}/{end.lane}"
+        return f"{end.road}/{end.section % (counts.get(end.road) or 1)}/{end.lane}"
 
     successors: dict[str, list[str]] = {name: [] for name in lanes}
     for joint in _joints(root, roads):
@@ -81,11 +85,26 @@ def read_opendrive(root: Element) -> Contents:
     version = (
         "" if header is None else f" {header.get('revMajor', '1')}.{header.get('revMinor', '')}"
     )
-    return Contents(format=f"OpenDRIVE{version}", road=Road(linked), notices=notes.notices())
+    return Contents(
+        format=f"OpenDRIVE{version}",
+        road=Road(linked),
+        georeference=_georeference(header),
+        notices=notes.notices(),
+    )
 
 
-def _sections(road: Element) -> list[Element]:
-    return sorted(road.findall("lanes/laneSection"), key=lambda section: attribute(section, "s"))
+def _georeference(header: Element | None) -> Georeference | None:
+    """The header's projection, without the parts that concern heights, and its offset."""
+    if header is None:
+        return None
+    words = (header.findtext("geoReference") or "").split()
+    projection = " ".join(word for word in words if not word.startswith(("+geoid", "+vunits")))
+    if "+proj=" not in projection and not projection.upper().startswith("EPSG:"):
+        return None
+    if (offset := header.find("offset")) is None:
+        return Georeference(projection)
+    x, y, turn = (attribute(offset, name, 0.0) for name in ("x", "y", "hdg"))
+    return Georeference(projection, (x, y), turn)
 
 
 def _numbered(section: Element) -> dict[int, Element]:
@@ -95,18 +114,19 @@ def _numbered(section: Element) -> dict[int, Element]:
 def _lanes(name: str, road: Element, notes: Notes) -> Iterator[tuple[Lane, bool]]:
     """A road's lanes without successors, and whether each runs the way of its stations."""
     line = ReferenceLine(road)
-    sections = _sections(road)
-    offsets = road.findall("lanes/laneOffset")
+    sections = sections_of(road)
+    offsets = Cubics(road.findall("lanes/laneOffset"), "s")
     starts = np.clip(
         [*(attribute(section, "s") for section in sections), line.length], 0, line.length
     )
+    road_kinks = np.concatenate([line.starts, offsets.starts])
     for number, (section, (start, end)) in enumerate(zip(sections, pairwise(starts), strict=True)):
         lanes = _numbered(section)
-        kinks = [*line.starts, *(attribute(record, "s", 0.0) for record in offsets)]
+        kinks = road_kinks[(start < road_kinks) & (road_kinks < end)].tolist()
         kinks += [start + attribute(record, "sOffset", 0.0) for record in section.iter("width")]
         even = np.linspace(start, max(end - _INSET, start), int((end - start) / _SPACING) + 2)
         s = np.sort([*even, *{kink for kink in kinks if even[0] < kink < even[-1]}])
-        edges = _edges(lanes, cubic(offsets, "s", s), s - start)
+        edges = _edges(lanes, offsets.at(s), s - start)
         wide = [i for i in sorted(lanes) if i and abs(np.subtract(*edges[i])).max() >= _NARROWEST]
         for skipped in set(lanes) - {0, *wide}:
             if lanes[skipped].get("type", "").lower() in _DRIVABLE.split():
@@ -148,9 +168,9 @@ def _edges(
         for own in sorted((i for i in lanes if i * side > 0), key=abs):
             widths, borders = lanes[own].findall("width"), lanes[own].findall("border")
             if widths or not borders:
-                outer = inner + side * cubic(widths, "sOffset", s).clip(min=0)
+                outer = inner + side * Cubics(widths, "sOffset").at(s).clip(min=0)
             else:
-                outer = cubic(borders, "sOffset", s)
+                outer = Cubics(borders, "sOffset").at(s)
                 outer = -outer if side * (outer - inner).mean() < 0 else outer  # some omit the sign
             edges[own], inner = (inner, outer), outer
     return edges
@@ -159,7 +179,9 @@ def _edges(
 def _marking(lane: Element | None, length: float) -> str | None:
     """What marks most of a lane's outer edge."""
     marks = [] if lane is None else lane.findall("roadMark")
-    spans = np.diff([*(attribute(mark, "sOffset", 0.0) for mark in marks), length])
+    spans = np.diff(
+        np.clip([*(attribute(mark, "sOffset", 0.0) for mark in marks), length], 0, length)
+    )
     return marking_of(marks[int(spans.argmax())].get("type")) if marks else None
 
 
@@ -170,7 +192,7 @@ def _end(road: str | None, lane: int, at_end: bool) -> _End:
 def _joints(root: Element, roads: dict[str, Element]) -> Iterator[tuple[_End, _End]]:
     """Pairs of lane ends that the map says meet, in either order."""
     for name, road in roads.items():
-        sections = _sections(road)
+        sections = sections_of(road)
         for tag, step in (("successor", 1), ("predecessor", -1)):
             link = road.find(f"link/{tag}")
             for number, section in enumerate(sections):

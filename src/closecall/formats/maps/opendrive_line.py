@@ -35,11 +35,13 @@ class ReferenceLine:
             raise InputError(f"its stations must lie between 0 and {LONGEST:g} m")
 
     def at(self, s: Floats, offset: Floats) -> Floats:
-        """The points (n, 2) at the stations `s`, `offset` [m] to the left."""
+        """The points (n, 2) at the rising stations `s`, `offset` [m] to the left."""
         piece = (np.searchsorted(self.starts, s, "right") - 1).clip(min=0)
         poses = np.empty((len(s), 3))
-        for number in np.unique(piece):
-            table, here = self.tables[number], piece == number
+        numbers, firsts = np.unique(piece, return_index=True)
+        for number, first, end in zip(numbers, firsts, [*firsts[1:], len(s)], strict=True):
+            table = self.tables[number]
+            here = slice(first, end)
             poses[here] = interpolate(s[here] - self.starts[number], table[:, 0], table[:, 1:])
         left = np.column_stack([-np.sin(poses[:, 2]), np.cos(poses[:, 2])])
         points: Floats = poses[:, :2] + offset[:, None] * left
@@ -83,11 +85,18 @@ def _table(geometry: Element) -> Floats:
     return np.column_stack([along, placed(points, x, y, start), heading + start])
 
 
-def cubic(records: list[Element], start: str, s: Floats) -> Floats:
-    """The piecewise cubic of `records`, each valid from its attribute `start`, else 0."""
-    values = np.zeros_like(s)
-    for record in sorted(records, key=lambda record: attribute(record, start, 0.0)):
-        past = s - attribute(record, start, 0.0)
-        coefficients = [attribute(record, name, 0.0) for name in "abcd"]
-        values = np.where(past >= -_SHORTEST / 10, polyval(past, coefficients), values)
-    return values
+class Cubics:
+    """The piecewise cubic of `records`, each valid from its attribute `start`; 0 before them."""
+
+    def __init__(self, records: list[Element], start: str) -> None:
+        rows = [[attribute(record, name, 0.0) for name in (start, *"abcd")] for record in records]
+        table = np.array(sorted(rows, key=lambda row: row[0])).reshape(-1, 5)
+        self.starts = table[:, 0]
+        self._table = np.vstack([np.zeros(5), table])
+
+    def at(self, s: Floats) -> Floats:
+        """The values at the stations `s`."""
+        start, a, b, c, d = self._table[np.searchsorted(self.starts, s + _SHORTEST / 10, "right")].T
+        past = s - start
+        values: Floats = a + past * (b + past * (c + past * d))
+        return values

@@ -74,4 +74,5 @@ def _lane(name: str, segments: dict[str, Any]) -> Lane:
             sides[f"{side}_neighbour"] = neighbour
             sides[f"{side}_oncoming"] = bool((theirs[-1] - theirs[0]) @ (left[-1] - left[0]) < 0)
     successors = tuple(link for link in map(str, segment["successors"]) if link in segments)
-    return Lane(id=name, left=left, right=right, successors=successors, **sides)
+    drivable = segment.get("lane_type") != "BIKE"
+    return Lane(id=name, left=left, right=right, successors=successors, drivable=drivable, **sides)
