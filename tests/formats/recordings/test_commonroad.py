@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+import shapely
 from commonroad.common.file_reader import CommonRoadFileReader
 from hypothesis import given
 from hypothesis import strategies as st
 
 from closecall import InputError, assess, load
+from closecall.geometry.outline import box_corners, placed
 from evaluation.data_files import DATA
 
 SMALL = (Path(__file__).parents[2] / "small.xml").read_text()
@@ -169,3 +171,58 @@ def test_altered_files_give_a_result_or_a_clear_error(tmp_path, line, value, dro
     except InputError:
         return
     assert 0 <= assess(recording.scene(recording.times("7")[0], "7")).criticality <= 1
+
+
+TRUCK = """<truckShape><truckDims><length>6</length><width>2.5</width><wheelbase>3.8</wheelbase>
+<distFromRearToRearAxle>0.7</distFromRearToRearAxle><cabinLength>2.4</cabinLength>
+<distFromRearAxleToHitch>0.4</distFromRearAxleToHitch></truckDims>
+<originXShift>-1.5</originXShift></truckShape>"""
+SEMI_TRAILER = f"""<semiTrailerTruckShape>{TRUCK}<trailerDims><length>13</length><width>2.6</width>
+<wheelbase>7</wheelbase><distFromFrontToHitch>1</distFromFrontToHitch></trailerDims>
+</semiTrailerTruckShape>"""
+
+
+def lorry(shape, hitch_angles):
+    def state(step, angle):
+        values = {"time": step, "orientation": 0.7, "velocity": 5, "hitchAngle": angle}
+        exact = "".join(f"<{tag}><exact>{value}</exact></{tag}>" for tag, value in values.items())
+        return f"<position><point><x>{step}</x><y>2</y></point></position>{exact}"
+
+    first, *later = (state(*step) for step in enumerate(hitch_angles))
+    return f"""<commonRoad timeStepSize="0.1" commonRoadVersion="2020a" benchmarkID="ZAM_Own-1">
+    <scenarioTags/><dynamicObstacle id="1"><type>truck</type><shape>{shape}</shape>
+    <initialState>{first}</initialState>
+    <trajectory>{"".join(f"<state>{state}</state>" for state in later)}</trajectory>
+    </dynamicObstacle></commonRoad>"""
+
+
+@pytest.mark.parametrize("shape", [TRUCK, SEMI_TRAILER], ids=["truck", "semi-trailer"])
+def test_lorries_cover_what_commonroad_io_says(tmp_path, shape):
+    recording = read(tmp_path, lorry(shape, [0.3, 0.3]))
+    scenario, _ = CommonRoadFileReader(str(tmp_path / "drive.xml")).open()
+    theirs = scenario.dynamic_obstacles[0].occupancy_at_time(1)
+    theirs = shapely.union_all(
+        [part.shapely_object for part in getattr(theirs, "occupancies", [theirs])]
+    )
+    x, y, heading, length, width = recording.tracks["x", "y", "heading", "length", "width"].row(1)
+    pieces = recording.outlines["1"].pieces if recording.outlines else [box_corners(length, width)]
+    ours = shapely.union_all([shapely.Polygon(placed(piece, x, y, heading)) for piece in pieces])
+    assert ours.symmetric_difference(theirs).area < 1e-6
+
+
+def test_a_swinging_trailer_is_noticed(tmp_path):
+    with pytest.warns(match="median hitch angle, so its end is up to 1.3 m off"):
+        read(tmp_path, lorry(SEMI_TRAILER, [0.0, 0.1, 0.2]))
+
+
+@pytest.mark.parametrize(
+    ("about", "drivable"),
+    [
+        ("<laneletType>bicycleLane</laneletType>", False),
+        ("<laneletType>urban</laneletType><userOneWay>bicycle</userOneWay>", False),
+        ("<userOneWay>bicycle</userOneWay><userBidirectional>bus</userBidirectional>", True),
+    ],
+)
+def test_lanelets_closed_to_vehicles(tmp_path, about, drivable):
+    lanes = read(tmp_path, SMALL.replace("</lanelet>", f"{about}</lanelet>")).road.lanes
+    assert {lane.drivable for lane in lanes.values()} == {drivable}

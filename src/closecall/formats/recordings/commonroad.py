@@ -18,7 +18,17 @@ from closecall.world.limits import LIMITS
 from closecall.world.road import Road
 
 _VERSIONS = ("2018b", "2020a")
-_NOT_FOR_VEHICLES = {"sidewalk", "crosswalk", "border", "restricted", "restricted_area"}
+_NOT_FOR_VEHICLES = {
+    "sidewalk",
+    "crosswalk",
+    "border",
+    "restricted",
+    "restricted_area",
+    "bicycleLane",
+}
+_SURROUNDINGS = {"urban", "country", "intersection", "unknown"}  # say where, and not for whom
+_OFF_ROAD_USERS = {"pedestrian", "bicycle", "train"}
+_STEADY_HITCH = 0.05  # m that a trailer's end may swing without a notice
 _OBSTACLES = ("obstacle", "dynamicObstacle", "staticObstacle", "environmentObstacle")
 _STATE = ("time", "x", "y", "heading", "speed", "acceleration", "yaw_rate")
 _SCHEMA = {"id": pl.String, "type": pl.String} | dict.fromkeys(
@@ -58,7 +68,7 @@ def read_commonroad(root: Element) -> Contents:
             with inside(f"obstacle {name}"):
                 if name in shapes:
                     raise InputError("two obstacles have this id; give each its own")
-                shapes[name] = _shape(element.find("shape"))
+                shapes[name] = _shape(element, notes)
                 role = (element.findtext("role") or element.tag).strip()
                 moves = role in ("dynamic", "dynamicObstacle", "obstacle")
                 rows[moves] += _obstacle(element, moves, shapes[name], road, notes)
@@ -121,6 +131,10 @@ def _lane(lanelet: Element) -> Lane:
         bounds = _points(lanelet.find("leftBound")), _points(lanelet.find("rightBound"))
     left, right = lanelet.find("adjacentLeft"), lanelet.find("adjacentRight")
     uses = {(kind.text or "").strip() for kind in lanelet.findall("laneletType")}
+    users = {(user.text or "").strip() for user in lanelet if user.tag.startswith("user")}
+    if uses & {"sidewalk", "bicycleLane"}:
+        uses -= _SURROUNDINGS
+    closed = (uses and uses <= _NOT_FOR_VEHICLES) or (users and users <= _OFF_ROAD_USERS)
     return Lane(
         id=_id(lanelet),
         left=bounds[0],
@@ -132,7 +146,7 @@ def _lane(lanelet: Element) -> Lane:
         right_oncoming=right is not None and right.get("drivingDir") == "opposite",
         left_marking=marking_of(_marking(lanelet.find("leftBound"))),
         right_marking=marking_of(_marking(lanelet.find("rightBound"))),
-        drivable=not uses or not uses <= _NOT_FOR_VEHICLES,
+        drivable=not closed,
     )
 
 
@@ -157,6 +171,9 @@ def _corners(part: Element) -> Floats:
         return corners
     if part.tag == "rectangle":
         corners = box_corners(_size(part, "length"), _size(part, "width"))
+    elif part.tag == "truckShape":
+        truck = _child(part, "truckDims")
+        corners = box_corners(_size(truck, "length"), _size(truck, "width"))
     elif part.tag == "circle":
         corners = circle_corners(_size(part, "radius"))
     else:
@@ -166,15 +183,47 @@ def _corners(part: Element) -> Floats:
     return placed(corners, x, y, number(part.findtext("orientation", "0"), "its orientation"))
 
 
-def _shape(shape: Element | None) -> _Shape:
+def _child(parent: Element, tag: str) -> Element:
+    if (child := parent.find(tag)) is None:
+        raise InputError(f"its <{parent.tag}> has no <{tag}>; give it one")
+    return child
+
+
+def _semi_trailer(part: Element, obstacle: Element, notes: Notes) -> list[Floats]:
+    """The corners of the tractor, and of the trailer at its median hitch angle."""
+    tractor, trailer = _child(part, "truckShape"), _child(part, "trailerDims")
+    corners = _corners(tractor)
+    hitch = corners[:, 0].min() + sum(
+        number(tractor.findtext(f"truckDims/{name}"), f"its {name}")
+        for name in ("distFromRearToRearAxle", "distFromRearAxleToHitch")
+    )
+    overhang = number(trailer.findtext("distFromFrontToHitch"), "its distFromFrontToHitch")
+    length = _size(trailer, "length")
+    box = placed(box_corners(length, _size(trailer, "width")), overhang - length / 2, 0.0, 0.0)
+    angles = [number(angle.text, "hitchAngle") for angle in obstacle.findall(".//hitchAngle/*")]
+    usual = float(np.median(angles or 0.0))
+    swing = length * max((abs(angle - usual) for angle in angles), default=0.0)
+    if swing > _STEADY_HITCH:
+        remark = f"a trailer keeps its median hitch angle, so its end is up to {swing:.1f} m off"
+        notes.add(remark, _id(obstacle))
+    return [corners, placed(box, hitch, 0.0, usual)]
+
+
+def _shape(obstacle: Element, notes: Notes) -> _Shape:
+    shape = obstacle.find("shape")
     if shape is None or len(shape) == 0:
         raise InputError("it has no shape; give it a rectangle, circle or polygon")
-    parts = [_corners(part) for part in shape]
+    parts = []
+    for part in shape:
+        articulated = part.tag == "semiTrailerTruckShape"
+        parts += _semi_trailer(part, obstacle, notes) if articulated else [_corners(part)]
     low, high = np.concatenate(parts).min(axis=0), np.concatenate(parts).max(axis=0)
     centre = (low + high) / 2
     length, width = (high - low).round(9).tolist()
     if len(shape) == 1 and shape[0].tag == "rectangle" and parts[0][0, 1] == parts[0][1, 1]:
         return _Shape(_size(shape[0], "length"), _size(shape[0], "width"), centre, None)
+    if len(shape) == 1 and shape[0].tag == "truckShape":
+        return _Shape(length, width, centre, None)
     return _Shape(length, width, centre, Outline.from_polygons(*(part - centre for part in parts)))
 
 
