@@ -13,7 +13,9 @@ from closecall.formats.tables.sheet import Sheet, open_sheet
 from closecall.formats.tables.track_table import with_velocity
 from closecall.formats.text import read_bytes
 from closecall.formats.xml import number
+from closecall.world.georeference import Georeference
 from closecall.world.lane import Lane
+from closecall.world.motion import BRISK
 from closecall.world.road import Road
 from closecall.world.tracks import LINE
 
@@ -21,6 +23,8 @@ HIGHD = {"frame", "id", "x", "y", "width", "height", "xvelocity", "yvelocity"}
 IND = {"trackid", "frame", "xcenter", "ycenter", "heading", "xvelocity", "yvelocity"}
 
 _USUAL_RATE = 25.0  # frames a second
+_CREEPING, _FLOWING = 5.0, 10.0  # m/s; from 10, an error of 0.1 m/s turns a box by under 0.6°
+_ROADWORKS = range(11, 18)  # inD's recordings that show location 1 as a construction site
 _ROAD_BEYOND = 100.0  # m of highD's lanes past the last track
 
 
@@ -39,11 +43,7 @@ def read_highd(sheet: Sheet, path: Path | None, options: Options) -> Contents:
         width="height",
         height=None,
     )
-    tracks = with_velocity(tracks, vx, -pl.col("yvelocity"), notices)
-    if rates:
-        tracks = tracks.with_columns(
-            acceleration=pl.col("xacceleration") * pl.col("heading").cos().sign()
-        )
+    eastwards = vx.mean().over("id") >= 0
     road = None
     if meta.get("upperlanemarkings") or meta.get("lowerlanemarkings"):
         upper, lower = (_markings(meta.get(f"{side}lanemarkings")) for side in ("upper", "lower"))
@@ -54,16 +54,26 @@ def read_highd(sheet: Sheet, path: Path | None, options: Options) -> Contents:
             [*_carriageway("upper", upper[::-1], ends[::-1]), *_carriageway("lower", lower, ends)]
         )
         if upper and lower:
-            along_lane = pl.when(-pl.col("y") < (upper[-1] + lower[0]) / 2).then(
-                pl.lit(180.0).radians()
-            )
-            tracks = tracks.with_columns(pl.col("heading").fill_null(along_lane.otherwise(0.0)))
+            eastwards = -pl.col("y") >= (upper[-1] + lower[0]) / 2
+    eastwards = pl.when(vx.abs() > BRISK).then(vx > 0).otherwise(eastwards)
+    way = pl.when(eastwards).then(1.0).otherwise(-1.0)
+    heading = pl.arctan2(_highd_vy(), way * vx.abs().clip(lower_bound=_CREEPING))
+    tracks = with_velocity(tracks.with_columns(heading=heading), vx, _highd_vy(), notices)
+    if rates:
+        tracks = tracks.with_columns(acceleration=pl.col("xacceleration") * way)
     return Contents(
         format="highD",
         tracks=_with_classes(tracks, path, "id", notices),
         road=road,
+        used={"rate"},
         notices=notices,
     )
+
+
+def _highd_vy() -> pl.Expr:
+    """The velocity along our y. It is faded out in a queue, where boxes stay along the axes."""
+    trust = (pl.col("xvelocity").abs() - _CREEPING) / (_FLOWING - _CREEPING)
+    return pl.when(trust > 0).then(-pl.col("yvelocity") * trust.clip(0, 1)).otherwise(0.0)
 
 
 def _markings(text: str | None) -> list[float]:
@@ -100,14 +110,23 @@ def read_ind(sheet: Sheet, path: Path | None, options: Options) -> Contents:
     )
     tracks = with_velocity(tracks, pl.col("xvelocity"), pl.col("yvelocity"), notices)
     contents = Contents(
-        format="inD", tracks=_with_classes(tracks, path, "trackid", notices), notices=notices
+        format="inD",
+        tracks=_with_classes(tracks, path, "trackid", notices),
+        used={"rate"},
+        notices=notices,
     )
     if path and meta.get("xutmorigin") and meta.get("yutmorigin"):
         east, north = (number(meta[f"{axis}utmorigin"], f"{axis}UtmOrigin") for axis in "xy")
         place = glob.escape(meta.get("locationid") or "")
         patterns = f"../maps/lanelet*/{place}_*/*.osm", f"../maps/lanelet*/0{place}_*/*.osm"
+        maps = [f"../maps/**/location{place}.osm", *patterns, f"location{place}.osm", "*.osm"]
+        if place == "1" and number(meta.get("recordingid") or "0", "recordingId") in _ROADWORKS:
+            maps = ["../maps/**/location1_const*.osm", "location1_const*.osm", *maps]
         contents.utm_origin = east, north
-        contents.map = only_file(path.parent, f"../maps/**/location{place}.osm", *patterns, "*.osm")
+        contents.map = only_file(path.parent, *maps)
+        if meta.get("latlocation") and meta.get("lonlocation"):
+            site = (number(meta[f"{axis}location"], f"{axis}Location") for axis in ("lat", "lon"))
+            contents.georeference = Georeference(Georeference.utm(*site).projection, (east, north))
     return contents
 
 
@@ -127,6 +146,7 @@ def _meta_sheet(path: Path | None, kind: str, key: str, wanted: list[str]) -> pl
 
 def _recording_meta(path: Path | None, options: Options, notices: list[str]) -> dict[str, str]:
     wanted = ["upperlanemarkings", "lowerlanemarkings", "xutmorigin", "yutmorigin", "locationid"]
+    wanted += ["recordingid", "latlocation", "lonlocation"]
     table = _meta_sheet(path, "recordingMeta", "framerate", wanted)
     meta = {} if table is None else table.row(0, named=True)
     if table is None:
