@@ -15,6 +15,7 @@ from scipy.special import fresnel
 import layouts
 from closecall import InputError, load
 from closecall.formats.maps.opendrive_line import ReferenceLine
+from closecall.plan import lane_route
 from evaluation.data_files import DATA
 
 MAPS = sorted(path.name for path in DATA.glob("opendrive/*.xodr")) or [None]
@@ -253,3 +254,69 @@ def test_altered_maps_give_a_result_or_a_clear_error(tmp_path, text, place, valu
     except InputError:
         return
     assert np.isfinite(road._index.points["x"]).all()
+
+
+def lanelet2_map(folder, text, origin):
+    lanelet2 = pytest.importorskip("lanelet2", reason="it has wheels for x86-64 Linux only")
+    (folder / "map.osm").write_text(text)
+    projector = lanelet2.projection.UtmProjector(lanelet2.io.Origin(*origin))
+    (theirs,) = lanelet2.io.load(str(folder / "map.osm"), projector).laneletLayer
+    rules = lanelet2.traffic_rules.create("de", "vehicle")
+    return load(folder / "map.osm", origin=origin).road.lanes["20"], theirs, rules
+
+
+def one_lanelet(north, east, tags=""):
+    corners = [(north + side, east + end) for side in (3e-5, 0) for end in (0, 0.004)]
+    nodes = "".join(f'<node id="{n}" lat="{a}" lon="{b}"/>' for n, (a, b) in enumerate(corners, 1))
+    ways = "".join(f'<way id="1{n}"><nd ref="{n}"/><nd ref="{n + 1}"/></way>' for n in (1, 3))
+    members = '<member type="way" role="left" ref="11"/><member type="way" role="right" ref="13"/>'
+    tags = "".join(
+        '<tag k="{}" v="{}"/>'.format(*tag.split("=")) for tag in f"type=lanelet {tags}".split()
+    )
+    return f'<osm>{nodes}{ways}<relation id="20">{members}{tags}</relation></osm>'
+
+
+@pytest.mark.parametrize("origin", [(58.97, 5.73), (78.2, 8.9), (78.2, 20.0), (-33.9, 151.2)])
+def test_utm_zones_are_those_of_lanelet2(tmp_path, origin):
+    lane, theirs, _ = lanelet2_map(tmp_path, one_lanelet(*origin), origin)
+    assert lane.left[-1] == pytest.approx((theirs.leftBound[1].x, theirs.leftBound[1].y), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        "subtype=road participant:vehicle=no",
+        "subtype=road participant:bicycle=yes",
+        "subtype=road participant:pedestrian=no",
+        "subtype=walkway participant:vehicle=yes",
+        "subtype=bicycle_lane",
+    ],
+)
+def test_lanelets_are_closed_as_in_lanelet2(tmp_path, tags):
+    lane, theirs, rules = lanelet2_map(tmp_path, one_lanelet(49, 8.4, tags), (49, 8.4))
+    assert lane.drivable == rules.canPass(theirs)
+
+
+def test_lanes_that_fail_to_join_are_named(tmp_path):
+    assert not any("fail to join" in notice for notice in read(tmp_path, LOCAL).notices)
+    moved = '<node id="10"><tag k="local_x" v="20.4"/><tag k="local_y" v="0"/></node>'
+    text = LOCAL.replace('<nd ref="3"/><nd ref="2"/>', '<nd ref="3"/><nd ref="10"/>')
+    with pytest.warns(match=r"a ends 0.20 m from the start of b \(at x 20.0, y 1.5\)"):
+        road = read(tmp_path, text.replace("<osm>", f"<osm>{moved}")).road
+    assert "fail to join: a ends" in lane_route(road, (1, 1.5), (39, 1.5)).reason
+
+
+@pytest.mark.parametrize("right_too", [False, True])
+def test_a_single_sided_section_leaves_the_other_side_alone(tmp_path, right_too):
+    def section(s, side, number):
+        lane = f'<lane id="{number}" type="driving">{WIDTH}</lane>'
+        return f'<laneSection s="{s}" singleSide="true"><{side}>{lane}</{side}></laneSection>'
+
+    more = section(10, "left", 1) + section(25, "left", 1) + section(25, "right", -1) * right_too
+    text = ROAD.replace('b="0" c="0" d="0"/><roadMark', 'b="0.05" c="0" d="0"/><roadMark')
+    lanes = read(tmp_path, text.replace("</lanes>", f"{more}</lanes>")).road.lanes
+    assert set(lanes) == {f"r/{number}/{lane}" for number in range(3) for lane in (1, -1)}
+    assert lanes["r/0/-1"].successors == ("r/1/-1",)
+    assert lanes["r/1/-1"].right[-1] == pytest.approx((25, -4.25), abs=1e-3)
+    assert lanes["r/1/-1"].right_marking == "solid"
+    assert lanes["r/2/-1"].right[-1] == pytest.approx((40, -3 if right_too else -5), abs=1e-3)

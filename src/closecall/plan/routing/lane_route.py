@@ -12,6 +12,7 @@ from closecall.geometry.polyline import stations
 from closecall.plan.result import Plan, numbers
 from closecall.plan.routing.graph_search import Graph, search
 from closecall.plan.routing.lane_graph import Network, network_of
+from closecall.world.joints import joint_notices
 from closecall.world.road import Road
 
 _SETTLING, _UNSETTLED_COST = 30.0, 1.0  # m from either end; m more for a change right at one
@@ -50,7 +51,8 @@ def lane_route(road: Road, start: ArrayLike, goal: ArrayLike, method: str = "ast
         Graph.of(places, np.vstack([network.edges, np.array(links)]), extra), source, sink, method
     )
     if not len(found.nodes):
-        return Plan(found=False, reason="no lanes lead to the goal", effort=found.expanded)
+        reason = "; ".join(["no lanes lead to the goal", *joint_notices(road)])
+        return Plan(found=False, reason=reason, effort=found.expanded)
     nodes = found.nodes[1:-1].tolist()
     pieces = [
         network.change(a, b) if (a, b) in network.beside else places[b]
