@@ -8,13 +8,27 @@ import numpy as np
 import polars as pl
 
 from closecall.errors import InputError, listing
-from closecall.formats import xml
+from closecall.formats import unread, xml
 from closecall.formats.cases import separated
 from closecall.formats.contents import Contents, Options, inside
 from closecall.formats.maps.lanelet2 import read_lanelet2
 from closecall.formats.maps.opendrive import read_opendrive
-from closecall.formats.recordings import argoverse, drone, ngsim, osi, sumo
+from closecall.formats.maps.sumo_network import read_network
+from closecall.formats.recordings import (
+    argoverse,
+    datafromsky,
+    drone,
+    esmini,
+    ngsim,
+    pedestrian_files,
+    ssam,
+    vissim,
+)
 from closecall.formats.recordings.commonroad import read_commonroad
+from closecall.formats.recordings.osi.messages import is_osi
+from closecall.formats.recordings.osi.objects import read_osi
+from closecall.formats.recordings.sumo import floating_cars
+from closecall.formats.recordings.sumo import rows as sumo_rows
 from closecall.formats.tables import columns
 from closecall.formats.tables.classes import name_types
 from closecall.formats.tables.geographic import reproject
@@ -23,6 +37,7 @@ from closecall.formats.tables.sheet import PARQUET, ZIP, Sheet, frame_sheet, ope
 from closecall.formats.tables.track_table import read_track_table
 from closecall.formats.tables.workbook import read_sheets
 from closecall.formats.text import as_utf8, decode, read_bytes
+from closecall.world.joints import joint_notices
 from closecall.world.recording import Recording
 from closecall.world.road import Road
 
@@ -33,11 +48,14 @@ _LAYOUTS: dict[str, tuple[set[str], _Reader]] = {  # by the columns that tell ea
     "ind": (drone.IND, drone.read_ind),
     "ngsim": (ngsim.COLUMNS, ngsim.read_ngsim),
     "argoverse2": (argoverse.COLUMNS, argoverse.read_argoverse),
+    "esmini": (esmini.COLUMNS, esmini.read_dat2csv),
 }
 _ROOTS = {"commonRoad": "commonroad", "OpenDRIVE": "opendrive", "osm": "lanelet2"}
 _ROOTS |= dict.fromkeys(("fcd-export", "net"), "sumo")
-_SAME_AS = {"round": "ind", "exid": "ind", "interaction": "table"}
-FORMATS = ("table", *_LAYOUTS, *_SAME_AS, *dict.fromkeys(_ROOTS.values()), "osi")
+_SAME_AS = {"round": "ind", "exid": "ind", "interaction": "table", "pneuma": "datafromsky"}
+_ONLY_XML = ("commonroad", "opendrive", "lanelet2")
+_OTHERS = ("osi", "ssam", "vissim", "datafromsky")
+FORMATS = ("table", *_LAYOUTS, *_SAME_AS, *dict.fromkeys(_ROOTS.values()), *_OTHERS)
 
 _LEADING = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"  # byte-order marks, the zeros of UTF-16, white space
 _CHECKED = 500  # positions, to see whether the tracks lie on the map
@@ -128,34 +146,70 @@ def put_on_map(recording: Recording, read: Contents) -> None:
             )
 
 
+def part_of(path: Path) -> Path | None:
+    """The file that stands for the same recording, if `path` holds only its pedestrians."""
+    readers = pedestrian_files.vehicle_file, vissim.vehicle_file, floating_cars.vehicle_file
+    return next(filter(None, (vehicle_file(path) for vehicle_file in readers)), None)
+
+
 def _read(path: Path, options: Options, tracks: Contents | None = None) -> Contents:
-    chosen, content = chosen_format(options), read_bytes(path)
+    chosen = chosen_format(options)
+    content = read_bytes(path)
+    if chosen == "ssam" or (not chosen and ssam.is_trj(content)):
+        return ssam.read_trj(content, path)
+    if not chosen:
+        unread.refuse_known(content)
     if not (start := content[: 2**16].lstrip(_LEADING)[:1]):
         raise InputError("the file is empty")
-    if chosen == "osi" or (not chosen and osi.is_osi(content)):
-        return osi.read_osi(content, path)
-    if chosen in _ROOTS.values() or (not chosen and start == b"<"):
-        root = xml.parse(content)
-        if root.tag not in _ROOTS or chosen not in (None, _ROOTS[root.tag]):
-            wanted = chosen or "a format that closecall reads"
-            raise InputError(f"XML with the root <{root.tag}> is not {wanted}")
-        match root.tag:
-            case "commonRoad":
-                return read_commonroad(root)
-            case "OpenDRIVE":
-                return read_opendrive(root)
-            case "osm":
-                return read_lanelet2(root, options.origin, tracks)
-            case "net":
-                return sumo.read_network(root)
-            case _:
-                return sumo.read_floating_cars(root, content, path)
+    if chosen == "osi" or (not chosen and is_osi(content, path)):
+        return read_osi(content, path)
+    unread.refuse_binary(content)
+    if chosen in _ONLY_XML or (start == b"<" and chosen in (None, "sumo")):
+        return _read_xml(content, path, options, tracks)
     if start == b"{":
         return argoverse.read_argoverse_map(decode(content))
+    if not content.startswith((PARQUET, ZIP)):
+        content = as_utf8(content)
+        if chosen == "vissim" or (not chosen and vissim.is_record(content)):
+            return vissim.read_record(content, path)
+        if chosen in (None, "esmini") and esmini.log_header(content):
+            return esmini.read_log(content, path)
+        if chosen in (None, "datafromsky") and datafromsky.wide_header(content):
+            return datafromsky.read_wide(content, path, options)
+    content = sumo_rows.with_header(content) or content
     if start.isdigit() and not content.startswith((PARQUET, ZIP)):
         content = ngsim.with_header(as_utf8(content)) or content
-    sheets = open_sheets(content, lambda names: columns.is_header(names, options.columns))
+    sheets = open_sheets(content, lambda names: _is_header(names, options))
     return read_sheets(sheets, lambda sheet: _read_table(sheet, path, options), options.case)
+
+
+def _read_xml(content: bytes, path: Path, options: Options, tracks: Contents | None) -> Contents:
+    chosen = chosen_format(options)
+    if chosen not in _ONLY_XML and xml.root_tag(content) == sumo_rows.ROOT:
+        return floating_cars.read_xml(content, path)  # too large for a tree
+    root = xml.parse(content)
+    if chosen not in (None, _ROOTS.get(root.tag)):
+        raise InputError(f"XML with the root <{root.tag}> is not {chosen}")
+    match root.tag:
+        case "commonRoad":
+            contents = read_commonroad(root)
+        case "OpenDRIVE":
+            contents = read_opendrive(root)
+        case "osm":
+            contents = read_lanelet2(root, options.origin, tracks)
+        case "net":
+            return read_network(root)
+        case sumo_rows.ROOT:  # after a very long comment
+            return floating_cars.read_xml(content, path)
+        case _:
+            raise unread.refusal_of_root(root.tag)
+    if contents.road and contents.tracks.is_empty():
+        contents.notices += joint_notices(contents.road)
+    return contents
+
+
+def _is_header(names: list[str], options: Options) -> bool:
+    return sumo_rows.is_header(names) or columns.is_header(names, options.columns)
 
 
 def chosen_format(options: Options) -> str | None:
@@ -170,9 +224,14 @@ def chosen_format(options: Options) -> str | None:
 def _read_table(sheet: Sheet, path: Path | None, options: Options) -> Contents:
     """Naming columns or units means that the table is in no published layout."""
     chosen = chosen_format(options) or ("table" if options.columns or options.units else None)
+    if chosen == "sumo" or (not chosen and sumo_rows.is_table(sheet, path)):
+        return floating_cars.read_table(sheet, path, options)
     for name, (telling, reader) in _LAYOUTS.items():
         if chosen == name or (not chosen and telling <= set(sheet.names)):
             contents = reader(sheet, path, options)
             contents.notices += doubts(contents.tracks)
             return contents
-    return read_track_table(sheet, path, options)
+    notices: list[str] = []
+    contents = read_track_table(pedestrian_files.with_twin(sheet, path, notices), path, options)
+    contents.notices += notices
+    return contents

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import layouts
 from closecall import InputError, Recording, assess_recording, load
+from closecall.formats.loading import part_of
 
 c = pl.col
 DRIVE = layouts.drive()
@@ -126,6 +127,22 @@ def test_cases_are_never_blended():
     same_drive(load(table, case="2"))
     with pytest.raises(InputError, match="no case '3'; choose one of 1, 2"):
         load(table, case="3")
+
+
+@pytest.mark.parametrize("walker", ["P7", "1"])
+def test_interaction_pedestrians_join_their_vehicles(tmp_path, walker):
+    vehicles = layouts.interaction(DRIVE, tmp_path)
+    pedestrians = tmp_path / "pedestrian_tracks_000.csv"
+    header = "track_id,frame_id,timestamp_ms,agent_type,x,y,vx,vy\n"
+    rows = (f"{walker},{n},{n * 100},pedestrian/bicycle,80,{n / 10},0,1\n" for n in range(5, 9))
+    pedestrians.write_text(header + "".join(rows))
+    tracks = load(vehicles).tracks
+    assert tracks.equals(load(pedestrians).tracks)
+    first = tracks.filter(c("id").str.starts_with("P")).row(0, named=True)
+    assert (first["time"], first["type"], first["heading"]) == (0.5, "pedestrian", np.pi / 2)
+    assert (part_of(pedestrians), part_of(vehicles)) == (vehicles, None)
+    pedestrians.write_text(header)
+    same_drive(load(vehicles))
 
 
 def test_highd_lanes_come_from_the_markings(tmp_path):

@@ -71,7 +71,7 @@ class Delimited:
                 has_header=False,
                 skip_rows=self.skipped,
             )
-        except pl.exceptions.PolarsError:
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
             return None
         separators = self.text.count(self.separator.encode(), self.start)
         if separators != cells.height * (len(places) - 1) or any(cells.null_count().row(0)):
@@ -91,7 +91,7 @@ class Delimited:
                 has_header=False,
                 truncate_ragged_lines=True,
             )
-        except pl.exceptions.PolarsError as error:
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             reason = str(error).splitlines()[0][:120]
             raise InputError(f"the table is broken ({reason}); check its quotes") from None
         cells = cells.select(pl.all().str.strip_chars().replace("", None))
