@@ -1,4 +1,4 @@
-"""Time the readers: a highD-sized table, and CommonRoad files beside commonroad-io.
+"""Time the readers: a highD-sized table, SUMO's output, and CommonRoad files beside commonroad-io.
 
 usage: python -m evaluation.benchmarks.loading [MILLIONS_OF_ROWS ...]
 """
@@ -55,6 +55,33 @@ def write_highd(folder, rows):
     return folder / "01_tracks.csv"
 
 
+def write_sumo(folder, rows):
+    """200 vehicles at 10 Hz, with SUMO's usual attributes, as XML, CSV and Parquet."""
+    step, vehicle = np.divmod(np.arange(rows), 200)
+    along = (1.3 * step + 20 * vehicle).round(2)
+    table = pl.DataFrame({"time": step / 10, "id": vehicle, "x": along, "y": vehicle % 3 * 3.2})
+    table = table.with_columns(
+        id=pl.format("flow.{}", "id"),
+        y=pl.col("y").round(2),
+        angle=90.0,
+        type=pl.lit("DEFAULT_VEHTYPE"),
+        speed=13.0,
+        pos="x",
+        lane=pl.lit("road_0"),
+        slope=0.0,
+    )
+    attributes = " ".join(f'{name}="{{}}"' for name in table.columns[1:])
+    lines = table.select("time", line=pl.format(f"<vehicle {attributes}/>", *table.columns[1:]))
+    with (folder / "fcd.xml").open("w") as file:
+        file.write("<fcd-export>\n")
+        for (seconds,), frame in lines.group_by("time", maintain_order=True):
+            file.write("\n".join([f'<timestep time="{seconds}">', *frame["line"], "</timestep>\n"]))
+        file.write("</fcd-export>\n")
+    table.write_csv(folder / "fcd.csv", separator=";")
+    table.write_parquet(folder / "fcd.parquet")
+    return [folder / f"fcd.{suffix}" for suffix in ("xml", "csv", "parquet")]
+
+
 def commonroad():
     def seconds(read, path):
         start = time.perf_counter()
@@ -80,6 +107,8 @@ if __name__ == "__main__":
     logging.disable()
     for millions in map(float, sys.argv[1:] or (1, 10)):
         with tempfile.TemporaryDirectory() as scratch:
-            path = write_highd(Path(scratch), int(millions * 1e6))
-            subprocess.run([sys.executable, "-W", "ignore", "-c", LOAD, path], check=True)
+            rows = int(millions * 1e6)
+            for path in (write_highd(Path(scratch), rows), *write_sumo(Path(scratch), rows)):
+                print(path.name, end=": ", flush=True)
+                subprocess.run([sys.executable, "-W", "ignore", "-c", LOAD, path], check=True)
     commonroad()
