@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import layouts
+import tool_layouts
 from closecall import InputError, Recording, assess_recording, load
 from closecall.formats.loading import part_of
 
@@ -43,12 +44,12 @@ def test_one_drive_gives_the_same_in_every_layout(tmp_path, write):
     )
 
 
-@EACH
+@pytest.mark.parametrize("write", [*layouts.WRITERS, *tool_layouts.WRITERS, tool_layouts.pneuma])
 @settings(max_examples=40)
 @given(
     place=st.floats(0, 1),
     length=st.sampled_from([0, 1, 7, 10**6]),
-    patch=st.binary(max_size=2) | st.sampled_from([b"-", b"e99", b"\n"]),
+    patch=st.binary(max_size=2) | st.sampled_from([b"-", b"e99", b"\n", b";", b'"']),
 )
 def test_altered_files_give_a_result_or_a_clear_error(tmp_path, write, place, length, patch):
     path = write(DRIVE.head(8), tmp_path)

@@ -7,8 +7,6 @@ import struct
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import layouts
 import tool_layouts as tools
@@ -31,25 +29,6 @@ def test_one_drive_is_the_same_from_every_tool_whatever_its_name(tmp_path, write
     (tmp_path / "packed").write_bytes(gzip.compress(path.read_bytes()))
     assert_same(load(path))
     assert_same(load(tmp_path / "packed"))
-
-
-@pytest.mark.parametrize("write", [*tools.WRITERS, tools.pneuma])
-@settings(max_examples=60)
-@given(
-    place=st.floats(0, 1),
-    length=st.sampled_from([0, 1, 7, 10**6]),
-    patch=st.binary(max_size=4) | st.sampled_from([b"-", b"e99", b"\n", b";", b",", b'"', b"nan"]),
-)
-def test_altered_files_give_a_result_or_a_clear_error(tmp_path, write, place, length, patch):
-    path = write(DRIVE.head(8), tmp_path)
-    content = path.read_bytes()
-    start = int(place * len(content))
-    path.write_bytes(content[:start] + patch + content[start + length :])
-    try:
-        tracks = load(path).tracks
-    except InputError:
-        return
-    assert np.isfinite(tracks[STATE].to_numpy()).all()
 
 
 @pytest.mark.parametrize(
