@@ -74,7 +74,7 @@ def test_rows_with_no_fix_and_swapped_columns():
         load(in_degrees(37.4, 126.7).rename({"lat": "lon", "lon": "lat"}))
 
 
-@pytest.mark.parametrize("origin", [(48.2, 11.4)])
+@pytest.mark.parametrize("origin", [None, (48.2, 11.4)])
 def test_a_map_lies_under_tracks_in_degrees(tmp_path, origin):
     lat, lon, _ = on_earth(48.1, 11.5, np.array([2j, 80 + 2j, -2j, 80 - 2j]))
     nodes = "".join(f'<node id="{n}" lat="{lat[n]}" lon="{lon[n]}"/>' for n in range(4))
