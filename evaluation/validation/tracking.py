@@ -1,4 +1,4 @@
-"""Whether cleaning makes one track of each pass of Mcity's test vehicles, facing the way they drive.
+"""Whether each pass of Mcity's test vehicles becomes one track, which faces the way it drives.
 
 usage: python -m evaluation.validation.tracking
 
@@ -25,14 +25,19 @@ def passes(recording, path):
     latitude, longitude = recording._georeference.to_geographic(tracks["x"], tracks["y"])
     east = _DEGREE * np.cos(np.radians(np.mean(latitude)))
     place, time = longitude * east + 1j * latitude * _DEGREE, tracks["time"].to_numpy()
-    for truth in pl.read_csv(path, schema_overrides={"id": pl.String}).filter(type="car").partition_by("id"):
+    for truth in (
+        pl.read_csv(path, schema_overrides={"id": pl.String}).filter(type="car").partition_by("id")
+    ):
         line = truth["lon"].to_numpy() * east + 1j * truth["lat"].to_numpy() * _DEGREE
         before, now, after = (np.interp(time + d, truth["time"], line) for d in (-0.5, 0, 0.5))
         rows = np.flatnonzero((abs(place - now) < _NEAR) & (abs(after - before) > _DRIVING))
         for seen in np.split(rows, np.flatnonzero(np.diff(time[rows]) > _OUT_OF_VIEW) + 1):
             if len(seen):
                 off = tracks["heading"].to_numpy()[seen] - np.angle(after - before)[seen]
-                yield set(tracks["id"].gather(seen)), float(np.mean(np.cos(off) > np.cos(np.pi / 4)))
+                yield (
+                    set(tracks["id"].gather(seen)),
+                    float(np.mean(np.cos(off) > np.cos(np.pi / 4))),
+                )
 
 
 def main():

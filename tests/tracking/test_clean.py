@@ -10,6 +10,7 @@ from closecall.scenarios.builder import LANE, Actor, straight_road
 from closecall.scenarios.tracker_noise import NOISES, TrackerNoise, tracked
 from closecall.tracking.estimation import estimated, is_noise_free
 from evaluation.validation.conflicts import state_errors
+from evaluation.validation.tracking import passes
 
 STOP = Actor("a", 0, 0, 15, 0.7, braking=(4.0, 8.0))
 BESIDE = Actor("a", 0, 0, 12), Actor("b", 1, LANE, 12)
@@ -189,6 +190,21 @@ def test_a_broken_track_takes_its_first_id(noise):
     assert misses(cleaned, truth).max() < 0.2
     assert ("broken track", "0", "b") in repairs(cleaned)
     assert any("0 → b" in notice for notice in cleaned.notices)
+
+
+def test_a_track_that_stalls_before_another_takes_over():
+    truth = truth_of(Actor("a", 0, 0, 10))
+    stalled = seen(truth.filter(only("a", 0, 4.4)))
+    last = stalled.filter(only("a", 4, 4)).row(0, named=True)
+    stalled = changed(stalled, only("a", 4), x=last["x"], y=last["y"])
+    successor = seen(truth.filter(only("a", 4.3)), seed=1).with_columns(id=pl.lit("b"))
+    assert misses(clean(Recording(pl.concat([stalled, successor]))), truth).max() < 0.2
+
+
+def test_each_pass_on_the_test_track_is_one_track_that_faces_forwards(data):
+    for path in sorted((data / "mcity" / "truth").glob("*.csv.gz")):
+        found = list(passes(clean(load(data / "mcity" / path.name)), path))
+        assert {(len(ids), forwards) for ids, forwards in found} == {(1, 1.0)}, path.name
 
 
 def test_the_next_car_in_the_lane_is_not_joined():

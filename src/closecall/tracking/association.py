@@ -15,12 +15,14 @@ from closecall.world.motion import SAME_TIME
 LONGEST_GAP = 2.0  # s across which pieces are joined, and rows are filled in
 
 _END = 0.8  # s of a piece that give its position and velocity at an end
+_HANDOVER = 0.5  # s for which the old and the new track may both exist
 _LEAST_MISFIT = 0.3  # m that a join may always be off by; on a noisy track ...
-_NOISY_MISFIT = 1.0  # ... this, since a tracker that loses an object has seen it badly
+_NOISY_MISFIT = 1.5  # ... this, since a tracker that loses an object has seen it badly
+_PART_SEEN = 0.7  # lengths that it may be off lengthwise, where a sensor sees only one end
 _MISFIT_SDS = 4.0
-_ALONG_DRIFT, _ACROSS_DRIFT = 2.0, 0.5  # m more for each second of the gap
+_ALONG_DRIFT, _ACROSS_DRIFT = 1.5, 0.3  # times those more, for each second of the gap
 _VELOCITY_MISFIT = 2.0  # m/s, and ...
-_ACCELERATION = 4.0  # ... m/s² for the gap and the two ends
+_ACCELERATION = 3.0  # ... m/s² for the gap and the two ends
 _ON_FOOT = (PEDESTRIAN, UNKNOWN, KINDS.index("bicycle"))
 
 _DUPLICATE_SHARE = 0.7  # of their common time for which one's centre is in the other's box
@@ -73,7 +75,19 @@ def linked(samples: Samples, noise: Noise, repairs: Repairs, fixed: Collection[i
             if owner[piece] != name:
                 repair = Repair.JOIN if samples.firsts[firsts[piece]] else Repair.SWAP
                 repairs.add(repair, samples, pieces[piece], name)
+    for piece, successor in following.items():
+        _drop_overlap(samples, pieces[piece], pieces[successor], track, fixed)
     return replace(samples, restart=restart).regrouped(track)
+
+
+def _drop_overlap(
+    samples: Samples, earlier: slice, later: slice, track: Integers, fixed: Collection[int]
+) -> None:
+    """Where both pieces have rows, give up the earlier one's, which was losing its object."""
+    if samples.track[earlier.start] in fixed:
+        track[later][samples.time[later] < samples.time[earlier.stop - 1] + SAME_TIME] = -1
+    else:
+        track[earlier][samples.time[earlier] > samples.time[later.start] - SAME_TIME] = -1
 
 
 def _unused(names: list[str], track: int) -> str:
@@ -89,7 +103,8 @@ def _links(
     lasts = np.array([piece.stop - 1 for piece in pieces])
     starts, ends = _ends(samples, pieces, 0), _ends(samples, pieces, -1)
     order = np.argsort(starts.time, kind="stable")
-    low, high = (starts.time[order].searchsorted(ends.time + t) for t in (SAME_TIME, LONGEST_GAP))
+    low = starts.time[order].searchsorted(ends.time - _HANDOVER)
+    high = starts.time[order].searchsorted(samples.time[lasts] + LONGEST_GAP)
     earlier = np.repeat(np.arange(len(pieces)), high - low)
     later = np.concatenate([order[first:end] for first, end in zip(low, high, strict=True)])
 
@@ -97,11 +112,15 @@ def _links(
     rows = lasts[earlier], firsts[later]
     sd = np.maximum(noise.jitter[rows[0]], noise.jitter[rows[1]])
     slack = np.where(noise.noise_free[rows[0]], _LEAST_MISFIT, _NOISY_MISFIT)
-    misfit = _misfit(end, start, sd, slack)
+    part = _PART_SEEN * samples.length[rows[0]] * ~noise.noise_free[rows[0]]
+    misfit = _misfit(end, start, sd, slack, part)
 
     kinds = samples.kind[rows[0]], samples.kind[rows[1]]
     alike = (np.isin(kinds, _ON_FOOT).all(axis=0)) | (np.not_equal(kinds, PEDESTRIAN).all(axis=0))
     possible = (misfit < 1) & alike & np.not_equal(kinds, STATIC).all(axis=0)
+    possible &= (starts.time[later] > starts.time[earlier] + SAME_TIME) & (
+        ends.time[later] > ends.time[earlier]
+    )
     owners = samples.track[rows[0]], samples.track[rows[1]]
     whole = samples.firsts[firsts] & np.roll(samples.firsts, -1)[lasts]
     pinned = np.isin(owners, list(fixed))
@@ -128,13 +147,16 @@ def _may_extend(pinned: Flags, earlier_whole: Flags, later_whole: Flags) -> Flag
     return extends
 
 
-def _misfit(end: _Ends, start: _Ends, sd: Floats, slack: Floats) -> Floats:
-    """How badly each `start` continues its `end`; 1 is the limit."""
-    gap = start.time - end.time
+def _misfit(end: _Ends, start: _Ends, sd: Floats, slack: Floats, part: Floats) -> Floats:
+    """How badly each `start` continues its `end`; 1 is the limit. `part` is slack lengthwise."""
+    elapsed = start.time - end.time
+    gap = abs(elapsed)
     weights = 1 / (1 + end.velocity_sd**2), 1 / (1 + start.velocity_sd**2)
     velocity = (weights[0] * end.velocity + weights[1] * start.velocity) / sum(weights)
-    error = (start.position - end.position - velocity * gap) * np.exp(-1j * np.angle(velocity))
-    along = abs(error.real) / (slack + _MISFIT_SDS * sd + _ALONG_DRIFT * gap * slack)
+    error = (start.position - end.position - velocity * elapsed) * np.exp(-1j * np.angle(velocity))
+    along = abs(error.real) / (
+        np.maximum(slack, part) + _MISFIT_SDS * sd + _ALONG_DRIFT * gap * slack
+    )
     across = abs(error.imag) / (slack + sd + _ACROSS_DRIFT * gap * slack)
     unsure = _MISFIT_SDS * sd * np.hypot(end.velocity_sd, start.velocity_sd)
     allowed = _VELOCITY_MISFIT + _ACCELERATION * (gap + _END) * slack + unsure
@@ -145,9 +167,11 @@ def _misfit(end: _Ends, start: _Ends, sd: Floats, slack: Floats) -> Floats:
 
 
 def _ends(samples: Samples, pieces: list[slice], which: int) -> _Ends:
-    """A straight line through the first rows of each piece, or with `which` = -1 its last."""
+    """A straight line through the first rows of each piece, or with `which` -1 the last seen."""
     piece = np.cumsum(samples.restart) - 1
-    at = np.array([rows.stop - 1 if which else rows.start for rows in pieces])
+    seen = np.flatnonzero(samples.measured | samples.restart)
+    bounds = [rows.stop if which else rows.start for rows in pieces]
+    at = seen[seen.searchsorted(bounds) + which]
     elapsed = samples.time - samples.time[at][piece]
     near = np.flatnonzero((abs(elapsed) <= _END) & samples.measured)
     piece, elapsed = piece[near], elapsed[near]

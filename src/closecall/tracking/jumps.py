@@ -45,7 +45,8 @@ def _stale(samples: Samples, noise: Noise) -> Flags:
     stale: Flags = (speed[:-1] == 0) & ~noise.noise_free
     first, end = np.flatnonzero(np.diff(stale, prepend=False, append=False)).reshape(-1, 2).T
     brief = samples.time[end - 1] - samples.time[first - 1] <= _LONGEST_STALE
-    abrupt = np.fmax(speed[first - 1], speed[end]) > _STALE_SPEED
+    around = speed[[first - 2, first - 1, end]]  # a tracker's filter may slow it for one step first
+    abrupt = np.fmax.reduce(around) > _STALE_SPEED
     stale[stale] = np.repeat(brief & abrupt, end - first)
     return stale
 
