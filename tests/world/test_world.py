@@ -115,6 +115,14 @@ def test_objects_on_another_clock_are_carried_forward():
     assert found.x[found.index("b")] == pytest.approx(4.0)
 
 
+def test_objects_on_uneven_clocks_do_not_vanish_between_their_samples():
+    own, theirs = np.random.default_rng(0).uniform(0.02, 0.3, (2, 100)).cumsum(axis=1).round(2)
+    recording = Recording(pl.concat([track(own, 0.0), track(theirs, 10 * theirs, name="b")]))
+    for time in own[(own > theirs[4]) & (own < theirs[-1])]:
+        found = recording.scene(time, "a")
+        assert found.x[found.index("b")] == pytest.approx(10 * time)
+
+
 def test_epoch_times_and_float_ids():
     time = 1.7e9 + np.arange(3) / 10
     recording = Recording(pl.concat([track(time, [0, 1, 2], name=7.0), track(time, 9.0, name=8.0)]))

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from closecall.arrays import Floats, Integers
+from closecall.arrays import Flags, Floats, Integers
 from closecall.errors import InputError, listing
 from closecall.geometry.outline import Outline
 from closecall.world.georeference import Georeference
@@ -24,6 +24,9 @@ REPAIRS = {  # the columns of `Recording.repairs`
     **dict.fromkeys(("x", "y"), pl.Float64),
 }
 
+_RECENT = 5  # intervals that tell whether an object's clock is uneven ...
+_UNEVEN = 1.3  # ... by this ratio of the longest to the shortest
+_UNEVEN_PATIENCE = 0.5  # s, at least
 _NEAR_TIME = 1e-3  # s: how far a requested time may be from a frame's
 
 
@@ -221,7 +224,7 @@ class Recording:
         """Until when each row stands for its object, and the running maximum of that.
 
         On a clock that objects share, one that misses a frame is gone. On a clock of its own,
-        the next sample may be half an interval late.
+        the next sample may be half an interval late, and later if that clock is uneven.
         """
         time = self._rows.time
         tracks = [np.empty(0, np.int64), *self._numbers.values()]
@@ -230,11 +233,28 @@ class Recording:
         firsts = np.isin(rows, [track[0] for track in tracks[1:]])
         time, shared = time[rows], (near[:-1] | near[1:])[rows]
         interval = np.diff(time, prepend=0) * ~run_begins(time, firsts)
-        stands = np.maximum(interval * np.where(shared, 0.9, 1.5), SAME_TIME)
+        stands = np.maximum(_patience(interval, shared, firsts), SAME_TIME)
         following = np.where(np.roll(firsts, -1), np.inf, np.roll(time, -1))
         until = np.empty(len(rows))
         until[rows] = np.minimum(time + stands, following - SAME_TIME)
         return until, np.maximum.accumulate(until)
+
+
+def _patience(interval: Floats, shared: Flags, firsts: Flags) -> Floats:
+    """How long [s] to wait for the sample after each row, in the order of track and time."""
+    if shared.all():
+        return 0.9 * interval
+    rows = np.arange(len(interval))
+    start = np.maximum.accumulate(rows * firsts)
+    longest, shortest, always_shared = interval, interval, shared
+    for back in range(1, _RECENT):
+        earlier = np.maximum(rows - back, np.minimum(start + 1, rows))
+        longest = np.maximum(longest, interval[earlier])
+        shortest = np.minimum(shortest, interval[earlier])
+        always_shared = always_shared & shared[earlier]
+    uneven = (longest > _UNEVEN * shortest) & (interval > 0) & ~always_shared
+    regular = interval * np.where(shared, 0.9, 1.5)
+    return np.where(uneven, np.maximum(1.5 * longest, _UNEVEN_PATIENCE), regular)
 
 
 def _as_rows(table: pl.DataFrame) -> Rows:
