@@ -21,7 +21,8 @@ TIE = 1e-6  # added to thresholds, so that rounding does not decide where round 
 _SHORTEST_SEGMENT = 1e-3  # m
 _LONGEST_SEGMENT = 5.0  # m: widths and neighbours are known only at the points
 _MOST_SPLITS = 2000  # of one segment
-_CHUNK = 16  # segments under one bounding box
+_CHUNK = 16  # segments under one of the smallest bounding boxes
+_BRANCHES = 8  # boxes under one box of the next size
 _NARROWEST_NEIGHBOUR = 1.0  # m
 _WIDEST_DIVIDER = 3.0  # m between two lanes, beyond which they have parted
 _STAGGER = 3.0  # m that a neighbour may start later or end sooner
@@ -42,7 +43,13 @@ POINT = np.dtype(
 
 _RANGES = ("first_point", "end_point", "first_box", "end_box", "first_link", "end_link")
 LANE = np.dtype([*((name, "i8") for name in _RANGES), ("length", "f8"), ("neighbours", "i8", 2)])
-_BOX = np.dtype([(name, "f8") for name in ("low_x", "low_y", "high_x", "high_y")])
+_BOX = np.dtype(
+    [
+        *((name, "f8") for name in ("low_x", "low_y", "high_x", "high_y")),
+        ("first_segment", "i8"),  # counted from the lane's start
+        ("descendants", "i8"),  # the boxes inside this one, which follow it
+    ]
+)
 
 
 class LaneIndex(NamedTuple):
@@ -50,7 +57,7 @@ class LaneIndex(NamedTuple):
 
     lanes: Records  # LANE; a neighbour is the lane that runs alongside in the same direction, or -1
     points: Records  # POINT
-    boxes: Records  # each around `_CHUNK` segments, at their full width
+    boxes: Records  # _BOX; a bounding volume hierarchy for each lane, at its full width
     links: Integers  # to successors
 
 
@@ -96,7 +103,7 @@ def index_lanes(lanes: Iterable[Lane]) -> tuple[LaneIndex, tuple[str, ...]]:
     index = LaneIndex(
         table,
         np.concatenate([np.empty(0, POINT), *points]),
-        np.concatenate([np.empty((0, 4)), *boxes]).reshape(-1).view(_BOX),
+        np.concatenate([np.empty(0, _BOX), *boxes]),
         np.array([link for links in following for link in links], dtype=np.int64),
     )
     _measure_neighbours(index)
@@ -137,17 +144,36 @@ def _points(line: Floats) -> Records:
     return points
 
 
-def _boxes(points: Records) -> Floats:
+def _boxes(points: Records) -> Records:
+    """Nested boxes around a lane's segments, in depth-first order."""
     centre = np.column_stack([points["x"], points["y"]])
     half = points["half_width"][:, None]
     low, high = centre - half, centre + half
-    starts = np.arange(0, len(points) - 1, _CHUNK)
-    return np.hstack(
-        [
-            np.minimum.reduceat(np.minimum(low[:-1], low[1:]), starts),
-            np.maximum.reduceat(np.maximum(high[:-1], high[1:]), starts),
-        ]
-    )
+    low, high = np.minimum(low[:-1], low[1:]), np.maximum(high[:-1], high[1:])
+    levels = [_boxes_of_size(_CHUNK, low, high)]
+    sizes = [_CHUNK]
+    while len(levels[0]) > _BRANCHES:
+        sizes.insert(0, sizes[0] * _BRANCHES)
+        levels.insert(0, _boxes_of_size(sizes[0], low, high))
+    if len(levels) == 1:
+        return levels[0]
+    boxes = np.concatenate(levels)
+    ends = boxes["first_segment"] + np.repeat(sizes, list(map(len, levels)))
+    order = np.argsort(boxes["first_segment"], kind="stable")  # of equals, the larger first
+    boxes = boxes[order]
+    next_outside = boxes["first_segment"].searchsorted(ends[order])
+    boxes["descendants"] = next_outside - np.arange(len(boxes)) - 1
+    return boxes
+
+
+def _boxes_of_size(size: int, low: Floats, high: Floats) -> Records:
+    """A box around every `size` segments, whose own boxes have the corners `low` and `high`."""
+    starts = np.arange(0, len(low), size)
+    boxes = np.zeros(len(starts), _BOX)
+    boxes["first_segment"] = starts
+    boxes["low_x"], boxes["low_y"] = np.minimum.reduceat(low, starts).T
+    boxes["high_x"], boxes["high_y"] = np.maximum.reduceat(high, starts).T
+    return boxes
 
 
 @kernel
@@ -181,11 +207,17 @@ def project(
     """Project (`x`, `y`) on a lane, searching only the parts within `margin` [m]."""
     first, last = lane.first_point, lane.end_point - 1
     nearest, closest = -1, np.inf
-    for chunk in range(lane.end_box - lane.first_box):
-        box = boxes[lane.first_box + chunk]
+    number = lane.first_box
+    while number < lane.end_box:
+        box = boxes[number]
+        number += 1
         if max(max(box.low_x - x, x - box.high_x), max(box.low_y - y, y - box.high_y)) > margin:
+            number += box.descendants
             continue
-        for point in range(first + chunk * _CHUNK, min(first + (chunk + 1) * _CHUNK, last)):
+        if box.descendants:
+            continue
+        start = first + box.first_segment
+        for point in range(start, min(start + _CHUNK, last)):
             a, b = points[point], points[point + 1]
             _, squared = nearest_on_segment(x - a.x, y - a.y, b.x - a.x, b.y - a.y)
             if squared < closest - TIE:
