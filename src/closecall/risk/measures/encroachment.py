@@ -1,7 +1,8 @@
 """Post-encroachment time: how long after one object left a place the other reached it.
 
 It is the least |t₁ - t₂| at which the first's box at t₁ overlaps the second's at t₂. Pairs of time
-intervals are halved until that is known, dropping those whose boxes cannot meet.
+intervals are halved until that is known, dropping those whose boxes cannot meet. Only an interval
+in which the box moves is halved, so the time that an object stands costs nothing.
 """
 
 from typing import NamedTuple
@@ -9,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from closecall.arrays import Flags, Floats
+from closecall.arrays import Flags, Floats, Integers
 from closecall.errors import InputError
 from closecall.geometry.overlap import Extent, Pose, boxes_overlap
 from closecall.risk.measures.states import States
 
 _RESOLUTION = 0.002  # s
-_ROUNDING = 1e-5  # s: above that of times since 1970
+_SHORTEST = _RESOLUTION / 2  # s: a shorter interval is not halved
 _MOST_CELLS = 20_000  # pairs of intervals; beyond that, those closest in time are kept
 _FOLLOWING = np.radians(30)  # headings closer than this are one direction
 
@@ -30,18 +31,53 @@ class Track:
             raise InputError("time must be a rising series, with one state for each instant")
         heading = np.unwrap(states.heading)
         self.columns = states.x, states.y, heading, states.length / 2, states.width / 2
-        swing = np.hypot(states.length, states.width)[1:] / 2 * abs(np.diff(heading))
-        moves = np.hypot(np.diff(states.x), np.diff(states.y)) + swing
-        self.travel = np.concatenate([[0.0], np.cumsum(moves)])  # m that any corner has moved
+        self._radius = float(np.hypot(states.length, states.width).max()) / 2
+        self._values = np.array(self.columns)
+        moves = self._corner_shift(abs(np.diff(self._values)))
+        self._travel = np.concatenate([[0.0], np.cumsum(moves)])  # m that any corner has moved
+        self._ranges = _Ranges(self._values)
 
-    def box(self, time: Floats, within: float = 0.0) -> tuple[Pose, Extent]:
-        """The box at `time`, grown to hold wherever it is `within` that many seconds."""
+    def box(self, time: Floats, grown: Floats | float = 0.0) -> tuple[Pose, Extent]:
+        """The box at `time`, with `grown` [m] added on every side."""
         x, y, heading, along, across = (np.interp(time, self.time, c) for c in self.columns)
-        before, now, after = (
-            np.interp(time + d, self.time, self.travel) for d in (-within, 0, within)
-        )
-        grown = np.maximum(now - before, after - now)
         return Pose(x, y, np.cos(heading), np.sin(heading)), Extent(along + grown, across + grown)
+
+    def sway(self, start: Floats, end: Floats) -> Floats:
+        """The most [m] that the box leaves its place at the middle of each interval.
+
+        The distance travelled bounds that. So does the range of the poses, which stays small
+        while a standing object's position jitters.
+        """
+        before, middle, after = np.interp([start, (start + end) / 2, end], self.time, self._travel)
+        first = self.time.searchsorted(start, "right") - 1
+        ranges = self._ranges.between(first, self.time.searchsorted(end))
+        travelled = np.maximum(middle - before, after - middle)
+        sway: Floats = np.minimum(travelled, self._corner_shift(ranges))
+        return sway
+
+    def _corner_shift(self, changes: Floats) -> Floats:
+        """The most [m] that a corner moves when the `columns` change by so much."""
+        x, y, heading, along, across = changes
+        shift: Floats = np.hypot(x, y) + self._radius * heading + np.hypot(along, across)
+        return shift
+
+
+class _Ranges:
+    """The extremes of some series over blocks of 1, 2, 4, ... samples."""
+
+    def __init__(self, series: Floats) -> None:
+        levels = [np.vstack([series, -series])]
+        while (count := levels[-1].shape[1]) > 1:
+            levels.append(np.maximum.reduceat(levels[-1], np.arange(0, count, 2), axis=1))
+        self._maxima = np.hstack(levels)
+        self._starts = np.cumsum([0, *(level.shape[1] for level in levels)])
+
+    def between(self, first: Integers, last: Integers) -> Floats:
+        """Each series' maximum less its minimum, over two blocks that cover `first` to `last`."""
+        level = np.frexp(np.maximum(last - first - 1, 0))[1]
+        left, right = (self._maxima[:, self._starts[level] + (i >> level)] for i in (first, last))
+        ranges: Floats = np.maximum(left, right).reshape(2, -1, len(first)).sum(axis=0)
+        return ranges
 
 
 class Encroachment(NamedTuple):
@@ -91,29 +127,37 @@ def _closest_in_time(
     a: Track, a_span: Floats, b: Track, b_span: Floats
 ) -> tuple[float, float] | None:
     """The times within the spans, as close together as can be, at which the boxes overlap."""
-    spans = np.array([a_span, b_span])
-    half = float(np.ptp(spans, axis=1).max()) / 2
-    cells = spans[:, :1] + half  # (2, cells): the middles of squares of times
+    cells = np.array([a_span, b_span]).T[..., None]  # (start or end, track, cells)
     best, gap = None, np.inf
-
-    def overlap(times: Floats, within: float) -> Flags:
-        meet: Flags = boxes_overlap(*a.box(times[0], within), *b.box(times[1], within))
-        return meet
-
     while cells.size:
-        times = cells.clip(spans[:, :1], spans[:, 1:])
-        gaps = abs(times[0] - times[1])
-        met = np.where(overlap(times, 0.0), gaps, np.inf)
-        if met.min() < gap:
-            gap = met.min()
-            best = (float(times[0, met.argmin()]), float(times[1, met.argmin()]))
-        if half < _RESOLUTION / 4:
+        starts, ends = cells
+        lengths, middles = ends - starts, (starts + ends) / 2
+        inset = lengths.min(axis=0) / 2
+        times = middles[::-1].clip(starts + inset, ends - inset)  # the longer nears the shorter
+        meet = boxes_overlap(*a.box(times[0]), *b.box(times[1]))
+        gaps = np.where(meet, abs(times[0] - times[1]), np.inf)
+        if gaps.min() < gap:
+            gap = gaps.min()
+            best = (float(times[0, gaps.argmin()]), float(times[1, gaps.argmin()]))
+        if gap <= _SHORTEST:
             break
-        hopeful = np.flatnonzero(
-            overlap(times, half) & (gaps - 2 * half < gap) & (gap > _RESOLUTION / 2)
-        )
-        cells = cells[:, hopeful[np.argsort(gaps[hopeful], kind="stable")[:_MOST_CELLS]]]
-        half /= 2
-        cells = np.hstack([cells + half * np.array([[u], [v]]) for u in (-1, 1) for v in (-1, 1)])
-        cells = cells[:, (cells - half <= spans[:, 1:] + _ROUNDING).all(axis=0)]
+        sways = np.array([a.sway(starts[0], ends[0]), b.sway(starts[1], ends[1])])
+        may_meet = boxes_overlap(*a.box(middles[0], sways[0]), *b.box(middles[1], sways[1]))
+        least_gaps = starts.max(axis=0) - ends.min(axis=0)
+        # Where the boxes meet, it is the time that is in doubt; elsewhere, the place.
+        doubts = np.where(meet, lengths, sways) * (lengths >= _SHORTEST)
+        hopeful = np.flatnonzero(may_meet & (least_gaps < gap) & doubts.any(axis=0))
+        kept = hopeful[np.argsort(least_gaps[hopeful], kind="stable")[:_MOST_CELLS]]
+        cells = _halved(cells[..., kept], (doubts >= doubts.max(axis=0) / 2)[:, kept])
     return best
+
+
+def _halved(cells: Floats, chosen: Flags) -> Floats:
+    """`cells` with the `chosen` intervals, (track, cells), cut in two."""
+    for track in range(2):
+        cut = chosen[track]
+        later = cells[..., cut]
+        later[0, track] = cells[1, track, cut] = later[:, track].mean(axis=0)
+        cells = np.concatenate([cells, later], axis=2)
+        chosen = np.hstack([chosen, chosen[:, cut]])
+    return cells

@@ -122,8 +122,8 @@ class _Encounters:
     def _encroachments(self) -> Floats:
         """A pair's value holds wherever both exist, and in the frame of the ego's passing."""
         own = Track(self.times, self.track)
-        frames = [np.empty(0, int)]
-        values = [np.empty(0)]
+        gaps: dict[str, float] = {}
+        passings: list[float] = []
         for name, numbers in self.recording._numbers.items():
             start, end = self.recording._rows.time[numbers[[0, -1]]]
             apart = max(start - self.times[-1], self.times[0] - end)
@@ -131,8 +131,8 @@ class _Encounters:
                 rows = self.recording._rows.taken(numbers)
                 gap, when = encroachment(own, Track(rows.time, states_of(rows)))
                 if gap != np.inf:
-                    frames.append(
-                        np.append(self.frames[self.ids == name], abs(self.times - when).argmin())
-                    )
-                    values.append(np.full(len(frames[-1]), gap))
-        return self._least(np.concatenate(frames), np.concatenate(values), np.inf)
+                    gaps[name] = gap
+                    passings.append(when)
+        nearest_frames = ((self.times[:-1] + self.times[1:]) / 2).searchsorted(passings)
+        values = [*(gaps.get(name, np.inf) for name in self.ids), *gaps.values()]
+        return self._least(np.append(self.frames, nearest_frames), np.array(values), np.inf)
