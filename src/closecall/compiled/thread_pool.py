@@ -4,13 +4,15 @@ The calling thread works too, and never waits for a thread of the pool to arrive
 late, busy with another caller's kernel, or gone after a fork, costs nothing but its help.
 """
 
+import ctypes
 import os
 import queue
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -19,6 +21,18 @@ from closecall.arrays import Integers
 from closecall.compiled.jit import inline
 
 _Call = tuple[Callable[..., object], tuple[object, ...]]
+
+_YIELD = "closecall_yield"  # the name by which kernels call the system's function
+
+
+def _system_yield() -> Any:
+    """The C function with which a thread gives up the rest of its time slice."""
+    if sys.platform == "win32":
+        return ctypes.WinDLL("kernel32").SwitchToThread
+    return ctypes.CDLL(None).sched_yield
+
+
+binding.add_symbol(_YIELD, ctypes.cast(_system_yield(), ctypes.c_void_p).value)
 
 
 def _cell(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -50,9 +64,8 @@ def _yield_core(typing: Any) -> Any:
     """Let another thread have the core: it may be the one that this waits for."""
 
     def emit(context: Any, builder: Any, *call: Any) -> Any:
-        if hasattr(os, "sched_yield"):
-            kind = ir.FunctionType(ir.IntType(32), [])
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
+        kind = ir.FunctionType(ir.IntType(32), [])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, _YIELD), [])
         return context.get_dummy_value()
 
     return types.none(), emit
