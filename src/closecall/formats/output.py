@@ -1,5 +1,6 @@
 """Writing results: whole or not at all, and with text that stays text."""
 
+import io
 import os
 import secrets
 from collections.abc import Iterator
@@ -40,6 +41,10 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
     target = path.resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
+        if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+            with path.open("wb") as file:
+                yield file
+            return
         with draft.open("xb") as file:
             yield file
             file.flush()
@@ -59,7 +64,9 @@ def write_table(table: pl.DataFrame, path: Path) -> None:
     with atomic(path) as file:
         match path.suffix.lower():
             case ".parquet":
-                table.write_parquet(file)
+                content = io.BytesIO()  # Polars would hide the system's error in one of its own
+                table.write_parquet(content)
+                file.write(content.getbuffer())
             case ".json":
                 file.write(table.write_json().encode())
             case _:
