@@ -19,6 +19,7 @@ from closecall.cli import (
     terminal,
     threat,
 )
+from closecall.cli.streams import guarded_streams
 from closecall.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -60,9 +61,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here needs its threads
     gc.set_threshold(200_000)  # importing the compiler would set off collection after collection
     warnings.simplefilter("ignore", InputWarning)  # the commands print the notices themselves
-    terminal.prepare()
     try:
-        app(prog_name="closecall")
+        with guarded_streams():
+            app(prog_name="closecall")
     except InputError as error:
         terminal.notice(f"error: {error}")
         sys.exit(2)

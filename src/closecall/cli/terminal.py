@@ -1,6 +1,5 @@
 """How the commands print. Results go to standard output, and all else to standard error."""
 
-import io
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,13 +18,6 @@ STANDARD_OUTPUT = Path("-")
 _QUIET = 1.0  # s before a run counts as long
 _LOG_INTERVAL = 5.0  # s between progress lines where they cannot overwrite each other
 _BAR = 20  # characters
-
-
-def prepare() -> None:
-    """Let a terminal that lacks a character, such as ², show a stand-in for it."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
 
 
 def plain(text: object) -> str:
