@@ -9,6 +9,7 @@ from typing import Any
 from closecall.errors import InputError, InputWarning
 from closecall.formats.contents import Options
 from closecall.formats.loading import chosen_format, put_on_map, read_map, read_recording
+from closecall.threads import check_fork
 from closecall.world.recording import Recording
 from closecall.world.road import Road
 
@@ -39,6 +40,7 @@ def load(
     Whatever was derived, assumed or left out is in `Recording.notices`, and is also issued as an
     `InputWarning`. Input that cannot be used raises `InputError`.
     """
+    check_fork()
     options = Options(
         format=format,
         case=case,

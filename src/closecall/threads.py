@@ -1,6 +1,9 @@
-"""Sharing the frames of a recording among threads."""
+"""Sharing frames among threads, and noticing that a fork has lost the threads of Polars."""
 
+import functools
 import os
+import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,6 +15,9 @@ Progress: TypeAlias = Callable[[int, int], object]  # takes how much is done, an
 
 _BATCH = 8  # frames that a thread takes at once
 _DEFAULT_THREADS = 8  # at most: more would wait for the interpreter lock
+_PROBE_WAITS, _PROBE_WAIT = 100, 0.02  # s; in steps, so that a suspended process is not misjudged
+
+_IMPORTED_BY = os.getpid()
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -64,3 +70,39 @@ def _in_order(
             if len(waiting) > 2 * threads:
                 yield waiting.popleft().result()
         yield from (future.result() for future in waiting)
+
+
+def check_fork() -> None:
+    """Fail, where Polars would wait for ever: in a fork of a process that had used it."""
+    if _is_fork() and not _polars_answers(os.getpid()):
+        raise RuntimeError(
+            "this process was forked after Polars had started its threads, so work on tables "
+            'would hang. Start the workers with multiprocessing.get_context("spawn"), as in '
+            'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")), '
+            "or use threads, or closecall.scan"
+        )
+
+
+def _is_fork() -> bool:
+    if os.getpid() != _IMPORTED_BY:
+        return True
+    processes = sys.modules.get("multiprocessing")  # this may have been imported after the fork
+    return bool(
+        processes
+        and processes.parent_process()
+        and processes.get_start_method(allow_none=True) != "spawn"
+    )
+
+
+@functools.cache
+def _polars_answers(process: int) -> bool:
+    """Tried once in each `process`, since Polars cannot be asked whether its threads are there."""
+    import polars as pl
+
+    probe = threading.Thread(
+        target=lambda: pl.read_csv(b"a\n2\n1").sort("a").group_by("a").len(), daemon=True
+    )
+    probe.start()
+    for _ in range(_PROBE_WAITS):
+        probe.join(_PROBE_WAIT)
+    return not probe.is_alive()

@@ -6,7 +6,7 @@ import polars as pl
 
 from closecall.risk.criticality.assessment import Assessment, assess
 from closecall.settings import Settings
-from closecall.threads import Progress, mapped
+from closecall.threads import Progress, check_fork, mapped
 from closecall.tracking.estimation import estimated
 from closecall.world.recording import Recording
 
@@ -40,6 +40,7 @@ def assess_recording(
     `progress(done, total)` is called now and then, from the calling thread.
     """
     recording = estimated(recording, tracks, ego)
+    check_fork()
     classic = classic_table(recording, ego, measures, settings)
     rows = mapped(
         lambda time: row_of(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from closecall.arrays import Flags, Floats, Integers
 from closecall.errors import InputError, listing
 from closecall.geometry.outline import Outline
+from closecall.threads import check_fork
 from closecall.world.georeference import Georeference
 from closecall.world.motion import SAME_TIME, run_begins
 from closecall.world.road import Road
@@ -70,6 +71,7 @@ class Recording:
         source: str = "recording",
         format: str = "track table",
     ) -> None:
+        check_fork()
         self._tracks, derived, self._stated = complete(tracks, reference)
         self._reference = reference
         self._noise_free: bool | None = None  # known once the tracks have been estimated
@@ -213,6 +215,7 @@ class Recording:
 
     @cached_property
     def _numbers(self) -> dict[str, Integers]:
+        check_fork()
         groups = self._tracks.with_row_index().group_by("id").agg("index")
         return {
             name: rows.to_numpy().astype(np.int64)
