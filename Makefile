@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/closecall demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -24,6 +24,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python -m evaluation.benchmarks.loading
 	$(BIN)/python -m evaluation.benchmarks.service
 	$(BIN)/python -m evaluation.benchmarks.scan
+	$(BIN)/python -m evaluation.benchmarks.growth
 
 # This needs a GPU.
 check-cuda: .venv/installed
