@@ -1,5 +1,8 @@
 """Scenes, recordings, and what is derived for them."""
 
+import pickle
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -144,3 +147,14 @@ def test_accelerations_that_the_speeds_belie_are_counted():
     braking = pl.Series([0.0, 0.0, -5.0, -5.0, -5.0, 0.0])
     notices = Recording(table.with_columns(acceleration=braking)).notices
     assert any(notice.startswith("2 accelerations") for notice in notices)
+
+
+def test_standard_deviations_go_from_the_table_to_the_scene_and_stay_with_their_objects():
+    table = pl.DataFrame({"time": 0, "id": ["a", "b"], "x": [0, 9], "y": 0, "speed_sd": [0.1, 0.2]})
+    found = Recording(table).scene(0, "b")
+    for same in (found, pickle.loads(pickle.dumps(found)), replace(found, y=1), found._with(y=1)):
+        assert (same.speed_sd.tolist(), same.position_sd.tolist()) == ([0.1, 0.2], [0, 0])
+    assert found._among(["b"]).speed_sd.tolist() == [0.2]
+    for wrong in (-0.1, np.nan, [0.1, 0.2, 0.3]):
+        with pytest.raises(InputError, match="heading_sd"):
+            replace(found, heading_sd=wrong)

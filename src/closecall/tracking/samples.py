@@ -11,7 +11,8 @@ from closecall.arrays import Complexes, Flags, Floats, Integers
 from closecall.world.kinds import USUAL_SIZE
 from closecall.world.motion import SAME_TIME
 from closecall.world.recording import Recording
-from closecall.world.tracks import DERIVABLE, REFERENCES, UNCERTAINTIES
+from closecall.world.scene import UNCERTAINTIES
+from closecall.world.tracks import DERIVABLE, REFERENCES
 
 KINDS = tuple(USUAL_SIZE)
 PEDESTRIAN, STATIC, UNKNOWN = map(KINDS.index, ("pedestrian", "static", "unknown"))

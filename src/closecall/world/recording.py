@@ -15,8 +15,8 @@ from closecall.threads import check_fork
 from closecall.world.georeference import Georeference
 from closecall.world.motion import SAME_TIME, run_begins
 from closecall.world.road import Road
-from closecall.world.scene import QUANTITIES, Objects, Scene
-from closecall.world.tracks import COLUMNS, DERIVABLE, UNCERTAINTIES, complete
+from closecall.world.scene import QUANTITIES, UNCERTAINTIES, Objects, Scene
+from closecall.world.tracks import COLUMNS, DERIVABLE, complete
 
 REPAIRS = {  # the columns of `Recording.repairs`
     **dict.fromkeys(("repair", "id", "into"), pl.String),
@@ -175,14 +175,17 @@ class Recording:
                 f"{times[0]} to {times[-1]} s, and the nearest is at {times[nearest]} s"
             )
         time = float(times[nearest])
-        present = self._rows.taken(self._live(time), time)
+        live = self._live(time)
+        present = self._rows.taken(live, time)
+        uncertainties = self._uncertainties.take(live, axis=1)
         ids, types, states = present.ids.tolist(), present.types.tolist(), present.states
         if ego_rows is not self._rows:
             ids = [ego, *ids]
             types = [*ego_rows.types[numbers], *types]
             states = np.hstack([ego_rows.states.take(numbers, axis=1), states])
+            uncertainties = np.hstack([_uncertainties_in(self._starts[numbers]), uncertainties])
         outlines = self._outlines and {n: self._outlines[n] for n in ids if n in self._outlines}
-        objects = Objects(tuple(ids), tuple(types), states, outlines or {})
+        objects = Objects(tuple(ids), tuple(types), states, outlines or {}, uncertainties)
         return object.__new__(Scene)._fill(ego, objects, self.road, time)  # the table is checked
 
     def _live(self, time: float) -> Integers:
@@ -212,6 +215,10 @@ class Recording:
     @cached_property
     def _rows(self) -> Rows:
         return _as_rows(self._tracks)
+
+    @cached_property
+    def _uncertainties(self) -> Floats:
+        return _uncertainties_in(self._tracks)
 
     @cached_property
     def _numbers(self) -> dict[str, Integers]:
@@ -258,6 +265,13 @@ def _patience(interval: Floats, shared: Flags, firsts: Flags) -> Floats:
     uneven = (longest > _UNEVEN * shortest) & (interval > 0) & ~always_shared
     regular = interval * np.where(shared, 0.9, 1.5)
     return np.where(uneven, np.maximum(1.5 * longest, _UNEVEN_PATIENCE), regular)
+
+
+def _uncertainties_in(table: pl.DataFrame) -> Floats:
+    """(UNCERTAINTIES, rows). A table has all of these columns, or none."""
+    if UNCERTAINTIES[0] not in table.columns:
+        return np.zeros((len(UNCERTAINTIES), table.height))
+    return np.array([table[name].to_numpy() for name in UNCERTAINTIES])
 
 
 def _as_rows(table: pl.DataFrame) -> Rows:

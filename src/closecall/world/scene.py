@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from closecall.arrays import Floats, frozen
+from closecall.arrays import Flags, Floats, frozen
 from closecall.errors import InputError, listing
 from closecall.geometry.outline import Outline, box_corners
 from closecall.world.kinds import USUAL_SIZE, kind_of
@@ -37,12 +38,15 @@ class Objects(NamedTuple):
     types: Sequence[str]
     states: Floats  # (QUANTITIES, objects)
     outlines: Mapping[str, Outline]
+    uncertainties: Floats | None = None  # (UNCERTAINTIES, objects); None for exact states
 
 
 QUANTITIES = ObjectState._fields
+UNCERTAINTIES = ("position_sd", "speed_sd", "heading_sd")
 
 _LOW = np.array([[LIMITS[name].low] for name in QUANTITIES])
 _HIGH = np.array([[LIMITS[name].high] for name in QUANTITIES])
+_MOST_UNCERTAIN = np.array([[LIMITS[name].high] for name in UNCERTAINTIES])
 _SIZE = [QUANTITIES.index("length"), QUANTITIES.index("width")]
 _NO_ROAD = Road()
 
@@ -52,7 +56,8 @@ class Scene:
     """The objects at one instant, one of which is the ego, and the road they are on.
 
     Every quantity is an array with one value for each of `ids`; one number stands for all.
-    Sizes default to those of the type, and the type to "car".
+    Sizes default to those of the type, and the type to "car". The standard deviations are those of
+    independent normal errors; by default the states are exact.
     """
 
     ego: str
@@ -67,10 +72,14 @@ class Scene:
     acceleration: Floats  # m/s², the rate of change of `speed`
     yaw_rate: Floats  # rad/s
     height: Floats  # m, NaN where unknown
+    position_sd: Floats  # m, on each axis
+    speed_sd: Floats  # m/s
+    heading_sd: Floats  # rad
     outlines: Mapping[str, Outline]  # by id, for objects that are no boxes
     road: Road
     time: float  # s
     _states: Floats = field(init=False)  # (QUANTITIES, objects): the arrays above are its rows
+    _uncertainties: Floats = field(init=False)  # (UNCERTAINTIES, objects), likewise
 
     def __init__(
         self,
@@ -87,6 +96,9 @@ class Scene:
         acceleration: ArrayLike = 0.0,
         yaw_rate: ArrayLike = 0.0,
         height: ArrayLike = np.nan,
+        position_sd: ArrayLike = 0.0,
+        speed_sd: ArrayLike = 0.0,
+        heading_sd: ArrayLike = 0.0,
         outlines: Mapping[str, Outline | ArrayLike] | None = None,
         road: Road | None = None,
         time: float = 0.0,
@@ -97,29 +109,39 @@ class Scene:
             length = [USUAL_SIZE[kind][0] for kind in kinds]
         if width is None:
             width = [USUAL_SIZE[kind][1] for kind in kinds]
-        states = _stack(ids, x, y, heading, speed, length, width, acceleration, yaw_rate, height)
+        columns = x, y, heading, speed, length, width, acceleration, yaw_rate, height
+        states = _stack(ids, QUANTITIES, columns)
+        uncertainties = _stack(ids, UNCERTAINTIES, (position_sd, speed_sd, heading_sd))
         shapes = {str(name): _outline(shape) for name, shape in (outlines or {}).items()}
-        objects = Objects(ids, kinds, states, shapes)
+        objects = Objects(ids, kinds, states, shapes, uncertainties)
         vars(self).update(vars(scene_of(ego, objects, road, float(time))))
 
     def _fill(self, ego: str, objects: Objects, road: Road, time: float) -> "Scene":
         """Take parts that are known to be valid."""
-        ids, types, states, outlines = objects
+        ids, types, states, outlines, uncertainties = objects
         for name, shape in outlines.items():
             states[_SIZE, ids.index(name)] = 2 * abs(np.array(shape.bounds)).max(axis=0)
-        vars(self).update(zip(QUANTITIES, frozen(states), strict=True), _states=states)
+        self._hold(states, uncertainties)
         vars(self).update(ego=ego, ids=ids, types=types, outlines=outlines, road=road, time=time)
         return self
+
+    def _hold(self, states: Floats, uncertainties: Floats | None) -> None:
+        if uncertainties is None:
+            uncertainties = np.zeros((len(UNCERTAINTIES), states.shape[1]))
+        vars(self).update(zip(QUANTITIES, frozen(states), strict=True), _states=states)
+        vars(self).update(zip(UNCERTAINTIES, frozen(uncertainties), strict=True))
+        vars(self).update(_uncertainties=uncertainties)
 
     def __repr__(self) -> str:
         return f"Scene(time={self.time:g}, ego={self.ego!r}, {len(self.ids)} objects, {self.road})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in QUANTITIES}
+        rows = *QUANTITIES, *UNCERTAINTIES
+        return {name: value for name, value in vars(self).items() if name not in rows}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        states = frozen(state["_states"].copy())
-        vars(self).update(state | dict(zip(QUANTITIES, states, strict=True)), _states=states)
+        vars(self).update(state)
+        self._hold(state["_states"].copy(), copy(state.get("_uncertainties")))
 
     def _seen_by(self, ego: str) -> "Scene":
         """The same instant with another of `ids` as the ego."""
@@ -140,7 +162,7 @@ class Scene:
         states = self._states.copy() if states is None else states
         for name, values in quantities.items():
             states[QUANTITIES.index(name)] = values
-        objects = Objects(self.ids, self.types, states, self.outlines)
+        objects = Objects(self.ids, self.types, states, self.outlines, self._uncertainties)
         return object.__new__(Scene)._fill(self.ego, objects, self.road, self.time)
 
     def _among(self, ids: Sequence[str]) -> "Scene":
@@ -148,7 +170,8 @@ class Scene:
         rows = [self.index(name) for name in ids]
         types = [self.types[row] for row in rows]
         outlines = {name: shape for name, shape in self.outlines.items() if name in ids}
-        objects = Objects(tuple(ids), types, self._states.take(rows, axis=1), outlines)
+        states, uncertainties = self._states.take(rows, 1), self._uncertainties.take(rows, 1)
+        objects = Objects(tuple(ids), types, states, outlines, uncertainties)
         return scene_of(self.ego, objects, self.road, self.time)
 
     def _corners(self, row: int) -> tuple[Floats, ...]:
@@ -167,14 +190,17 @@ class Scene:
 
 def scene_of(ego: str, objects: Objects, road: Road | None, time: float = 0.0) -> Scene:
     """A checked scene."""
-    ids, types, states, outlines = objects
+    ids, types, states, outlines, uncertainties = objects
     _check_ids(ids, ego)
     for name in outlines:
         if name not in ids:
             raise InputError(f"there is an outline for {name!r}, but no such object")
-    objects = Objects(ids, _kinds(types, ids), states, outlines)
+    objects = objects._replace(types=_kinds(types, ids))
     scene = object.__new__(Scene)._fill(ego, objects, road or _NO_ROAD, time)
     _check_states(ids, states)
+    if uncertainties is not None:
+        valid = (uncertainties >= 0) & (uncertainties <= _MOST_UNCERTAIN)
+        _refuse_invalid(ids, UNCERTAINTIES, uncertainties, valid)
     return scene
 
 
@@ -202,14 +228,14 @@ def _outline(shape: Outline | ArrayLike) -> Outline:
     return shape if isinstance(shape, Outline) else Outline.from_polygons(shape)
 
 
-def _stack(ids: tuple[str, ...], *columns: Any) -> Floats:
+def _stack(ids: tuple[str, ...], names: Sequence[str], columns: Sequence[Any]) -> Floats:
     states = np.empty((len(columns), len(ids)))
     for row, column in enumerate(columns):
         try:
             states[row] = column
         except (TypeError, ValueError):
             raise InputError(
-                f"{QUANTITIES[row]} must be one number, or one for each of the {len(ids)} ids"
+                f"{names[row]} must be one number, or one for each of the {len(ids)} ids"
             ) from None
     return states
 
@@ -217,9 +243,13 @@ def _stack(ids: tuple[str, ...], *columns: Any) -> Floats:
 def _check_states(ids: tuple[str, ...], states: Floats) -> None:
     valid = (states >= _LOW) & (states <= _HIGH)
     valid[-1] |= np.isnan(states[-1])  # a height may be unknown
+    _refuse_invalid(ids, QUANTITIES, states, valid)
+
+
+def _refuse_invalid(ids: Sequence[str], names: Sequence[str], values: Floats, valid: Flags) -> None:
     if np.count_nonzero(valid) < valid.size:
         row, column = np.argwhere(~valid)[0]
-        name = QUANTITIES[row]
+        name = names[row]
         raise InputError(
-            f"object {ids[column]!r}: {name} is {states[row, column]:g}, but {LIMITS[name].rule}"
+            f"object {ids[column]!r}: {name} is {values[row, column]:g}, but {LIMITS[name].rule}"
         )

@@ -10,12 +10,11 @@ from closecall.errors import InputError, listing
 from closecall.world.kinds import USUAL_SIZE, kind_of
 from closecall.world.limits import LIMITS, MOST_OBJECTS
 from closecall.world.motion import SAME_TIME, fill_motion, held
-from closecall.world.scene import QUANTITIES
+from closecall.world.scene import QUANTITIES, UNCERTAINTIES
 
 COLUMNS = ("time", "id", "type", *QUANTITIES)
 REQUIRED = ("time", "id", "x", "y")
 DERIVABLE = ("heading", "speed", "acceleration", "yaw_rate")
-UNCERTAINTIES = ("position_sd", "speed_sd", "heading_sd")  # optional: all three columns, or none
 LINE = "line in the file"  # a column that a reader may add, for messages
 REFERENCES = {"centre": 0.0, "front": 0.5, "rear-axle": -0.3}  # lengths ahead of the centre
 
@@ -35,7 +34,7 @@ class Completed(NamedTuple):
 
 
 def complete(table: pl.DataFrame, reference: str = "centre") -> Completed:
-    """`table` with every one of `COLUMNS` filled, and the `UNCERTAINTIES` if it has any."""
+    """`table` with every one of `COLUMNS` filled, and all `UNCERTAINTIES` if it has any."""
     if reference not in REFERENCES:
         raise InputError(f"no reference {reference!r}; choose from {listing(REFERENCES)}")
     if missing := [name for name in REQUIRED if name not in table.columns]:

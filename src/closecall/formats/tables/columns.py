@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from closecall.errors import InputError, listing
-from closecall.world.tracks import UNCERTAINTIES
+from closecall.world.scene import UNCERTAINTIES
 
 COMPASS = "compass"  # a unit of heading: degrees clockwise from north
 DEGREES, PIXELS = "deg", "px"  # units of position that no factor turns into metres
