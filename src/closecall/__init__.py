@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from closecall.world.lane import Lane
     from closecall.world.recording import Recording
     from closecall.world.road import Road
+    from closecall.world.rules import StopLine, TrafficLight, TrafficRules
     from closecall.world.scene import Scene
 
 __all__ = [
@@ -55,8 +56,11 @@ __all__ = [
     "Scan",
     "Scene",
     "Settings",
+    "StopLine",
     "Supervisor",
     "Threat",
+    "TrafficLight",
+    "TrafficRules",
     "Witness",
     "assess",
     "assess_recording",
@@ -98,6 +102,7 @@ _HOMES = {
     "world.recording": ("Recording",),
     "world.lane": ("Lane",),
     "world.road": ("Road",),
+    "world.rules": ("StopLine", "TrafficLight", "TrafficRules"),
     "world.scene": ("Scene",),
 }
 

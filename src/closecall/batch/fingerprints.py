@@ -32,8 +32,9 @@ def of_closecall() -> str:
 
 
 def of_road(road: Road) -> str:
-    """Of every lane."""
-    return fingerprint(value for lane in road.lanes.values() for value in vars(lane).values())
+    """Of every lane, and of the traffic rules."""
+    parts = [*road.lanes.values(), road.rules] if road.rules else road.lanes.values()
+    return fingerprint(value for part in parts for value in vars(part).values())
 
 
 def of_recording(recording: Recording) -> str:

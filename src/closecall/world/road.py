@@ -1,7 +1,9 @@
 """The road as a graph of lanes."""
 
+import copy
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -9,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats
-from closecall.errors import InputError
+from closecall.errors import InputError, listing
 from closecall.geometry.outline import placed
 from closecall.world.lane import Lane
+from closecall.world.rules import TrafficLight, TrafficRules
 
 if TYPE_CHECKING:
     from closecall.world.lane_index import LaneIndex
@@ -21,9 +24,9 @@ _DIVIDER_EXTENSION = 30.0  # m: sensors see dividers only ahead, and traffic is 
 
 
 class Road:
-    """Lanes, linked to their neighbours and successors."""
+    """Lanes, linked to their neighbours and successors, and the traffic `rules` on them."""
 
-    def __init__(self, lanes: Iterable[Lane] = ()) -> None:
+    def __init__(self, lanes: Iterable[Lane] = (), rules: TrafficRules | None = None) -> None:
         lanes = list(lanes)
         self._lanes = {lane.id: lane for lane in lanes}
         if len(self._lanes) < len(lanes):
@@ -33,6 +36,10 @@ class Road:
             for link in (*lane.successors, lane.left_neighbour, lane.right_neighbour):
                 if link is not None and link not in self._lanes:
                     raise InputError(f"lane {lane.id} links to lane {link!r}, which is not there")
+        self._rules = rules or TrafficRules()
+        for name in self._rules._named_lanes():
+            if name not in self._lanes:
+                raise InputError(f"a traffic rule names lane {name!r}, which is not there")
 
     def __repr__(self) -> str:
         return f"Road({len(self._lanes)} lanes)"
@@ -41,6 +48,22 @@ class Road:
     def lanes(self) -> Mapping[str, Lane]:
         """Every lane, drivable or not, by id."""
         return dict(self._lanes)
+
+    @property
+    def rules(self) -> TrafficRules:
+        """Stop lines, lights, priority and speed limits, as far as the map holds them."""
+        return self._rules
+
+    def with_lights(self, lights: Mapping[str, TrafficLight]) -> Self:
+        """The same road with these states for some of its traffic lights, by id."""
+        known = dict.fromkeys(line.light for line in self._rules.stop_lines if line.light)
+        if strange := [name for name in lights if name not in known]:
+            raise InputError(
+                f"no traffic light {strange[0]!r}; the road has {listing(known, 60) or 'none'}"
+            )
+        road = copy.copy(self)
+        road._rules = replace(self._rules, lights={**self._rules.lights, **lights})
+        return road
 
     @cached_property
     def _indexing(self) -> tuple["LaneIndex", tuple[str, ...]]:
