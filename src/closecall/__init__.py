@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from closecall import measures, plan, predict
-    from closecall.batch.scan import Scan, scan
+    from closecall.batch.results import Scan
+    from closecall.batch.scan import scan
     from closecall.errors import InputError, InputWarning
     from closecall.geometry.outline import Outline
     from closecall.report.plan_figure import plot_plan
@@ -80,7 +81,8 @@ __all__ = [
 
 _PACKAGES = ("measures", "plan", "predict")
 _HOMES = {
-    "batch.scan": ("Scan", "scan"),
+    "batch.results": ("Scan",),
+    "batch.scan": ("scan",),
     "report.writing": ("write_report",),
     "service.client": ("Client", "Reply"),
     "risk.reach.threat": ("Outcome", "Threat", "Witness", "assess_threat"),

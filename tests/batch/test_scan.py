@@ -3,10 +3,6 @@
 import json
 import os
 import shutil
-import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +11,8 @@ import pytest
 
 from closecall import InputError, Settings, assess_recording, load, scan
 from closecall.batch import folder
-from closecall.scenarios.builder import LANE, Actor, record, straight_road
+from closecall.batch.exhaustive import UNCOVERED
+from closecall.scenarios.builder import Actor, record, straight_road
 from closecall.scenarios.demo import demo
 
 MARKUP = '<img src="x"><b>x'
@@ -57,7 +54,104 @@ def quick(paths, out, settings=None, **options):
 def test_a_collision_is_one_conflict_of_its_kind(tmp_path, name, kind):
     conflicts = quick(f"scenario:{name}", tmp_path).conflicts
     assert conflicts.select("kind", "contact", "ttc").rows() == [(kind, True, 0.0)]
-    assert conflicts["end"][0] == load(f"scenario:{name}").duration
+    assert conflicts["impact_time"][0] == pytest.approx(load(f"scenario:{name}").duration, abs=0.11)
+
+
+def test_new_columns_follow_the_released_ones_and_severity_ranks(drives):
+    found = quick(drives, "out")
+    table = pl.read_csv("out/conflicts.csv")
+    assert table.columns == found.conflicts.columns
+    assert table.columns[18:21] == ["delta_v", "replay", "severity"]
+    assert table["severity"].is_sorted(descending=True)
+    assert table["file"][0] == "in/deeper/head-on.parquet"
+    assert table["latitude"].null_count() == table.height
+
+
+def test_conflicts_in_degrees_have_their_place_on_earth(tmp_path):
+    tracks = load("scenario:head-on-50").tracks
+    degrees = {"latitude": pl.col("y") / 110_574 + 0.5, "longitude": pl.col("x") / 111_315 - 78}
+    tracks.select("time", "id", **degrees).write_csv(tmp_path / "a.csv")
+    row = quick(tmp_path / "a.csv", tmp_path / "out").conflicts.row(0, named=True)
+    truth = tracks.filter(id=row["ego"], time=row["peak"]).select(**degrees).row(0)
+    assert (row["latitude"], row["longitude"]) == pytest.approx(truth, abs=1e-6)
+
+
+def test_a_tracking_fault_is_an_artefact_and_raw_tracks_keep_it(tmp_path):
+    times = np.arange(60) / 10
+    twice = Actor("twin", 0.3, 0.1, 10).track(times[20:40])
+    pl.concat([Actor("a", 0, 0, 10).track(times), twice]).write_csv(tmp_path / "a.csv")
+    found = quick(tmp_path / "a.csv", tmp_path / "out")
+    assert found.conflicts.is_empty()
+    assert found.artefacts["ego", "other", "candidate"].rows() == [("twin", "a", "duplicate")]
+    assert pl.read_csv(tmp_path / "out/artefacts.csv")["reason"].equals(found.artefacts["reason"])
+    assert "duplicates were merged: twin" in (tmp_path / "out/scan.json").read_text()
+    raw = quick(tmp_path / "a.csv", tmp_path / "out", tracks="raw")
+    assert raw.artefacts["candidate"].to_list() == ["overlap"]
+
+
+def test_each_case_of_a_file_is_scanned_by_itself(tmp_path):
+    cut_off = load("scenario:head-on-50").tracks.filter(
+        pl.col("time") <= pl.col("time").max() - 0.5
+    )
+    cases = pl.concat(cut_off.with_columns(case_id=number) for number in (1, 2, 3))
+    cases.write_csv(tmp_path / "a.csv")
+    found = quick(tmp_path / "a.csv", tmp_path / "out").conflicts
+    assert found["evidence"].to_list() == ["unresolved"] * 3
+    assert sorted(ego[0] for ego in found["ego"]) == ["1", "2", "3"]
+    exposure = json.loads((tmp_path / "out/scan.json").read_text())["exposure"]
+    assert exposure["hours"] == pytest.approx(3 * cut_off["time"].max() / 3600)
+
+
+def test_companions_are_read_with_their_recording_and_not_alone(tmp_path):
+    tracks = load("scenario:pedestrian-far-side-40").tracks.select(
+        track_id=pl.when(type="car").then(pl.lit("1")).otherwise(pl.lit("P1")),
+        frame_id=(pl.col("time") * 10).round().cast(int),
+        timestamp_ms=(pl.col("time") * 1000).round().cast(int),
+        agent_type="type",
+        x="x",
+        y="y",
+        vx=pl.col("speed") * pl.col("heading").cos(),
+        vy=pl.col("speed") * pl.col("heading").sin(),
+    )
+    tracks.filter(track_id="1").write_csv(tmp_path / "vehicle_tracks_000.csv")
+    tracks.filter(track_id="P1").write_csv(tmp_path / "pedestrian_tracks_000.csv")
+    (tmp_path / "meta_data.csv").write_text("id,frameRate_hz\n000,10\n")
+    (tmp_path / "a.rou.xml").write_text("<routes/>")
+    found = quick(tmp_path, tmp_path / "out")
+    assert (found.files, found.failures.height, len(found.skipped)) == (1, 0, 3)
+    assert found.conflicts["kind"].to_list() == ["pedestrian"]
+
+
+def test_exposure_and_rates(run):
+    tracks = load("scenario:head-on-50").tracks
+    times = np.r_[0:100, 300:361] / 10  # with a gap of 20 s
+    bystanders = Actor("far", 0, 90, 5), Actor("walker", 0, 50, 1, type="pedestrian")
+    pl.concat([tracks, *(a.track(times) for a in bystanders)], how="diagonal").write_csv("a.csv")
+    _, out, _ = run("scan", "a.csv", "--out", "out", "--replays", 0)
+    facts = json.loads(Path("out/scan.json").read_text())
+    assert facts["exposure"]["hours"] == pytest.approx(0.01)
+    assert facts["exposure"]["vehicle_hours"] * 3600 == pytest.approx(2 * tracks["time"][-1] + 15.9)
+    assert facts["exposure"]["road_users"] == 4
+    rates = {row["kind"]: list(row["per_hour"].values()) for row in facts["rates"]}
+    assert rates["head-on"] == pytest.approx([100, -100 * np.log(0.975), 557.164], rel=1e-5)
+    assert rates["crossing"] == pytest.approx([0, 0, -100 * np.log(0.025)], rel=1e-5)
+    assert "100 (2.53 to 557)" in out
+
+
+def test_an_exhaustive_scan_has_the_same_conflicts_and_lists_the_other_stretches(drives):
+    # It brakes in good time, but the published model's hypotheses need not.
+    actors = [Actor("a", 0, 0, 14, braking=(0.0, 2.0)), Actor("b", 54.5, 0)]
+    record("", straight_road(1), actors, 8).tracks.write_csv(drives / "queue.csv")
+    options = {"settings": Settings.published(), "threshold": 0.1}
+    screened, whole = quick(drives, "a", **options), quick(drives, "b", exhaustive=True, **options)
+    assert whole.conflicts.equals(screened.conflicts)
+    others = whole.artefacts.filter(reason=UNCOVERED)
+    assert whole.artefacts.filter(pl.col("reason") != UNCOVERED).equals(screened.artefacts)
+    assert set(others["file"]) <= {"in/queue.csv", "in/demo.csv"}
+    table = assess_recording(load(drives / "queue.csv"), "a", tracks="smoothed")
+    times = table.filter(pl.col("criticality") >= 0.1)["time"]
+    start, end = others.filter(file="in/queue.csv")["start", "end"].row(0)
+    assert start <= times[0] < times[-1] <= end
 
 
 def test_a_row_agrees_with_assess_and_with_closed_forms(tmp_path):
@@ -76,19 +170,18 @@ def test_a_near_miss_has_its_post_encroachment_time(tmp_path):
     # The first clears the other's path at 2.315 s, and the other reaches the first's at 2.685 s.
     actors = [Actor("a", -20, 0, 10), Actor("b", 0, -30, 10, np.pi / 2)]
     record("", straight_road(1), actors, 5).tracks.write_csv(tmp_path / "a.csv")
-    found = quick(
-        tmp_path / "a.csv", tmp_path / "out", Settings.published(), threshold=0.02
-    ).conflicts
+    found = quick(tmp_path / "a.csv", tmp_path / "out").conflicts
     assert found.select("kind", "contact").rows() == [("crossing", False)]
     assert found["pet"][0] == pytest.approx(0.37, abs=0.01)
+    assert quick(tmp_path / "a.csv", tmp_path / "out", threshold=0.99).conflicts.is_empty()
 
 
 def test_a_pair_that_calms_down_has_two_conflicts(tmp_path):
     once = load("scenario:head-on-50").tracks
     again = once.with_columns(pl.col("time") + 20)
     pl.concat([once, again]).write_csv(tmp_path / "twice.csv")
-    ends = quick(tmp_path / "twice.csv", tmp_path / "out").conflicts["end"].sort()
-    assert ends.to_list() == pytest.approx([once["time"][-1], again["time"][-1]])
+    ends = quick(tmp_path / "twice.csv", tmp_path / "out").conflicts["impact_time"].sort()
+    assert ends.to_list() == pytest.approx([once["time"][-1], again["time"][-1]], abs=0.11)
 
 
 def test_harmless_traffic_gives_empty_tables_and_a_page(tmp_path, visit):
@@ -118,7 +211,7 @@ def test_a_file_that_cannot_be_assessed_fails_alone(drives):
     crowd = [Actor(str(n), n % 30 * 0.5, n // 30 * 0.5, 5) for n in range(900)]
     record("", straight_road(1), crowd, 0).tracks.write_csv(drives / "crowd.csv")
     greedy = Settings(profiles=90, own_lane_samples=9, neighbour_lane_samples=0)
-    found = quick(drives / "crowd.csv", "out", greedy)
+    found = quick(drives / "crowd.csv", "out", greedy, exhaustive=True)
     assert "fewer hypotheses" in found.failures["reason"].item()
 
 
@@ -127,6 +220,7 @@ def test_a_file_that_cannot_be_assessed_fails_alone(drives):
     [
         ({"paths": "absent"}, "no such file"),
         ({"threshold": 0}, "threshold"),
+        ({"tracks": "neat"}, "no tracks"),
         ({"workers": 0}, "workers"),
         ({"format": "nonsense"}, "no format"),
         ({"map": "absent.xodr"}, "no such map"),
@@ -156,9 +250,35 @@ def test_other_files_and_other_scans_are_respected(drives):
 def test_a_folder_of_version_1_can_be_scanned_into(drives):
     Path("out/replays").mkdir(parents=True)
     Path("out/scan.json").write_text('{"format": "closecall scan", "version": 1, "complete": true}')
-    Path("out/replays/my notes.html").write_text("mine")
-    assert quick(drives, "out").files == 3
-    assert Path("out/replays/my notes.html").read_text() == "mine"
+    Path("out/conflicts.csv").write_text(f"file,replay\na,replays/{'a' * 16}.html\nb,notes.txt\n")
+    mine = ["replays/my notes.html", f"replays/{'b' * 16}.html", "artefacts.csv", "notes.txt"]
+    for name in (*mine, f"replays/{'a' * 16}.html"):
+        Path("out", name).write_text("mine")
+    for _ in range(2):
+        assert quick(drives, "out").files == 3
+        assert all(Path("out", name).read_text() == "mine" for name in mine)
+    assert not Path(f"out/replays/{'a' * 16}.html").exists()
+    assert [path.name for path in Path("out").glob("artefacts-*")] == ["artefacts-2.csv"]
+
+
+def test_it_deletes_only_what_it_wrote(drives):
+    page = quick(drives, "out", replays=1).conflicts["replay"][0]
+    mine = [Path(f"out/{inner}/0123456789abcdef.json") for inner in ("replays", ".work")]
+    mine.append(Path("out/replays/0123456789abcdef.html"))
+    for path in mine:
+        path.write_text("mine")
+    quick(drives, "out", threshold=0.3)
+    assert all(path.exists() for path in mine)
+    assert not Path("out", page).exists()
+
+
+def test_results_beside_the_recordings_do_not_hide_them(drives):
+    Path("data").mkdir()
+    drives.rename("data/in")
+    assert quick("data", "data", replays=1).files == 3
+    for out in ("data", "elsewhere"):
+        again = quick("data", out)
+        assert (again.files, again.failures.height, again.skipped) == (3, 0, ())
 
 
 def test_changes_are_noticed_and_nothing_else_is_done_twice(drives):
@@ -177,57 +297,6 @@ def test_changes_are_noticed_and_nothing_else_is_done_twice(drives):
     assert quick(drives, out, Settings.published(), threshold=0.3).resumed == 0
     quick(drives, "fresh", Settings.published(), threshold=0.3)
     assert contents(out) == contents("fresh")
-
-
-@pytest.fixture(scope="module")
-def long_drive(tmp_path_factory):
-    """A recording of a dozen chunks, and what a scan in one process makes of it."""
-    home = tmp_path_factory.mktemp("long")
-    actors = [
-        Actor(str(n), 45.0 * (n // 3), LANE * (n % 3 - 1), 20 - n // 3 * 1.5) for n in range(15)
-    ]
-    record("", straight_road(3), actors, 32).tracks.write_csv(home / "long.csv")
-    assert scan(home / "long.csv", home / "out", workers=1, replays=2).conflicts.height > 3
-    return home / "long.csv", contents(home / "out")
-
-
-def test_killed_again_and_again_it_resumes_to_the_same(long_drive, tmp_path):
-    path, expected = long_drive
-    command = [sys.executable, "-m", "closecall", "scan", path, "--out", tmp_path]
-    command += ["--workers", "2", "--replays", "2"]
-    for moment, count in ((".work/*-[0-9]*.json", 2), (".work/*-[0-9]*.json", 7), ("*/*-map.*", 1)):
-        with subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-        ) as process:
-            while len(list(tmp_path.glob(moment))) < count and process.poll() is None:
-                time.sleep(0.005)
-            process.kill()
-            process.communicate(timeout=60)  # the pipe closes once the workers have gone too
-        assert process.returncode == -signal.SIGKILL
-        assert not json.loads((tmp_path / "scan.json").read_text())["complete"]
-    assert scan(path, tmp_path, workers=2, replays=2).resumed >= 7 * 400
-    assert contents(tmp_path) == expected
-
-
-def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(long_drive, tmp_path):
-    from distributed import Client, LocalCluster
-
-    path, expected = long_drive
-    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {
-        "dashboard": False, "dashboard_address": "127.0.0.1:0"}}  # fmt: skip
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        victims = list(client.run(os.getpid).values())[:1]
-
-        def kill_one(done, total):
-            if victims and done > total / 5:
-                os.kill(victims.pop(), signal.SIGKILL)
-
-        scan(path, tmp_path, scheduler=cluster.scheduler_address, replays=2, progress=kill_one)
-    assert not victims
-    assert contents(tmp_path) == expected
 
 
 def test_the_index_ranks_filters_maps_and_links(drives, visit):

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from closecall.world.recording import Recording
 from closecall.world.road import Road
@@ -41,7 +42,8 @@ def of_recording(recording: Recording) -> str:
     """Of what was read, so that it covers the map, the companion files and the reading options."""
     columns = (
         column.to_numpy() if column.dtype.is_float() else column.str.join("\0").item().encode()
-        for column in recording.tracks
+        for column in (*recording.tracks, *recording._stated.cast(pl.Float64))
     )
     shapes = (part for name, shape in recording.outlines.items() for part in (name, *shape.pieces))
-    return fingerprint((of_road(recording.road), fingerprint(columns), *shapes))
+    origin = recording.format, recording._reference, recording._georeference, recording._case_starts
+    return fingerprint((of_road(recording.road), fingerprint(columns), *origin, *shapes))

@@ -1,18 +1,23 @@
 """The first half of a scan: finding the conflicts of each file."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from pathlib import Path
 
-from closecall.batch import fingerprints
-from closecall.batch.chunks import Hit, chunk_of, split, vehicle_frames
-from closecall.batch.conflicts import conflicts_in
+from closecall.batch.exhaustive import Hit, chunk_of, slices_of
+from closecall.batch.file_tasks import FileTask, run_all
+from closecall.batch.fingerprints import fingerprint
 from closecall.batch.folder import Folder
-from closecall.batch.workers import Failure, Workers
-from closecall.report.places import place_of
-from closecall.settings import Settings
+from closecall.batch.inputs import size_of
+from closecall.batch.method import Method, Outcome
+from closecall.batch.workers import Failure, Workers, attempt
+from closecall.tracking.estimation import estimated
 from closecall.world.recording import Recording
+
+# Rough costs, which only decide whether to start workers.
+_FILE_SECONDS, _BYTE_SECONDS, _CHUNK_SECONDS = 0.05, 5e-7, 1.0
 
 
 @dataclass
@@ -20,12 +25,20 @@ class Entry:
     """What is known of one file. Its conflicts are in the folder, not in memory."""
 
     name: str
-    key: str = ""  # of its conflicts
-    place: str = ""  # the key of its map, which other files may share
-    frames: int = 0  # counting each ego's
-    assessed: int = 0  # of those, by this run
-    notices: tuple[str, ...] = ()
+    key: str = ""  # of the recording and the method
+    notices: tuple[str, ...] = ()  # of the reading
+    resumed: int | None = 0  # frames that an earlier run had assessed; None for all
     failure: Failure | None = None
+
+    @property
+    def label(self) -> str:
+        """Stands for the file's name, so that its earlier work is known before it is read."""
+        return fingerprint([Path(self.name).name])
+
+    @property
+    def work(self) -> str:
+        """Under which the folder keeps what was found."""
+        return f"{self.label}.{self.key}"
 
 
 @dataclass
@@ -33,56 +46,94 @@ class _Open:
     """A file whose chunks are under way."""
 
     entry: Entry
-    recording: Recording
+    estimate: Recording
     chunks: int
     results: dict[int, list[Hit] | Failure] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Reads files here, has the workers assess their chunks, and keeps the results."""
+    """Has the workers search the files, and keeps the results."""
 
-    read: Callable[[str], Recording]
-    settings: Settings
-    threshold: float
+    method: Method
     folder: Folder
     workers: Workers
     advance: Callable[[str, float], None]  # takes a file, and the share of it that was just done
 
-    def key_of(self, recording: Recording) -> str:
-        """The name of a recording's conflicts."""
-        method = fingerprints.of_closecall(), self.settings._criticality(), self.threshold
-        return fingerprints.fingerprint((*method, fingerprints.of_recording(recording)))
+    def run(self, names: list[str]) -> list[Entry]:
+        """Search every file that the folder has no result for."""
+        entries, known = [Entry(name) for name in names], self._known()
+        if self.method.exhaustive:
+            for entry in entries:
+                self._start(entry, known[entry.label], len(entries))
+            self.workers.wait()
+            return entries
+        sizes = {name: size_of(name) for name in names}
+        tasks = [
+            FileTask(
+                entry.name,
+                partial(self.method.searched, known[entry.label]),
+                partial(self._searched, entry),
+            )
+            for entry in sorted(entries, key=lambda entry: -sizes[entry.name])  # to end together
+        ]
+        seconds = [_FILE_SECONDS + _BYTE_SECONDS * size for size in sizes.values()]
+        run_all(tasks, self.method, self.workers.where_they_pay(seconds))
+        return entries
 
-    def start(self, name: str) -> Entry:
-        """Begin on a file. Its entry is complete once the workers have been waited for."""
+    def _known(self) -> defaultdict[str, set[str]]:
+        """The keys of the whole results in the folder, by their label."""
+        known = defaultdict(set)
+        for work in self.folder.all_kept():
+            label, _, key = work.partition(".")
+            found = self.folder.kept(work) if key else None
+            if found and (not found["conflicts"] or self.folder.kept(found["place"])):
+                known[label].add(key)
+        return known
+
+    def _searched(self, entry: Entry, outcome: Outcome | Failure) -> None:
+        self._keep(entry, outcome)
+        self.advance(entry.name, 1.0)
+
+    def _keep(self, entry: Entry, outcome: Outcome | Failure) -> None:
+        if isinstance(outcome, Failure):
+            entry.failure = outcome
+            return
+        entry.key, entry.notices = outcome.key, outcome.notices
+        if outcome.found is None:
+            entry.resumed = None
+            return
+        if outcome.place:
+            self.folder.keep(outcome.found["place"], outcome.place)
+        self.folder.keep(entry.work, outcome.found)
+
+    def _start(self, entry: Entry, known: set[str], files: int) -> None:
+        """Read a file here, and hand out its chunks."""
         try:
-            recording = self.read(name)
-            frames, key = vehicle_frames(recording), self.key_of(recording)
+            recording = self.method.read(entry.name)
+            entry.key, entry.notices = self.method.key_of(recording), recording.notices
+            estimate = None if entry.key in known else estimated(recording, self.method.tracks)
         except Exception as error:
-            self.advance(name, 1.0)
-            return Entry(name, failure=Failure.of(error))
-        place = fingerprints.of_road(recording.road) if recording.road.lanes else key
-        entry = Entry(name, key, f"{place}-map", frames.height, notices=recording.notices)
-        conflicts = self.folder.kept(key) if frames.height else []
-        if conflicts is not None:
-            self._keep_map(entry, recording, conflicts)
-            self.advance(name, 1.0)
-            return entry
-        slices = list(split(frames))
-        file = _Open(entry, recording, len(slices))
+            self._searched(entry, Failure.of(error))
+            return
+        if estimate is None:
+            self._searched(entry, Outcome(entry.key, entry.notices))
+            return
+        slices = slices_of(estimate) or [estimate.tracks.clear()]
+        file, resumed = _Open(entry, estimate, len(slices)), 0
+        workers = self.workers.where_they_pay([_CHUNK_SECONDS] * max(len(slices), files))
         for number, part in enumerate(slices):
-            if (hits := self.folder.kept(f"{key}-{number}")) is not None:
+            if (hits := self.folder.kept(f"{entry.key}-{number}")) is not None:
+                resumed += part.height
                 self._collect(file, number, [Hit(*hit) for hit in hits])
                 continue
-            try:
-                chunk = chunk_of(recording, part, self.settings, self.threshold)
-            except Exception as error:
-                self._collect(file, number, Failure.of(error))
+            options = self.method.settings, self.method.threshold
+            chunk = attempt(partial(chunk_of, estimate, part, *options))
+            if isinstance(chunk, Failure):
+                self._collect(file, number, chunk)
             else:
-                entry.assessed += part.height
-                self.workers.submit(chunk, partial(self._assessed, file, number))
-        return entry
+                workers.submit(chunk, partial(self._assessed, file, number))
+        entry.resumed = resumed
 
     def _assessed(self, file: _Open, number: int, result: list[Hit] | Failure) -> None:
         if not isinstance(result, Failure):
@@ -102,16 +153,7 @@ class Survey:
                 entry.failure = result
                 return
             hits += result
-        try:
-            conflicts = conflicts_in(file.recording, hits)
-        except Exception as error:
-            entry.failure = Failure.of(error)
-            return
-        self._keep_map(entry, file.recording, conflicts)
-        self.folder.keep(entry.key, conflicts)
+        begun = Outcome(entry.key, entry.notices)
+        self._keep(entry, attempt(partial(self.method.completed, begun, file.estimate, hits)))
         for number in file.results:
             self.folder.drop(f"{entry.key}-{number}")
-
-    def _keep_map(self, entry: Entry, recording: Recording, conflicts: list[Any]) -> None:
-        if conflicts and self.folder.kept(entry.place) is None:
-            self.folder.keep(entry.place, place_of(recording))

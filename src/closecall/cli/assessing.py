@@ -133,18 +133,22 @@ def scan(
     model: Model = ModelName.driver,
     config: Config = None,
     threshold: Annotated[
-        float, typer.Option(metavar="P", help="The share of criticality that makes a conflict.")
+        float, typer.Option(metavar="P", help="The share of criticality that confirms a near miss.")
     ] = 0.25,
+    tracks: Tracks = TracksName.smoothed,
+    exhaustive: Annotated[
+        bool, typer.Option("--exhaustive", help="Assess every frame, with no screening.")
+    ] = False,
     replays: Annotated[int, typer.Option(metavar="N", help="Replay so many of the worst.")] = 20,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes. [default: one a core]")
+        int | None, typer.Option(metavar="N", help="Processes, at most. [default: one a core]")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
     ] = None,
     plot: Plot = None,
 ) -> None:
-    """Find every conflict, with each vehicle as the ego. Exits with 1 if a file failed."""
+    """Find the collisions and near misses in recordings. Exits with 1 if a file failed."""
     if plot and plot.parent == out and not out.exists():
         check_outputs(plot=Path(plot.name))
     else:
@@ -156,6 +160,8 @@ def scan(
             out,
             settings_of(model, config),
             threshold=threshold,
+            tracks=tracks.value,
+            exhaustive=exhaustive,
             replays=replays,
             workers=workers,
             scheduler=scheduler,

@@ -11,7 +11,7 @@ from closecall.errors import listing
 if TYPE_CHECKING:
     import polars as pl
 
-    from closecall.batch.scan import Scan
+    from closecall.batch.results import Scan
     from closecall.world.recording import Recording
 
 _EXCERPT = 11  # rows around the peak
@@ -110,16 +110,42 @@ def scan(found: "Scan", folder: Path, seconds: float) -> None:
     resumed = f", of which {found.resumed:,} were done before" if found.resumed else ""
     notice(f"Took {seconds:.1f} s for {found.frames:,} frames{resumed}.")
     print(f"Conflicts: {found.conflicts.height:,}. Files scanned: {found.files:,}.", end=" ")
-    print(f"Failed: {found.failures.height:,}.")
+    print(f"Failed: {found.failures.height:,}. Artefacts: {found.artefacts.height:,}.")
+    _rates(found._facts["exposure"], found._facts["rates"])
     rows = [
         (
-            f"{row['criticality']:.2f}",
-            f"{row['kind']}, contact" if row["contact"] else row["kind"],
-            *(_time(row["peak"]), row["ego"], row["other"], row["file"]),
+            f"{row['severity']:.2f}",
+            *(row["evidence"], row["kind"], _time(row["peak"])),
+            *(row["ego"], row["other"], row["file"]),
         )
         for row in found.conflicts.head(_WORST).iter_rows(named=True)
     ]
     if rows:
         print()
-        columns([("criticality", "kind", "time", "ego", "other", "file"), *rows])
-    notice(f"Wrote {folder / 'index.html'}, conflicts.csv and failures.csv.")
+        columns([("severity", "evidence", "kind", "time", "ego", "other", "file"), *rows])
+    artefacts = found._facts["artefacts_file"]
+    if artefacts != "artefacts.csv":
+        notice(f"note: {folder / 'artefacts.csv'} is no scan's, and was left as it is")
+    notice(f"Wrote {folder / 'index.html'}, conflicts.csv, {artefacts} and failures.csv.")
+
+
+def _rates(exposure: dict[str, Any], rates: list[dict[str, Any]]) -> None:
+    hours, vehicle_hours = _figure(exposure["hours"]), _figure(exposure["vehicle_hours"])
+    print(f"Exposure: {hours} hours, {vehicle_hours} vehicle-hours,", end=" ")
+    print(f"{exposure['road_users']:,} road users.")
+    rows = [
+        (row["kind"], row["conflicts"], _rate(row["per_hour"]), _rate(row["per_vehicle_hour"]))
+        for row in rates
+        if row["conflicts"] or row["kind"] == "all"
+    ]
+    print()
+    columns([("kind", "conflicts", "per hour (95% interval)", "per vehicle-hour"), *rows])
+
+
+def _rate(rate: dict[str, float] | None) -> str:
+    return "{} ({} to {})".format(*map(_figure, rate.values())) if rate else ""
+
+
+def _figure(value: float) -> str:
+    """Three digits, or all before the point."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

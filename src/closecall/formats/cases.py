@@ -56,3 +56,10 @@ def separated(tracks: pl.DataFrame, chosen: str | None, notices: list[str]) -> p
     return tracks.join(shifts, on=CASE, maintain_order="left").with_columns(
         (time + pl.col("shift")).round(6), id=pl.concat_str(CASE, "id", separator=":")
     )
+
+
+def case_starts(tracks: pl.DataFrame) -> tuple[float, ...]:
+    """For `separated` tracks, a time [s] in the pause before each case; nothing for one alone."""
+    if CASE not in tracks.columns or tracks[CASE].n_unique() < 2:
+        return ()
+    return tuple(tracks.group_by(CASE).agg(pl.col("time").min() - _PAUSE / 2)["time"].sort())

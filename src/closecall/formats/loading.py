@@ -9,7 +9,7 @@ import polars as pl
 
 from closecall.errors import InputError, listing
 from closecall.formats import unread, xml
-from closecall.formats.cases import separated
+from closecall.formats.cases import case_starts, separated
 from closecall.formats.contents import Contents, Options, inside
 from closecall.formats.maps.lanelet2 import read_lanelet2
 from closecall.formats.maps.opendrive import read_opendrive
@@ -93,6 +93,7 @@ def read_recording(source: Any, map: Path | Road | None, options: Options) -> Re
             format=contents.format,
         )
     recording._georeference = contents.georeference
+    recording._case_starts = case_starts(tracks)
     if lanes:
         put_on_map(recording, lanes)
     return recording

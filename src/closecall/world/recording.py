@@ -79,6 +79,7 @@ class Recording:
         self._starts = self._tracks.clear() if starts is None else complete(starts).tracks
         self._outlines = dict(outlines or {})
         self._georeference: Georeference | None = None  # its place on Earth, if that is known
+        self._case_starts: tuple[float, ...] = ()  # s, if it holds several independent cases
         self.road = road or Road()
         self.notices = (*notices, *derived)  # what was derived, assumed or left out
         self.source = source
