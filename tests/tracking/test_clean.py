@@ -213,10 +213,13 @@ def test_the_next_car_in_the_lane_is_not_joined():
 
 
 @EITHER_NOISE
-def test_swapped_ids_are_given_back(noise):
-    truth = truth_of(*BESIDE)
+@pytest.mark.parametrize("rows", [6, 20, 100])
+def test_swapped_ids_are_given_back(noise, rows):
+    truth = truth_of(*BESIDE).filter(pl.col("time") < (rows - 0.5) / 10)
     swapped = pl.col("id").replace({"a": "b", "b": "a"})
-    cleaned = clean(Recording(changed(seen(truth, noise), pl.col("time") > 4, id=swapped)))
+    cleaned = clean(
+        Recording(changed(seen(truth, noise), pl.col("time") > (rows - 1) / 20, id=swapped))
+    )
     assert misses(cleaned, truth).max() < 0.2
     assert repairs(cleaned) == {("id swap", "a", "b"), ("id swap", "b", "a")}
 

@@ -12,6 +12,7 @@ _LEAST_JUMP = 0.75  # m
 _JUMP_SDS = 8.0  # of the position's noise, which is five of a step's against its neighbours
 _ACCELERATION = 15.0  # m/s²: times the squared interval, what manoeuvres can explain
 _NEIGHBOURS = 5  # steps, whose median velocity says what to expect
+_FEW_STEPS = 200
 _LONGEST_OUTLIER = 3  # rows
 _LONGEST_STALE, _STALE_SPEED = 1.2, 2.0  # s of repeats; m/s from which nobody stops dead
 
@@ -34,9 +35,16 @@ def with_jumps_marked(samples: Samples, noise: Noise) -> Samples:
     measured, restart = samples.measured & ~_stale(samples, noise), samples.restart.copy()
     fresh = np.flatnonzero(measured)
     rest = samples.take(fresh)
-    tolerance = _tolerance(rest, noise.jitter[fresh])
+    tolerance = _tolerance(rest, np.minimum(noise.jitter[fresh], _most_jitter(rest)))
     measured[fresh], restart[fresh] = _outliers_and_jumps(rest, tolerance)
     return replace(samples, measured=measured, restart=restart)
+
+
+def _most_jitter(samples: Samples) -> float:
+    """A bound on the noise [m] of a recording so short that a jump spoils the usual estimate."""
+    kinks = abs(np.diff(_step_velocity(samples))) * samples.interval[1:]
+    kinks = kinks[~np.isnan(kinks)]
+    return float(np.quantile(kinks, 0.25)) if 0 < len(kinks) < _FEW_STEPS else np.inf
 
 
 def _stale(samples: Samples, noise: Noise) -> Flags:
