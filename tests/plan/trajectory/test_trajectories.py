@@ -112,6 +112,55 @@ def test_it_stays_on_a_road_that_ends_and_within_its_boundaries():
         assert (plan.found, plan.path[:, 1].max() < 1.1) == (found, found)
 
 
+@pytest.mark.parametrize("within_corridor", [False, True])
+@pytest.mark.parametrize(
+    ("speed", "x", "leader_speed", "horizon"), [(24, 95, 0, 6), (20, 85, 0, 3), (30, 90, 10, 4)]
+)
+def test_after_its_end_it_can_still_stop_or_follow(
+    speed, x, leader_speed, horizon, within_corridor
+):
+    given = scene({"speed": speed}, {"x": x, "speed": leader_speed}, road=ONE_LANE)
+    corridor = safety_corridor(given, horizon=horizon) if within_corridor else None
+    plan = optimise(given, speed, horizon=horizon, corridor=corridor, **PATIENT)
+    check(given, plan)
+    gap = x + leader_speed * horizon - plan.path[-1, 0] - 4.5
+    assert max(plan.speeds[-1] - leader_speed, 0) ** 2 / (2 * 5) < gap
+    assert plan.speeds[-1] > leader_speed / 2 + 1  # it does not just stop
+
+
+def test_after_its_end_it_can_stop_for_a_dead_end_and_a_corner():
+    def stops_at(plan):
+        assert plan.found, plan.reason
+        return plan.path[-1, 0] + 4.5 / 2 + plan.speeds[-1] ** 2 / (2 * 5)
+
+    end = ONE_LANE.lanes["0"].centre[-1, 0]
+    given = scene({"x": end - 90, "speed": 20}, road=ONE_LANE)
+    for corridor in (None, safety_corridor(given, horizon=3)):
+        assert stops_at(optimise(given, 20, horizon=3, corridor=corridor, **PATIENT)) < end
+    corner = [(-20, 0), (80, 0), (80, 200)]
+    plan = optimise(scene({"speed": 20}, road=None), 20, centre=corner, horizon=3, **PATIENT)
+    assert stops_at(plan) < 90
+
+
+@pytest.mark.parametrize("y", [-33, -36, -39])
+def test_after_its_end_it_can_avoid_a_crossing_car(y):
+    crossing = {"x": 70, "y": y, "heading": np.pi / 2, "speed": 10}
+    plan = optimise(scene({"speed": 20}, crossing, road=ONE_LANE), 20, horizon=3, **PATIENT)
+    (x, *_), speed, later = plan.path[-1], plan.speeds[-1], np.arange(0, 4, 0.01)
+    touching = (4.5 + 1.8) / 2
+    meets = (abs(x + speed * later - 70) < touching) & (abs(y + 10 * (3 + later)) < touching)
+    assert plan.found
+    assert not meets.any() or x + speed**2 / (2 * 5) < 70 - touching
+
+
+def test_what_it_would_never_meet_does_not_slow_its_end():
+    given = scene({"speed": 25}, {"x": 90, "y": 3.5}, {"x": -30, "speed": 25}, road=ONE_LANE)
+    for corridor in (None, safety_corridor(scene({"speed": 25}, road=ONE_LANE), horizon=3)):
+        plan = optimise(given, 25, horizon=3, corridor=corridor, **PATIENT)
+        assert plan.speeds == pytest.approx(25, abs=0.05)
+    assert not optimise(scene({"speed": 30}, wall(70), road=ONE_LANE), 30, horizon=1).found
+
+
 def test_a_corridor_is_its_constraints():
     given = scene({"speed": 15}, {"x": 45, "speed": 8}, road=ONE_LANE)
     corridor = safety_corridor(given, horizon=5)

@@ -1,5 +1,7 @@
 """Turns a scene into the optimiser's problem: its centre line, its boundaries and its obstacles."""
 
+import cmath
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +9,22 @@ import shapely
 from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats
+from closecall.dynamics.velocity_profile import speed_limits
 from closecall.errors import InputError
 from closecall.geometry.frenet import to_frenet
+from closecall.geometry.outline import placed
 from closecall.geometry.polyline import interpolate, paired, stations
 from closecall.plan.free_space.configuration_space import edges_of
 from closecall.plan.result import numbers
-from closecall.plan.trajectory.problem import Line, Objective, Obstacles, Points, Problem
+from closecall.plan.trajectory.end_state import Beyond
+from closecall.plan.trajectory.problem import (
+    Line,
+    Objective,
+    Obstacles,
+    Points,
+    Problem,
+    covering_radius,
+)
 from closecall.risk.corridor.corridor import Corridor
 from closecall.world.reference_path import likeliest_first, paths_ahead
 from closecall.world.scene import Scene
@@ -26,6 +38,8 @@ _SMOOTHING = 1.0  # m
 _EDGE = 8  # points at each end of the line, which smoothing distorts
 _OPEN = 30.0  # m to a boundary that is not there
 _END_WALL = 8.0  # m at most to each side and in depth, where the road ends
+_END_BRAKING = 0.9  # of the most acceleration, after the horizon; the rest is left for steering
+_ROUNDING_TIME = 0.4  # s over which a car rounds the corners of the line
 _SIDES = np.exp(2j * np.pi * np.arange(48) / 48)
 
 
@@ -52,10 +66,32 @@ def formulate(
     past = ego_speed * direction * times + acceleration * times**2 / 2
 
     reach = max(ego_speed, speed) * count * STEP * _REACH_FACTOR + _REACH_LENGTHS * ego.length
-    line = _line(scene, origin, direction, reach, road)
+    braking = _END_BRAKING * objective.most_acceleration
+    fastest = min(max(ego_speed, speed), ego_speed + objective.most_acceleration * count * STEP)
+    line = _line(scene, origin, direction, reach + fastest**2 / (2 * braking), road)
     obstacles = _obstacles(scene, origin, count, reach, road.corridor, line)
+
+    ahead = [
+        (corners - origin, velocity)
+        for corners, velocity in _others_at(scene, road.corridor, count * STEP)
+    ]
+    if (end := _end_of_lanes(scene, origin, line)) < len(line.points):
+        ahead.append((_end_wall(line, end), 0j))
+    planes = [_half_planes(corners) for corners, _ in ahead]
+    shape = len(ahead), len(_SIDES)
+    radius = covering_radius(ego.length, ego.width)
+    beyond = Beyond(
+        points=line.points,
+        tangents=line.tangents,
+        run_outs=_run_outs(line, fastest, objective.most_acceleration, braking),
+        normals=np.reshape([normals for normals, _ in planes], shape),
+        supports=np.reshape([supports for _, supports in planes], shape) + radius,
+        centres=np.array([corners.mean() for corners, _ in ahead], complex),
+        velocities=np.array([velocity for _, velocity in ahead], complex),
+        braking=braking,
+    )
     problem = Problem(
-        past, direction, line, obstacles, objective, speed, STEP, ego.length, ego.width
+        past, direction, line, obstacles, beyond, objective, speed, STEP, ego.length, ego.width
     )
     return problem, origin
 
@@ -148,13 +184,8 @@ def _obstacles(
 ) -> Obstacles:
     """For each step, the polygons that hold the others throughout it."""
     found, steps = [], np.arange(count)
-    if (end := line.end) < len(line.points):
-        left, right = (
-            min(room[max(end - 8, 0) : end + 1].min(), _END_WALL)
-            for room in (line.left, line.right)
-        )
-        wall = np.array([1j * left, -1j * right, _END_WALL - 1j * right, _END_WALL + 1j * left])
-        found.append((steps, origin + line.points[end - 1] + wall * line.tangents[end], 0j))
+    if line.end < len(line.points):
+        found.append((steps, origin + _end_wall(line, line.end), 0j))
     if corridor:
         for interval in corridor.intervals:
             own = steps[
@@ -165,22 +196,88 @@ def _obstacles(
                 for pieces in interval.pieces.values()
                 for piece in pieces
             ]
-    for row in (row for row, name in enumerate(scene.ids) if name != scene.ego and not corridor):
-        other = scene._state(row)
-        place, direction = complex(other.x, other.y), np.exp(1j * other.heading)
-        move = 0j if scene.types[row] == "static" else other.speed * direction * STEP
-        found += [
-            (steps, place + piece @ [1, 1j] * direction, move) for piece in scene._corners(row)
-        ]
+    else:
+        found += [(steps, corners, velocity * STEP) for corners, velocity in _others(scene)]
     parts = [
         (np.empty(0, np.int64), np.empty((0, len(_SIDES)), complex), np.empty((0, len(_SIDES))))
     ]
     for own, corners, move in found:
-        edges = np.diff(corners, append=corners[0])
-        normals = _SIDES * np.exp(1j * np.angle(edges[abs(edges).argmax()]))
+        normals, supports = _half_planes(corners - origin)
         drift = (move * normals.conj()).real
-        supports = ((corners[:, None] - origin) * normals.conj()).real.max(axis=0)
         supports = supports + own[:, None] * drift + drift.clip(min=0)
         near = -supports.min(axis=1) < reach
         parts.append((own[near], np.tile(normals, (near.sum(), 1)), supports[near]))
     return Obstacles(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _end_wall(line: Line, end: int) -> Points:
+    """The corners of a block across the road, from the line's point before `end` on."""
+    left, right = (
+        min(room[max(end - 8, 0) : end + 1].min(), _END_WALL) for room in (line.left, line.right)
+    )
+    wall = np.array([1j * left, -1j * right, _END_WALL - 1j * right, _END_WALL + 1j * left])
+    corners: Points = line.points[end - 1] + wall * line.tangents[end]
+    return corners
+
+
+def _half_planes(corners: Points) -> tuple[Points, Floats]:
+    """The normals and supports of a polygon around `corners`, aligned with their longest edge."""
+    edges = np.diff(corners, append=corners[0])
+    normals = _SIDES * np.exp(1j * np.angle(edges[abs(edges).argmax()]))
+    return normals, (corners[:, None] * normals.conj()).real.max(axis=0)
+
+
+def _velocity(scene: Scene, row: int) -> complex:
+    other = scene._state(row)
+    return 0j if scene.types[row] == "static" else cmath.rect(other.speed, other.heading)
+
+
+def _others(scene: Scene) -> Iterator[tuple[Points, complex]]:
+    """The corners of each convex piece of the others, and its velocity."""
+    for row in (row for row, name in enumerate(scene.ids) if name != scene.ego):
+        other = scene._state(row)
+        for piece in scene._corners(row):
+            x, y = placed(piece, other.x, other.y, other.heading).T
+            yield np.asarray(x + 1j * y, complex), _velocity(scene, row)
+
+
+def _others_at(
+    scene: Scene, corridor: Corridor | None, time: float
+) -> list[tuple[Points, complex]]:
+    """As `_others`, after `time` [s]. In a corridor, one moves as its polygon's rear edge does."""
+    if not corridor:
+        return [(corners + velocity * time, velocity) for corners, velocity in _others(scene)]
+    *earlier, last = (each for each in corridor.intervals if each.start < time - 1e-9)
+    found = []
+    for name, pieces in last.pieces.items():
+        now = pieces @ [1, 1j]
+        velocity = _velocity(corridor.scene, corridor.scene.index(name))
+        if earlier:
+            before = earlier[-1].pieces[name] @ [1, 1j]
+            direction = cmath.rect(1.0, cmath.phase(now.mean() - before.mean()))
+            advance = (now / direction).real.min() - (before / direction).real.min()
+            velocity = direction * max(advance, 0.0) / (last.start - earlier[-1].start)
+        found += [(corners, velocity) for corners in now]
+    return found
+
+
+def _end_of_lanes(scene: Scene, origin: complex, line: Line) -> int:
+    """The line's first point past the lanes. A corridor's road ends sooner: it has a range."""
+    if line.end == len(line.points):
+        return line.end
+    inside = max(line.end - _EDGE, 0)
+    point, course = origin + line.points[inside], cmath.phase(line.tangents[inside])
+    reach = (len(line.points) - inside) * SPACING
+    paths = paths_ahead(scene.road, point.real, point.imag, course, reach, False)
+    remaining = max((path.stations[-2] for path in paths if path.lanes), default=0.0)
+    return max(line.end, inside + int(remaining / SPACING) + 1)
+
+
+def _run_outs(line: Line, speed: float, cornering: float, braking: float) -> Floats:
+    """From each point, the braking distance of the highest speed that the curves ahead allow."""
+    from scipy.ndimage import gaussian_filter1d
+
+    rounding = max(_ROUNDING_TIME * speed, _SMOOTHING) / SPACING
+    curvatures = gaussian_filter1d(line.curvatures, rounding, mode="nearest")
+    along = np.arange(len(curvatures), dtype=float) * SPACING
+    return speed_limits(curvatures, along, np.inf, cornering, braking) ** 2 / (2 * braking)

@@ -43,7 +43,8 @@ def optimise(
     It follows the `centre` line, or the middle between the left and right `boundaries`, and stays
     between those. With neither, it follows its lane and may use neighbours that run its way. The
     others keep their velocity, unless a `corridor` says where they and the road are. `warm` is
-    the plan for an earlier scene. A trajectory that breaks a constraint is never `found`.
+    the plan for an earlier scene. A trajectory that breaks a constraint is never `found`, nor is
+    one after whose end the car could not stop or follow.
     """
     check_positive(horizon=horizon, seconds=seconds)
     deadline = time.perf_counter() + seconds
@@ -87,7 +88,8 @@ def _guesses(
             continue
         guess = _cold_guess(problem, times, speed, side * _PASSING_OFFSET)
         straight_on = not side and speed == problem.speed
-        yield guess, straight_on and not len(problem.around(guess).steps)
+        near = problem.around(guess)
+        yield guess, straight_on and not len(near.steps) and len(near.leaders.gaps) == 1
 
 
 def _cold_guess(problem: Problem, times: Floats, top_speed: float, offset: float) -> Points:

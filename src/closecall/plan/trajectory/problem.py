@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from closecall.arrays import Floats, Integers
 from closecall.errors import InputError
 from closecall.plan.result import check_positive
+from closecall.plan.trajectory.end_state import Beyond, Leaders
 
 Points = NDArray[np.complex128]
 
@@ -24,6 +25,7 @@ _CIRCLES = 3
 _CREEPING = 0.05  # m/s below which a velocity no longer tells the yaw rate
 _BRISK, _SLIDE = 1.0, 8  # m/s from which points slide along the trajectory, and steps beyond it
 _NEAR = 6.0  # m beyond which an obstacle is left out of one iteration
+_RESERVE_SCALE = 10.0  # m left after braking that weigh as much as 1 m in another constraint
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +75,12 @@ class _Local(NamedTuple):
     circles: Integers
     normals: Points  # the side that parts them best
     supports: Floats
+    leaders: Leaders
+
+
+def covering_radius(length: float, width: float) -> float:
+    """Of the circles in a row that cover a box."""
+    return float(np.hypot(length / _CIRCLES, width) / 2)
 
 
 @dataclass(frozen=True)
@@ -83,6 +91,7 @@ class Problem:
     heading: complex
     line: Line
     obstacles: Obstacles
+    beyond: Beyond
     objective: Objective
     speed: float
     step: float
@@ -92,7 +101,11 @@ class Problem:
     @property
     def radius(self) -> float:
         """Of the circles that cover the ego."""
-        return float(np.hypot(self.length / _CIRCLES, self.width) / 2)
+        return covering_radius(self.length, self.width)
+
+    def _end_speed(self, points: Points) -> Floats:
+        """The speed [m/s] at the last point, by a one-sided difference of second order."""
+        return np.asarray(abs(points[..., -3:] @ [0.5, -2.0, 1.5]) / self.step, float)
 
     def _moves(self, points: Points) -> Points:
         """The mean step [m] before and after each point."""
@@ -133,6 +146,8 @@ class Problem:
         gaps = np.minimum(*ends) - supports
         circle, polygon = np.nonzero(gaps.max(axis=-1, initial=-np.inf) < self.radius + _NEAR)
         side = gaps[circle, polygon].argmax(axis=-1)
+        nose = (_CIRCLES - 1) / 2 * self.length / _CIRCLES
+        end_speed = float(self._end_speed(points))
         return _Local(
             headings,
             self._moves(points),
@@ -141,6 +156,7 @@ class Problem:
             circle,
             normals[polygon, side],
             supports[polygon, side],
+            self.beyond.leaders(points[-1], feet[0][-1], end_speed, nose),
         )
 
     def _feet(self, points: Points) -> Integers:
@@ -248,6 +264,8 @@ class Problem:
         # Both ends of a circle's move are beyond one side, and so is all of the move.
         ends = (circles[..., local.circles, local.steps + end] for end in (0, 1))
         limits += [(end * local.normals.conj()).real - local.supports - self.radius for end in ends]
+        reserves = self.beyond.reserves(local.leaders, points[..., -1], self._end_speed(points))
+        limits.append(reserves / _RESERVE_SCALE)
         return np.concatenate(residuals, -1), np.concatenate(limits, -1)
 
     def last_points(self, count: int, local: _Local, residuals: int) -> tuple[Integers, Integers]:
@@ -255,4 +273,5 @@ class Problem:
         own = np.arange(count)
         ahead = np.minimum(own + 1, count - 1)
         limits = [*[own] * 4, *[ahead] * (2 + 2 * _CIRCLES), local.steps, ahead[local.steps]]
+        limits.append(np.full(len(local.leaders.gaps), count - 1))
         return np.tile(own, residuals // count), np.concatenate(limits)
