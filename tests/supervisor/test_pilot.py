@@ -112,6 +112,15 @@ def test_it_waits_behind_a_parked_car_with_room_to_pass():
     assert track["x"][-1] > 70
 
 
+@pytest.mark.parametrize(("goal", "parked"), [(100, [35]), (60, [30]), (90, [30, 42, 54])])
+def test_near_the_goal_it_still_passes_parked_cars(goal, parked):
+    actors = Actor("ego", 0, 0, 10), *(Actor(f"parked at {x}", x, 0) for x in parked)
+    supervisor = Supervisor()
+    supervisor.engage(pilot := Pilot((goal, 0), 10))
+    run = simulate(record("road", straight_road(2), actors, 22), supervisor=supervisor)
+    assert (pilot.arrived, run.collision, run.takeovers) == (True, False, 0)
+
+
 def test_at_the_goal_it_hands_back():
     run = simulate(
         record("road", ONE_LANE, [Actor("ego", 0, 0, 8)], 16), supervisor=Asked(None, 40)

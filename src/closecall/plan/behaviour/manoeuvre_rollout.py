@@ -156,6 +156,16 @@ class Surroundings:
         found = np.flatnonzero(level & self._in_line(0, 0.0) & self._in_flow(0))
         return self.names[found[0]] if len(found) else None
 
+    def last_to_pass(self, stop: float, lane: float) -> str | None:
+        """The last one who stands on the route before `stop`, if there is room to return after."""
+        cleared = self._s[:, 0] + self._touching_s[:, 0] + _PASSED
+        blocking = self._standing & self._in_line(0, 0.0) & (cleared > 0) & (self._s[:, 0] < stop)
+        if not blocking.any():
+            return None
+        last = int(np.where(blocking, cleared, -np.inf).argmax())
+        returned = cleared[last] + (abs(lane) - _CHANGING_LANE) / _STEEPEST
+        return self.names[last] if returned < stop else None
+
     def cut_off(self, target: float) -> str | None:
         """Whoever would have to brake firmly if the ego moved to the offset `target` now."""
         behind = (self._s[:, 0] < 0) & self._in_line(0, target)

@@ -172,12 +172,21 @@ class _CandidateGenerator:
             cost = _OFF_ROUTE_COST + (_LANE_CHANGE_COST if changing else 0.0)
             fault = self._illegal(rollout)
             if not fault and rollout.stations[-1] > self._goal - _BACK_ON_ROUTE:
-                fault = "the route needs the other lane"
+                rollout, fault = self._pass_before_goal(lane, rollout)
         if changing and not fault and not self._in_oncoming_lane:
             other = self._surroundings.cut_off(lane)
             fault = f"it would cut off {other}" if other else None
         name, reason = self._described(lane, rollout)
         return self._judged(name, reason, rollout, fault, cost)
+
+    def _pass_before_goal(
+        self, lane: float, staying: ManoeuvreRollout
+    ) -> tuple[ManoeuvreRollout, str | None]:
+        """Near the goal, `lane` serves only to pass those who stand on the route, and to return."""
+        if parked := self._surroundings.last_to_pass(self._goal, lane):
+            rollout = self._surroundings.roll_out(lane, self._goal, parked)
+            return rollout, self._illegal(rollout)
+        return staying, "the route needs the other lane"
 
     def _described(self, lane: float, rollout: ManoeuvreRollout) -> tuple[str, str]:
         """The name and the reason of driving in `lane`."""
