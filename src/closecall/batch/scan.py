@@ -16,7 +16,7 @@ from closecall.errors import InputError
 from closecall.risk.conflicts.search import THRESHOLD
 from closecall.settings import Settings
 from closecall.sources import check_reading
-from closecall.threads import Progress
+from closecall.threads import Progress, check_fork
 from closecall.tracking.estimation import check_tracks
 
 _Path = str | os.PathLike[str]
@@ -53,6 +53,7 @@ def scan(
     if replays < 0:
         raise InputError(f"replays is {replays}, but must be at least 0")
     check_tracks(tracks)
+    check_fork()
     check_reading(**reading)
     names, passed = inputs.find([paths] if isinstance(paths, str | os.PathLike) else paths)
     homes = {Path(name).resolve().parent for name in names}
