@@ -120,6 +120,28 @@ def test_a_radars_speeds_are_used_and_wrong_ones_are_not():
     assert np.sqrt(np.mean(errors[2] ** 2)) < 0.7
 
 
+def test_the_filter_sees_braking_at_once_in_a_radars_speeds():
+    truth = truth_of(Actor("a", 0, 0, 15, braking=(4.0, 3.0)))
+    table = seen(truth, TrackerNoise(0.3, 0.1, memory=0.5))
+
+    def filtered(factor):
+        recording = Recording(table.with_columns(truth["speed"] * factor))
+        return estimated(recording, "filtered").tracks.join(truth, on="time")
+
+    braking = filtered(1.06).filter(pl.col("acceleration_right").rolling_max(5) < -2)
+    assert (braking["acceleration"] - braking["acceleration_right"])[:10].abs().max() < 0.8
+    doubled = filtered(2).filter(pl.col("time").is_between(2, 3))
+    assert (doubled["speed"] - 15).abs().max() < 2
+
+
+def test_the_filter_makes_no_impossible_acceleration_of_a_burst_of_noise():
+    truth = truth_of(Actor("a", 0, 0, 8))
+    burst = 0.6 * (-(((pl.col("time") - 4) / 0.25) ** 2)).exp()
+    table = seen(truth, TrackerNoise(0.02, 0.02)).with_columns(pl.col("x") + burst)
+    result = estimated(Recording(table), "filtered").tracks.filter(pl.col("time") > 1)
+    assert result["acceleration"].abs().max() < 4.5
+
+
 def test_the_front_of_a_lorry_is_smoothed_before_its_centre_is_found():
     truth = truth_of(Actor("a", 0, 0, 6, type="truck"))
     front = seen(truth.with_columns(pl.col("x") + 6))

@@ -22,10 +22,16 @@ _POSITION, _VELOCITY, _ACCELERATION = 0, 1, 2
 _FIRST_SPEED_SD, _FIRST_ACCELERATION_SD = 30.0, 1.5  # m/s and m/s², before any measurement
 _OUTLIER_SDS = 3.0  # a residual beyond this counts for less and less
 
-_FILTER_JERK = 2.0  # m²/s⁵ in steady driving
+_FILTER_JERK = (1.5, 0.5)  # m²/s⁵ in steady driving, along and across the motion
 _MANOEUVRE_MEMORY = 0.3  # s over which the filter notices that it lags
 _MANOEUVRE_SDS = 1.5  # of that lag, from which the intensity rises ...
-_MANOEUVRE_GAIN = 4.0  # ... by this factor for each squared standard deviation
+_BRAKING_GAIN = 4.0  # ... by this factor for each squared standard deviation if it is too fast ...
+_MANOEUVRE_GAIN = 1.0  # ... and otherwise by this: nothing else is as sudden as braking
+_MOST_JERK = 20.0  # m²/s⁵, which follows an emergency stop; more would follow bursts of noise
+_HARDEST_BRAKING, _HARDEST_DRIVE = 10.0, 4.0  # m/s²
+# A filter cannot take back a burst of noise, so it trusts no measurement more than this.
+_LEAST_ALONG, _LEAST_ACROSS, _LEAST_SPEED = 0.1, 0.05, 0.04  # m, m, m/s
+_FIRST_ERROR, _SETTLING = 0.3, 0.3  # m by which a new track is off; s in which 63% of that goes
 _BRAKING, _CREEPING = 1.0, 1.0  # m/s² and m/s
 
 _FIRST_JERK = 4.0  # m²/s⁵ in the smoother's first pass
@@ -65,6 +71,13 @@ class _States(NamedTuple):
 
 def filtered(samples: Samples, course: Course, noise: Noise) -> Motion:
     """The estimate from each row and those before it."""
+    age = samples.time - samples.time[samples.run_start]
+    unsettled = _FIRST_ERROR * np.exp(-age / _SETTLING)
+    noise = noise._replace(
+        along=np.maximum(np.hypot(noise.along, unsettled), _LEAST_ALONG),
+        across=np.maximum(np.hypot(noise.across, unsettled / 2), _LEAST_ACROSS),
+        speed=np.maximum(noise.speed, _LEAST_SPEED),
+    )
     measurements, states = _measurements(samples, course, noise), _empty(len(samples))
     jerk = np.full((len(samples), 2), _FILTER_JERK)
     _filter(measurements, jerk, True, states, _empty(len(samples)), np.zeros(2))
@@ -171,8 +184,7 @@ def _filter(
                 _start(prior_mean, prior)
                 lag[axis] = 0.0
             else:
-                surprise = max(lag[axis] ** 2 - _MANOEUVRE_SDS**2, 0.0) if adapt else 0.0
-                intensity = jerk[row, axis] * (1 + _MANOEUVRE_GAIN * surprise)
+                intensity = _adapted(jerk[row, axis], lag[axis], axis) if adapt else jerk[row, axis]
                 _predict_covariance(states.covariance[row - 1, axis], dt, intensity, prior)
             mean, covariance = states.mean[row, axis], states.covariance[row, axis]
             for i in range(3):
@@ -185,8 +197,19 @@ def _filter(
                 variance = measurements.variances[row, axis, part]
                 innovation = _update(mean, covariance, part, value, variance, adapt)
                 largest = innovation if abs(innovation) > abs(largest) else largest
+            if adapt and axis == _ALONG and mean[_VELOCITY] > _CREEPING:
+                within = min(max(mean[_ACCELERATION], -_HARDEST_BRAKING), _HARDEST_DRIVE)
+                mean[_ACCELERATION] = within
             kept = math.exp(-dt / _MANOEUVRE_MEMORY)
             lag[axis] = kept * lag[axis] + math.sqrt(1 - kept * kept) * largest
+
+
+@inline
+def _adapted(jerk: float, lag: float, axis: int) -> float:
+    """The intensity [m²/s⁵] for a filter that has a `lag` on this `axis`."""
+    surprise = max(lag * lag - _MANOEUVRE_SDS**2, 0.0)
+    gain = _BRAKING_GAIN if axis == _ALONG and lag < 0 else _MANOEUVRE_GAIN
+    return min(jerk * (1 + gain * surprise), _MOST_JERK)
 
 
 @inline

@@ -16,6 +16,7 @@ from closecall.world.motion import SAME_TIME, held
 _SHORT_LAG, _LONG_LAG = 0.1, 0.4  # s; a tracker's errors last for some tenths of a second
 _ORDINARY_JERK = 1.0  # m/s³: this much of a difference is put down to the motion
 _ROOT_OF_NORMAL = 0.822  # the mean of √|z| for a standard normal z
+_SIZE_OF_NORMAL = 0.798  # the mean of |z|
 _PRIOR_SAMPLES = 10.0  # that the recording's estimate counts for, in a track's
 _FEW_ROWS = 500
 _GUESS_SAMPLES = 3.0  # that a first guess counts for, in the causal estimate
@@ -28,6 +29,7 @@ _CHORD_SDS = 4.5  # and so many standard deviations of the positions
 _AGREEMENT = 1.0  # s over which stated speeds are compared with the distance covered
 _BLAME = 3.0  # a speed that jitters this much less than the steps takes half the blame
 _MOST_WANDER = 2.0  # times their jitter that positions can be blamed for
+_TOLERATED_BIAS = 0.15  # share of a speed by which a filter lets it differ from the positions
 _GROSS_SDS = 4.0  # of that comparison, beyond which a stated speed is wrong there and then
 
 _EXACT = 1e-4  # m: a residual below this is the rounding of a computed track
@@ -142,7 +144,12 @@ class _Pool:
         return mean
 
     def spread(self, sizes: Floats, guess: float = 0.0) -> Floats:
-        """Each track's standard deviation. The mean of square roots is robust to outliers."""
+        """Each track's standard deviation. The mean of square roots is robust to outliers.
+
+        A filter cannot weigh those down afterwards, so a causal estimate gives them more weight.
+        """
+        if self.causal:
+            return self.of_track(sizes, _SIZE_OF_NORMAL * guess) / _SIZE_OF_NORMAL
         mean = self.of_track(np.sqrt(sizes), _ROOT_OF_NORMAL * math.sqrt(guess))
         return (mean / _ROOT_OF_NORMAL) ** 2
 
@@ -219,6 +226,7 @@ def _speed_noise(pool: _Pool, position_sd: Floats) -> tuple[Floats, Floats]:
 
     Speeds that are too high or low on the whole are at fault. Where the two disagree now and then,
     each takes the blame in proportion to its own jitter: a radar's speeds take almost none.
+    A filter shares out a small bias in the same way: from the positions, it would see braking late.
     """
     samples = pool.samples
     if not samples.has_speed.any():
@@ -242,7 +250,15 @@ def _speed_noise(pool: _Pool, position_sd: Floats) -> tuple[Floats, Floats]:
     gross = np.nan_to_num(np.maximum(abs(misfit) - _GROSS_SDS * scatter, 0.0))
 
     repeats = np.maximum(_AGREEMENT / interval, 1.0)
-    variance = (jitter * colour) ** 2 + (bias**2 + unexplained - of_positions + gross**2) * repeats
+    of_speeds = bias**2 + unexplained - of_positions + gross**2
+    if pool.causal:
+        tolerated = _TOLERATED_BIAS * pool.of_track(speed) + 2 * position_sd / _AGREEMENT
+        wrong = np.maximum(abs(bias) - tolerated, 0.0)
+        disagreement = bias**2 + unexplained + gross**2
+        untested = pool.share(comparable) == 0  # as a recording begins
+        of_speeds = blame * disagreement + wrong**2 + untested * (samples.speed / 2) ** 2
+        of_positions = (1 - blame) * np.minimum(disagreement, np.where(wrong > 0, most, np.inf))
+    variance = (jitter * colour) ** 2 + of_speeds * repeats
     wander = np.sqrt(of_positions * repeats / 2) * _AGREEMENT
     return np.maximum(np.sqrt(variance), _LEAST_SPEED), wander
 
