@@ -1,7 +1,6 @@
 """CommonRoad scenarios in XML, versions 2018b and 2020a."""
 
 import math
-from contextlib import suppress
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -11,10 +10,17 @@ import polars as pl
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.formats.contents import Contents, Notes, inside
+from closecall.formats.recordings.commonroad_elements import (
+    child_of,
+    corners_of,
+    id_of,
+    point_of,
+    points_of,
+    size_of,
+)
 from closecall.formats.xml import number
-from closecall.geometry.outline import Outline, box_corners, circle_corners, placed
+from closecall.geometry.outline import Outline, box_corners, placed
 from closecall.world.lane import Lane, marking_of
-from closecall.world.limits import LIMITS
 from closecall.world.road import Road
 
 _VERSIONS = ("2018b", "2020a")
@@ -62,9 +68,9 @@ def read_commonroad(root: Element) -> Contents:
     shapes: dict[str, _Shape] = {}
     for element in root:
         if element.tag == "phantomObstacle":
-            notes.add("phantom obstacles have no state, and are left out", _id(element))
+            notes.add("phantom obstacles have no state, and are left out", id_of(element))
         elif element.tag in _OBSTACLES:
-            name = _id(element)
+            name = id_of(element)
             with inside(f"obstacle {name}"):
                 if name in shapes:
                     raise InputError("two obstacles have this id; give each its own")
@@ -88,12 +94,6 @@ def read_commonroad(root: Element) -> Contents:
     )
 
 
-def _id(element: Element, attribute: str = "id") -> str:
-    if not (name := element.get(attribute, "").strip()):
-        raise InputError(f"a <{element.tag}> has no {attribute}; give it one")
-    return name
-
-
 def _table(rows: list[_Row], step: float) -> pl.DataFrame:
     columns = dict(zip(_SCHEMA, list(zip(*rows, strict=True)) or [()] * len(_SCHEMA), strict=True))
     with np.errstate(over="ignore"):  # an absurd time becomes inf, and is refused later
@@ -101,34 +101,21 @@ def _table(rows: list[_Row], step: float) -> pl.DataFrame:
     return pl.DataFrame(columns | {"time": time}, _SCHEMA)
 
 
-def _point(point: Element) -> tuple[float, float]:
-    return number(point.findtext("x"), "a point's x"), number(point.findtext("y"), "a point's y")
-
-
-def _points(parent: Element | None) -> Floats:
-    points = [] if parent is None else parent.findall("point")
-    with suppress(TypeError, ValueError):  # the slow way names what is wrong
-        cells = [cell for point in points for cell in (point.findtext("x"), point.findtext("y"))]
-        if np.isfinite(values := np.array(cells, float)).all():
-            return values.reshape(-1, 2)
-    return np.array([_point(point) for point in points])
-
-
 def _road(root: Element, notes: Notes) -> Road:
     lanelets = root.findall("lanelet")
-    known = {_id(lanelet) for lanelet in lanelets}
+    known = {id_of(lanelet) for lanelet in lanelets}
     for lanelet in lanelets:
         for link in list(lanelet):
             is_link = link.tag in ("successor", "predecessor", "adjacentLeft", "adjacentRight")
-            if is_link and _id(link, "ref") not in known:
-                notes.add("links to missing lanelets are left out, in", _id(lanelet))
+            if is_link and id_of(link, "ref") not in known:
+                notes.add("links to missing lanelets are left out, in", id_of(lanelet))
                 lanelet.remove(link)
     return Road(map(_lane, lanelets))
 
 
 def _lane(lanelet: Element) -> Lane:
-    with inside(f"lanelet {_id(lanelet)}"):
-        bounds = _points(lanelet.find("leftBound")), _points(lanelet.find("rightBound"))
+    with inside(f"lanelet {id_of(lanelet)}"):
+        bounds = points_of(lanelet.find("leftBound")), points_of(lanelet.find("rightBound"))
     left, right = lanelet.find("adjacentLeft"), lanelet.find("adjacentRight")
     uses = {(kind.text or "").strip() for kind in lanelet.findall("laneletType")}
     users = {(user.text or "").strip() for user in lanelet if user.tag.startswith("user")}
@@ -136,12 +123,12 @@ def _lane(lanelet: Element) -> Lane:
         uses -= _SURROUNDINGS
     closed = (uses and uses <= _NOT_FOR_VEHICLES) or (users and users <= _OFF_ROAD_USERS)
     return Lane(
-        id=_id(lanelet),
+        id=id_of(lanelet),
         left=bounds[0],
         right=bounds[1],
-        successors=tuple(_id(link, "ref") for link in lanelet.findall("successor")),
-        left_neighbour=None if left is None else _id(left, "ref"),
-        right_neighbour=None if right is None else _id(right, "ref"),
+        successors=tuple(id_of(link, "ref") for link in lanelet.findall("successor")),
+        left_neighbour=None if left is None else id_of(left, "ref"),
+        right_neighbour=None if right is None else id_of(right, "ref"),
         left_oncoming=left is not None and left.get("drivingDir") == "opposite",
         right_oncoming=right is not None and right.get("drivingDir") == "opposite",
         left_marking=marking_of(_marking(lanelet.find("leftBound"))),
@@ -154,58 +141,23 @@ def _marking(bound: Element | None) -> str | None:
     return None if bound is None else bound.findtext("lineMarking")
 
 
-def _size(part: Element, name: str) -> float:
-    size = number(part.findtext(name), f"its {name}")
-    limit = LIMITS["length"]
-    if not limit.low <= size <= limit.high:
-        raise InputError(f"its {name} is {size:g}, but {limit.rule}")
-    return size
-
-
-def _corners(part: Element) -> Floats:
-    """The corners of a rectangle, circle or polygon."""
-    if part.tag == "polygon":
-        corners = _points(part)
-        if len(corners) < 3 or abs(corners).max() > LIMITS["x"].high:
-            raise InputError(f"a polygon needs three or more points, and each {LIMITS['x'].rule}")
-        return corners
-    if part.tag == "rectangle":
-        corners = box_corners(_size(part, "length"), _size(part, "width"))
-    elif part.tag == "truckShape":
-        truck = _child(part, "truckDims")
-        corners = box_corners(_size(truck, "length"), _size(truck, "width"))
-    elif part.tag == "circle":
-        corners = circle_corners(_size(part, "radius"))
-    else:
-        raise InputError(f"the shape <{part.tag}> is not known; use a rectangle, circle or polygon")
-    x, y = (0.0, 0.0) if (centre := part.find("center")) is None else _point(centre)
-    x -= number(part.findtext("originXShift", "0"), "its originXShift")
-    return placed(corners, x, y, number(part.findtext("orientation", "0"), "its orientation"))
-
-
-def _child(parent: Element, tag: str) -> Element:
-    if (child := parent.find(tag)) is None:
-        raise InputError(f"its <{parent.tag}> has no <{tag}>; give it one")
-    return child
-
-
 def _semi_trailer(part: Element, obstacle: Element, notes: Notes) -> list[Floats]:
     """The corners of the tractor, and of the trailer at its median hitch angle."""
-    tractor, trailer = _child(part, "truckShape"), _child(part, "trailerDims")
-    corners = _corners(tractor)
+    tractor, trailer = child_of(part, "truckShape"), child_of(part, "trailerDims")
+    corners = corners_of(tractor)
     hitch = corners[:, 0].min() + sum(
         number(tractor.findtext(f"truckDims/{name}"), f"its {name}")
         for name in ("distFromRearToRearAxle", "distFromRearAxleToHitch")
     )
     overhang = number(trailer.findtext("distFromFrontToHitch"), "its distFromFrontToHitch")
-    length = _size(trailer, "length")
-    box = placed(box_corners(length, _size(trailer, "width")), overhang - length / 2, 0.0, 0.0)
+    length = size_of(trailer, "length")
+    box = placed(box_corners(length, size_of(trailer, "width")), overhang - length / 2, 0.0, 0.0)
     angles = [number(angle.text, "hitchAngle") for angle in obstacle.findall(".//hitchAngle/*")]
     usual = float(np.median(angles or 0.0))
     swing = length * max((abs(angle - usual) for angle in angles), default=0.0)
     if swing > _STEADY_HITCH:
         remark = f"a trailer keeps its median hitch angle, so its end is up to {swing:.1f} m off"
-        notes.add(remark, _id(obstacle))
+        notes.add(remark, id_of(obstacle))
     return [corners, placed(box, hitch, 0.0, usual)]
 
 
@@ -216,19 +168,19 @@ def _shape(obstacle: Element, notes: Notes) -> _Shape:
     parts = []
     for part in shape:
         articulated = part.tag == "semiTrailerTruckShape"
-        parts += _semi_trailer(part, obstacle, notes) if articulated else [_corners(part)]
+        parts += _semi_trailer(part, obstacle, notes) if articulated else [corners_of(part)]
     low, high = np.concatenate(parts).min(axis=0), np.concatenate(parts).max(axis=0)
     centre = (low + high) / 2
     length, width = (high - low).round(9).tolist()
     if len(shape) == 1 and shape[0].tag == "rectangle" and parts[0][0, 1] == parts[0][1, 1]:
-        return _Shape(_size(shape[0], "length"), _size(shape[0], "width"), centre, None)
+        return _Shape(size_of(shape[0], "length"), size_of(shape[0], "width"), centre, None)
     if len(shape) == 1 and shape[0].tag == "truckShape":
         return _Shape(length, width, centre, None)
     return _Shape(length, width, centre, Outline.from_polygons(*(part - centre for part in parts)))
 
 
 def _obstacle(element: Element, moves: bool, shape: _Shape, road: Road, notes: Notes) -> list[_Row]:
-    name = _id(element)
+    name = id_of(element)
     kind = (element.findtext("type") or "unknown").strip() if moves else "static"
     if element.tag == "environmentObstacle":  # its shape is in world coordinates
         return [(name, kind, shape.length, shape.width, 0, *shape.centre, 0.0, 0.0, 0.0, 0.0)]
@@ -246,8 +198,8 @@ def _obstacle(element: Element, moves: bool, shape: _Shape, road: Road, notes: N
 
 
 def _planning_problem(element: Element, road: Road, notes: Notes) -> _Row:
-    name = f"planning:{_id(element)}"
-    with inside(f"planning problem {_id(element)}"):
+    name = f"planning:{id_of(element)}"
+    with inside(f"planning problem {id_of(element)}"):
         return (name, "car", None, None, *_state(_initial_state(element), name, road, notes))
 
 
@@ -286,16 +238,16 @@ def _position(position: Element | None, name: str, road: Road, notes: Notes) -> 
     if position is None or len(position) == 0:
         raise InputError("the position is missing")
     if (point := position.find("point")) is not None:
-        return _point(point)
+        return point_of(point)
     notes.add("position regions were replaced by their centre, for", name)
     parts = []
     for part in position:
         if part.tag != "lanelet":
-            parts.append(_corners(part))
-        elif lane := road.lanes.get(_id(part, "ref")):
+            parts.append(corners_of(part))
+        elif lane := road.lanes.get(id_of(part, "ref")):
             parts.append(lane.centre)
         else:
-            raise InputError(f"the position is lanelet {_id(part, 'ref')}, which is not there")
+            raise InputError(f"the position is lanelet {id_of(part, 'ref')}, which is not there")
     corners = np.concatenate(parts)
     x, y = (corners.min(axis=0) + corners.max(axis=0)) / 2
     return x, y
