@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +14,7 @@ from closecall.geometry.outline import Outline
 from closecall.world.georeference import Georeference
 from closecall.world.kinds import USUAL_SIZE, kind_of
 from closecall.world.road import Road
+from closecall.world.rules import TrafficRules
 from closecall.world.tracks import REFERENCES, REQUIRED
 
 CASE = "case"  # a column of the tracks that tells independent recordings apart
@@ -80,6 +81,15 @@ class Notes:
         return [f"{remark}: {listing(names)}" for remark, names in self._ids.items()]
 
 
+def readable_rules(read: Callable[[], TrafficRules], notes: Notes) -> TrafficRules | None:
+    """What `read` gives, or None and a note. Most uses of a map need only its lanes."""
+    try:
+        return read()
+    except InputError as error:
+        notes.add("all traffic rules are left out, since one cannot be read", str(error))
+        return None
+
+
 @dataclass(kw_only=True)
 class Contents:
     """A file as read, before anything is derived."""
@@ -89,6 +99,7 @@ class Contents:
     reference: str = "centre"  # what the positions are of
     road: Road | None = None
     map: Path | None = None  # a companion file with the road
+    signals: Callable[[Road, list[str]], Road] | None = None  # gives it the lights' states; notes
     utm_origin: tuple[float, float] | None = None  # what the tracks' coordinates count from
     georeference: Georeference | None = None  # where on Earth the tracks or the lanes lie
     projected: bool = False  # whether x and y were made from degrees, and may follow a map's

@@ -77,6 +77,8 @@ def read_recording(source: Any, map: Path | Road | None, options: Options) -> Re
     lanes = None if map is None else read_map(map, options, contents)
     if lanes:
         _share_coordinates(contents, lanes, options)
+    if lanes and lanes.road and contents.signals and not isinstance(map, Road):
+        lanes.road = contents.signals(lanes.road, contents.notices)
     with inside(name):
         tracks = separated(contents.tracks, options.case, contents.notices)
         used = {"format", "case", *contents.used, *(lanes.used if lanes else ())}

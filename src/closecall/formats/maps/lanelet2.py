@@ -10,6 +10,7 @@ import numpy as np
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.formats.contents import Contents, Notes, inside
+from closecall.formats.maps.lanelet2_rules import RuleReader, tags_of
 from closecall.formats.xml import attribute, number
 from closecall.geometry.polyline import paired
 from closecall.world.georeference import Georeference
@@ -31,7 +32,9 @@ def read_lanelet2(
     notes, notices = Notes(), list[str]()
     nodes, ways = (_kept(root, tag) for tag in ("node", "way"))
     lanelets = {
-        name: r for name, r in _kept(root, "relation").items() if _tags(r).get("type") == "lanelet"
+        name: r
+        for name, r in _kept(root, "relation").items()
+        if tags_of(r).get("type") == "lanelet"
     }
     if not lanelets or not nodes:
         raise InputError(
@@ -63,7 +66,7 @@ def read_lanelet2(
             ("left", left, rights, lefts),
             ("right", right, lefts, rights),
         ):
-            way = _tags(_members(lanelets[name], side, ways)[0])
+            way = tags_of(_members(lanelets[name], side, ways)[0])
             sides[f"{side}_marking"] = marking_of(way.get("subtype")) or marking_of(way.get("type"))
             sides[f"{side}_neighbour"] = alongside.get(line) or oncoming.get(line[::-1])
             sides[f"{side}_oncoming"] = line not in alongside and line[::-1] in oncoming
@@ -80,10 +83,18 @@ def read_lanelet2(
                 **sides,
             )
         )
+    drawn = {name: _joined([way]) for name, way in ways.items()}
+    points = {
+        name: np.array([places[node] for node in line])
+        for name, line in drawn.items()
+        if len(line) > 1 and places.keys() >= set(line)
+    }
+    reader = RuleReader({lane.id: lane for lane in lanes}, ways, points, notes)
+    road = Road(lanes, reader.read(_kept(root, "relation")))
     notices += notes.notices()
     return Contents(
         format="Lanelet2",
-        road=Road(lanes),
+        road=road,
         georeference=georeference,
         notices=notices,
         used={"origin"},
@@ -94,13 +105,9 @@ def _kept(root: Element, tag: str) -> dict[str, Element]:
     return {e.get("id", ""): e for e in root.findall(tag) if e.get("action") != "delete"}
 
 
-def _tags(element: Element) -> dict[str, str]:
-    return {tag.get("k", ""): tag.get("v", "") for tag in element.findall("tag")}
-
-
 def _drivable(lanelet: Element) -> bool:
     """Once a lanelet names any participant, it is closed to all that it does not allow."""
-    tags = _tags(lanelet)
+    tags = tags_of(lanelet)
     if users := {key: value for key, value in tags.items() if key.startswith("participant:")}:
         allowed = (user for user, value in users.items() if value in ("yes", "true", "1"))
         return any(user.startswith("participant:vehicle") for user in allowed)
@@ -152,7 +159,7 @@ def _positions(
     tracks: Contents | None,
     notices: list[str],
 ) -> tuple[Floats, Georeference | None]:
-    tags = [_tags(node) for node in nodes]
+    tags = [tags_of(node) for node in nodes]
     if origin is None and all("local_x" in node and "local_y" in node for node in tags):
         local = [[number(node[key], key) for key in ("local_x", "local_y")] for node in tags]
         return np.array(local), None

@@ -1,5 +1,6 @@
 """OpenDRIVE maps, versions 1.4 to 1.8, in plan view. A lane's id is ROAD/SECTION/LANE."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -10,8 +11,9 @@ import numpy as np
 
 from closecall.arrays import Floats
 from closecall.errors import InputError
-from closecall.formats.contents import Contents, Notes, inside
+from closecall.formats.contents import Contents, Notes, inside, readable_rules
 from closecall.formats.maps.opendrive_line import Cubics, ReferenceLine
+from closecall.formats.maps.opendrive_rules import RoadLane, read_rules
 from closecall.formats.maps.opendrive_sections import complete_sections, sections_of
 from closecall.formats.xml import attribute
 from closecall.world.georeference import Georeference
@@ -39,6 +41,7 @@ class _End(NamedTuple):
 def read_opendrive(root: Element) -> Contents:
     """Every lane with a width, linked to those that it leads into."""
     notes, lanes, forwards, room = Notes(), {}, {}, _MOST_POINTS
+    by_road = defaultdict(list)
     roads = {road.get("id", ""): road for road in root.findall("road")}
     if len(roads) < len(root.findall("road")):
         raise InputError("two roads have the same id; give each its own")
@@ -48,8 +51,10 @@ def read_opendrive(root: Element) -> Contents:
             continue
         with inside(f"road {name}"), np.errstate(all="ignore"):
             complete_sections(road)
-            for lane, along_s in _lanes(name, road, notes):
-                lanes[lane.id], forwards[lane.id] = lane, along_s
+            for placed in _lanes(name, road, notes):
+                lane = placed.lane
+                lanes[lane.id], forwards[lane.id] = lane, placed.forwards
+                by_road[name].append(placed)
                 if (room := room - len(lane.left)) < 0:
                     raise InputError(
                         f"over {_MOST_POINTS * _SPACING / 1e3:g} km of lanes; split the map"
@@ -81,13 +86,14 @@ def read_opendrive(root: Element) -> Contents:
         )
         for name, lane in lanes.items()
     )
+    traffic_rules = readable_rules(lambda: read_rules(root, by_road, notes), notes)
     header = root.find("header")
     version = (
         "" if header is None else f" {header.get('revMajor', '1')}.{header.get('revMinor', '')}"
     )
     return Contents(
         format=f"OpenDRIVE{version}",
-        road=Road(linked),
+        road=Road(linked, traffic_rules),
         georeference=_georeference(header),
         notices=notes.notices(),
     )
@@ -111,8 +117,8 @@ def _numbered(section: Element) -> dict[int, Element]:
     return {int(attribute(lane, "id")): lane for lane in section.findall("*/lane")}
 
 
-def _lanes(name: str, road: Element, notes: Notes) -> Iterator[tuple[Lane, bool]]:
-    """A road's lanes without successors, and whether each runs the way of its stations."""
+def _lanes(name: str, road: Element, notes: Notes) -> Iterator[RoadLane]:
+    """A road's lanes, without successors."""
     line = ReferenceLine(road)
     sections = sections_of(road)
     offsets = Cubics(road.findall("lanes/laneOffset"), "s")
@@ -155,7 +161,7 @@ def _lanes(name: str, road: Element, notes: Notes) -> Iterator[tuple[Lane, bool]
                 right_marking=marks[right],
                 drivable=lanes[own].get("type", "").lower() in _DRIVABLE.split(),
             )
-            yield lane, runs[own]
+            yield RoadLane(lane, lanes[own], s, runs[own])
 
 
 def _edges(

@@ -12,7 +12,8 @@ import numpy as np
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.formats import xml
-from closecall.formats.contents import Contents, inside
+from closecall.formats.contents import Contents, Notes, inside, readable_rules
+from closecall.formats.maps.sumo_rules import read_rules
 from closecall.formats.text import as_utf8, read_bytes
 from closecall.geometry.polyline import widened
 from closecall.world.georeference import Georeference
@@ -105,7 +106,14 @@ def read_network(root: Element) -> Contents:
             )
     location = root.find("location")
     georeference = None if location is None else _location(location).georeference
-    return Contents(format="SUMO network", road=Road(built), georeference=georeference)
+    notes = Notes()
+    road = Road(
+        built,
+        readable_rules(lambda: read_rules(root, {lane.id: lane for lane in built}, notes), notes),
+    )
+    return Contents(
+        format="SUMO network", road=road, georeference=georeference, notices=notes.notices()
+    )
 
 
 def _shape(lane: Element) -> np.ndarray:

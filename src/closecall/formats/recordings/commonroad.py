@@ -9,7 +9,7 @@ import polars as pl
 
 from closecall.arrays import Floats
 from closecall.errors import InputError
-from closecall.formats.contents import Contents, Notes, inside
+from closecall.formats.contents import Contents, Notes, inside, readable_rules
 from closecall.formats.recordings.commonroad_elements import (
     child_of,
     corners_of,
@@ -18,6 +18,7 @@ from closecall.formats.recordings.commonroad_elements import (
     points_of,
     size_of,
 )
+from closecall.formats.recordings.commonroad_rules import read_rules
 from closecall.formats.xml import number
 from closecall.geometry.outline import Outline, box_corners, placed
 from closecall.world.lane import Lane, marking_of
@@ -62,7 +63,7 @@ def read_commonroad(root: Element) -> Contents:
     step = number(root.get("timeStepSize"), "the attribute timeStepSize")
     if step <= 0:
         raise InputError(f"timeStepSize is {step:g}, but must be above 0")
-    road = _road(root, notes)
+    road = _road(root, step, notes)
 
     rows: dict[bool, list[_Row]] = {True: [], False: []}
     shapes: dict[str, _Shape] = {}
@@ -101,7 +102,7 @@ def _table(rows: list[_Row], step: float) -> pl.DataFrame:
     return pl.DataFrame(columns | {"time": time}, _SCHEMA)
 
 
-def _road(root: Element, notes: Notes) -> Road:
+def _road(root: Element, step: float, notes: Notes) -> Road:
     lanelets = root.findall("lanelet")
     known = {id_of(lanelet) for lanelet in lanelets}
     for lanelet in lanelets:
@@ -110,7 +111,8 @@ def _road(root: Element, notes: Notes) -> Road:
             if is_link and id_of(link, "ref") not in known:
                 notes.add("links to missing lanelets are left out, in", id_of(lanelet))
                 lanelet.remove(link)
-    return Road(map(_lane, lanelets))
+    lanes = Road(map(_lane, lanelets)).lanes
+    return Road(lanes.values(), readable_rules(lambda: read_rules(root, lanes, step, notes), notes))
 
 
 def _lane(lanelet: Element) -> Lane:

@@ -1,5 +1,6 @@
 """Floating-car output as tracks. Positions are of the front, and angles are compass bearings."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from closecall.formats.recordings.sumo.demand import CONTAINER, Demand
 from closecall.formats.recordings.sumo.parking import without_stacked
 from closecall.formats.recordings.sumo.person_tables import holds_only_persons, twin_table
 from closecall.formats.recordings.sumo.run import PERSONS, Run
+from closecall.formats.recordings.sumo.signals import with_lights_of_run
 from closecall.formats.tables.columns import COMPASS
 from closecall.formats.tables.headings import heading_from
 from closecall.formats.tables.sheet import Sheet, open_sheet
@@ -69,6 +71,7 @@ def _contents(rows: pl.DataFrame, path: Path | None) -> Contents:
         tracks=_typed(rows, Demand(run.demand(notices)), notices),
         reference="front",
         map=run.network(notices),
+        signals=partial(with_lights_of_run, run),
         notices=notices,
     )
     _to_network_frame(contents, run)

@@ -79,7 +79,7 @@ class Run:
             return None
         if beside := only_file(self._output.parent, "*.net.xml*"):
             return beside
-        networks = self._beside("net")
+        networks = self.beside("net")
         if len(networks) > 1:
             notices.append(f"choose the network with --map: {listing(n.name for n in networks)}")
         return networks[0] if len(networks) == 1 else None
@@ -90,7 +90,17 @@ class Run:
         if named or self._output is None:
             return named
         usual = sorted(path for pattern in _DEMAND for path in self._output.parent.glob(pattern))
-        return usual or self._beside("routes", "additional")
+        return usual or self.beside("routes", "additional")
+
+    def additionals(self) -> list[Path]:
+        """The additional files that it is known to have run with."""
+        return self._inputs("additional-files", [])
+
+    def written(self, name: str, asker: Path) -> Path | None:
+        """The output that the additional file `asker` asked for under this `name`."""
+        path = _path(name)
+        prefixed = path.parent / (self._options.get("output-prefix", "") + path.name)
+        return self._find(str(asker.parent / prefixed))
 
     def other_output(self, notices: list[str]) -> Path | None:
         """The persons' file for the vehicles' file, and the other way round."""
@@ -134,8 +144,10 @@ class Run:
                         return candidate.resolve()
         return None
 
-    def _beside(self, *roots: str) -> list[Path]:
-        assert self._output is not None
+    def beside(self, *roots: str) -> list[Path]:
+        """The XML files in the output's folder that have one of these `roots`."""
+        if self._output is None:
+            return []
         documents = sorted(self._output.parent.glob("*.xml*"))
         return [path for path in documents if xml.root_tag(head(path)) in roots]
 
