@@ -306,13 +306,18 @@ def test_the_index_ranks_filters_maps_and_links(drives, visit):
     def listed(column):
         return page.locator(f"#conflicts td:nth-child({column})").all_inner_texts()
 
-    assert listed(2) == [f"{value:.2f}" for value in found["criticality"]]
+    assert listed(2) == [f"{value:.2f}" for value in found["severity"]]
     page.select_option("#kind", "head-on")
-    assert listed(4) == ["head-on.parquet"]
+    assert listed(5) == ["head-on.parquet"]
     page.click("text=Show all")
     page.wait_for_function(f"document.querySelectorAll('#conflicts tr').length > {found.height}")
-    page.click("th[data-key=file] button")
-    assert listed(4) == sorted(listed(4), key=lambda name: name == "demo.csv")
+    page.click("th[data-key=name] button")
+    assert listed(5) == ["crossing.csv", "demo.csv", "head-on.parquet"]
+    page.select_option("#evidence", "evasion")
+    assert (listed(5), listed(8)) == (["demo.csv"], ["ego brakes, 7.5"])
+    page.select_option("#evidence", "")
+    rate = json.loads(Path("out/scan.json").read_text())["rates"][0]["per_hour"]["rate"]
+    assert f"per hour\t{rate:,.0f} (" in page.inner_text("#rates")
     page.fill("#search", "crossing")
     page.click("#conflicts td")
     page.click(".cluster.chosen")
@@ -321,6 +326,17 @@ def test_the_index_ranks_filters_maps_and_links(drives, visit):
     row = found.filter(pl.col("kind") == "crossing").row(0, named=True)
     assert page.inner_text("#time") == f"{row['peak']} s"
     assert page.inner_text("#criticality") == f"{row['criticality']:.2f}"
+    assert f"They collide at {row['impact_time']:.2f} s." in page.inner_text("#story")
+
+
+def test_the_index_tells_files_of_one_name_apart_and_draws_their_tracks(tmp_path, visit):
+    for site in ("north", "south"):
+        (tmp_path / site / "day").mkdir(parents=True)
+        demo().tracks.write_csv(tmp_path / site / "day/a.csv")
+    quick(tmp_path, tmp_path / "out")
+    page = visit(tmp_path / "out/index.html")
+    assert page.locator("td.name").all_inner_texts() == ["north/day/a.csv", "south/day/a.csv"]
+    assert page.locator("#map .track").count() == len(demo().ids)
 
 
 def test_names_stay_text_in_pages_and_in_csv(tmp_path, monkeypatch, visit):

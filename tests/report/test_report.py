@@ -49,6 +49,33 @@ def test_it_opens_at_the_peak_and_says_what_happens(visit, report, table):
     assert len({line.get_attribute("stroke") for line in page.locator(".fan path").all()}) > 5
 
 
+def test_it_calls_criticality_what_it_is(visit, report, table):
+    told = visit(report).inner_text("#story")
+    assert f"criticality of {table['criticality'].max():.2f}: under the model's hypotheses" in told
+    assert "likely" not in told
+
+
+def test_it_shows_the_trails_as_read_and_as_cleaned_and_marks_the_braking(visit, tmp_path):
+    times = np.arange(90) / 10
+    actors = Actor("ego", 0, 0, 15, braking=(3.0, 6.0)), Actor("slow", 60, 0, 2)
+    tracks = pl.concat(actor.track(times) for actor in actors)["time", "id", "x", "y"]
+    noise = np.random.default_rng(0).normal(0, 0.1, (2, tracks.height))
+    tracks = tracks.with_columns(pl.col("x") + noise[0], pl.col("y") + noise[1])
+    write_report(Recording(tracks), "ego", tmp_path / "a.html", tracks="smoothed")
+    page = visit(tmp_path / "a.html")
+    told = re.search(r"From (\S+) s the ego brakes, at up to (\S+) m/s²", page.inner_text("#story"))
+    assert (float(told[1]), float(told[2])) == pytest.approx((3.0, 6.0), rel=0.2)
+
+    def line(selector):
+        numbers = re.findall(r"(-?[\d.]+),(-?[\d.]+)", page.get_attribute(selector, "d"))
+        return np.array(numbers, float)
+
+    read, cleaned = (np.diff(line(f".{part}.ego")[:, 1], 2).std() for part in ("samples", "trail"))
+    assert read == pytest.approx(0.1 * 6**0.5, rel=0.3)
+    assert cleaned < read / 5
+    assert np.ptp(line(".evasive")[:, 0]) == pytest.approx(15**2 / 12, abs=6)
+
+
 def test_the_numbers_are_the_tables(visit, report, table):
     page = visit(report)
     for frame, row in enumerate(table.iter_rows(named=True)):
@@ -159,7 +186,7 @@ def test_a_sketch_is_a_sample_of_the_fan():
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("slower-car-60", ["(60 km/h)", "rear-end", "(20 km/h)", "m ahead;", "contact follows"]),
+        ("slower-car-60", ["(60 km/h)", "rear-end", "(20 km/h)", "m ahead;", "Contact follows"]),
         ("hit-from-behind", ["rear-end", "m behind"]),
         ("head-on-50", ["head-on", "no way out"]),
         ("straight-crossing-40", ["crossing"]),

@@ -13,8 +13,10 @@ from closecall.batch.method import Method
 from closecall.batch.survey import Entry, Survey
 from closecall.batch.workers import Failure
 from closecall.errors import InputError
-from closecall.report.replay import Drive, Replay
+from closecall.report.hindsight import Evasion, Tracks
+from closecall.report.replay import Drive, Focus, Replay
 from closecall.report.replay_page import replay_page
+from closecall.risk.conflicts.candidates import Evidence
 from closecall.risk.timeline import classic_table
 from closecall.tracking.estimation import estimated
 from closecall.world.recording import Recording
@@ -58,22 +60,28 @@ def _pages(
     """None if the recording is not the one that was searched."""
     if method.key_of(recording) != entry.key:
         return None
-    estimate = estimated(recording, method.tracks)
+    tracks = Tracks(recording, estimated(recording, method.tracks))
     return {
-        page: replay_page(Replay(_drive(method, estimate, entry.name, conflict), threads=1))
+        page: replay_page(Replay(_drive(method, tracks, entry.name, conflict), threads=1))
         for page, conflict in conflicts.items()
     }
 
 
-def _drive(method: Method, estimate: Recording, name: str, conflict: dict[str, Any]) -> Drive:
+def _drive(method: Method, tracks: Tracks, name: str, conflict: dict[str, Any]) -> Drive:
     ego, peak, time = conflict["ego"], conflict["peak"], pl.col("time")
-    classic = classic_table(estimate, ego, _MEASURES, method.settings).filter(
+    classic = classic_table(tracks.estimate, ego, _MEASURES, method.settings).filter(
         time.is_between(conflict["start"] - _BEFORE, conflict["end"] + _AFTER),
         (time - peak).abs() <= _FURTHEST,
     )
-    scenes = [estimate.scene(instant, ego) for instant in classic["time"]]
-    focus = peak, conflict["other"]
-    return Drive(printable(name), scenes, classic, method.settings, estimate.notices, focus)
+    scenes = [tracks.estimate.scene(instant, ego) for instant in classic["time"]]
+    return Drive(printable(name), scenes, classic, method.settings, tracks, _focus(conflict))
+
+
+def _focus(conflict: dict[str, Any]) -> Focus:
+    columns = "evader", "evasion", "evasion_acceleration", "evasion_start", "evasion_end"
+    evasion = Evasion(*(conflict[name] for name in columns)) if conflict["evasion"] else None
+    pet = conflict["margin"] if conflict["evidence"] == Evidence.CLOSE_PASS.words else None
+    return Focus(conflict["peak"], conflict["other"], evasion, conflict["impact_time"], pet)
 
 
 def _write(folder: Folder, name: str, pages: dict[str, bytes] | Failure | None) -> None:

@@ -17,7 +17,8 @@ from closecall.tracking.estimation import estimated
 from closecall.world.recording import Recording
 
 # Rough costs, which only decide whether to start workers.
-_FILE_SECONDS, _BYTE_SECONDS, _CHUNK_SECONDS = 0.05, 5e-7, 1.0
+_FILE_SECONDS, _BYTE_SECONDS, _CHUNK_SECONDS = 0.05, 2e-7, 1.0
+_PACKED, _PACKING = (".gz", ".parquet", ".xlsx"), 15  # times smaller than their text
 
 
 @dataclass
@@ -68,17 +69,16 @@ class Survey:
                 self._start(entry, known[entry.label], len(entries))
             self.workers.wait()
             return entries
-        sizes = {name: size_of(name) for name in names}
+        seconds = {name: _rough_seconds(name) for name in names}
         tasks = [
             FileTask(
                 entry.name,
                 partial(self.method.searched, known[entry.label]),
                 partial(self._searched, entry),
             )
-            for entry in sorted(entries, key=lambda entry: -sizes[entry.name])  # to end together
+            for entry in sorted(entries, key=lambda entry: -seconds[entry.name])  # to end together
         ]
-        seconds = [_FILE_SECONDS + _BYTE_SECONDS * size for size in sizes.values()]
-        run_all(tasks, self.method, self.workers.where_they_pay(seconds))
+        run_all(tasks, self.method, self.workers.where_they_pay(seconds.values()))
         return entries
 
     def _known(self) -> defaultdict[str, set[str]]:
@@ -157,3 +157,8 @@ class Survey:
         self._keep(entry, attempt(partial(self.method.completed, begun, file.estimate, hits)))
         for number in file.results:
             self.folder.drop(f"{entry.key}-{number}")
+
+
+def _rough_seconds(name: str) -> float:
+    size = size_of(name) * (_PACKING if name.lower().endswith(_PACKED) else 1)
+    return _FILE_SECONDS + _BYTE_SECONDS * size

@@ -26,7 +26,9 @@ from closecall.cli.options import (
 from closecall.cli.reading import File, Reading, with_reading
 
 
-class _Hardware(NamedTuple):
+class _How(NamedTuple):
+    measures: str
+    tracks: str
     threads: int | None = None
     backend: str = "cpu"
 
@@ -49,7 +51,7 @@ def demo(
     check_outputs(out=out, report=report, plot=plot)
     terminal.notice(STORY)
     outputs = _Outputs(out, report, plot)
-    _assess(demo(), "ego", settings_of(model, None), "ttc", _Hardware(), outputs)
+    _assess(demo(), "ego", settings_of(model, None), _How("ttc", "raw"), outputs)
 
 
 @with_reading
@@ -75,25 +77,24 @@ def assess(
     tracks: Tracks = TracksName.filtered,
 ) -> None:
     """Assess every frame of a recording for one ego."""
-    from closecall.tracking.estimation import estimated
-
     check_outputs(file, reading.map, config, out=out, report=report, plot=plot)
     settings, recording = settings_of(model, config), reading.load(file)
     ego = recording._default_ego() if ego is None else ego
-    recording = estimated(recording, tracks.value, ego)
-    hardware = _Hardware(threads, backend.value)
-    _assess(recording, ego, settings, measures, hardware, _Outputs(out, report, plot))
+    how = _How(measures, tracks.value, threads, backend.value)
+    _assess(recording, ego, settings, how, _Outputs(out, report, plot))
 
 
 def _assess(
-    recording: "closecall.Recording",
+    raw: "closecall.Recording",
     ego: str,
     settings: "closecall.Settings",
-    measures: str,
-    hardware: _Hardware,
+    how: _How,
     outputs: _Outputs,
 ) -> None:
-    threads, backend = hardware
+    from closecall.tracking.estimation import estimated
+
+    measures, tracks, threads, backend = how
+    recording = estimated(raw, tracks, ego)
     out = outputs.table
     wanted = [path for path in (outputs.report, outputs.plot) if path]
     with terminal.progress("Assessing", "frames") as advance:
@@ -112,7 +113,7 @@ def _assess(
             from closecall.report.replay import Drive, Replay
             from closecall.report.writing import write_replay
 
-            replay = Replay(Drive.of(recording, ego, settings, measures), threads, advance)
+            replay = Replay(Drive.of(recording, ego, settings, measures, raw), threads, advance)
             table = replay.table
     if out:
         terminal.write(table, out)

@@ -65,7 +65,7 @@ def draw_road(axes: Axes, road: list[Stroke]) -> None:
     for style in ("path", "lane"):
         areas = [stroke.points for stroke in road if stroke.style == style]
         axes.add_collection(PolyCollection(areas, color=COLOURS[style], linewidth=0.3, zorder=0))
-    for style, dashes in (("solid", "-"), ("dashed", (0, (6, 6)))):
+    for style, dashes in (("solid", "-"), ("dashed", (0, (6, 6))), ("track", "-")):
         lines = [stroke.points for stroke in road if stroke.style == style]
         axes.add_collection(
             LineCollection(lines, color=COLOURS["marking"], lw=0.5, linestyle=dashes, zorder=1)
@@ -120,8 +120,10 @@ def plot_conflicts(place: Place, conflicts: pl.DataFrame, path: Path) -> None:
     with figure_at(path, 3.0) as figure:
         axes = figure.subplots()
         draw_road(axes, road)
-        dots = axes.scatter(x, y, 14, conflicts["criticality"], cmap=RISK_COLOURS, vmin=0, vmax=1)
+        dots = axes.scatter(x, y, 14, conflicts["severity"], cmap=RISK_COLOURS, vmin=0, vmax=1)
         dots.set(edgecolor="white", linewidth=0.3, zorder=2)
-        figure.colorbar(dots, label="peak criticality", aspect=40, pad=0.02)
+        figure.colorbar(
+            dots, label="severity; a collision from 1", extend="max", aspect=40, pad=0.02
+        )
         axes.set(xlabel="along the map [m]", ylabel="across it [m]")
         axes.autoscale_view()

@@ -9,6 +9,7 @@ COLOURS = {
     "lane": "#e1e3e6",
     "path": "#eeeeea",
     "marking": "#a9aeb5",
+    "evasion": "#9b2fae",
     "alarm": "#f6dccb",
 }
 RISK = ("#6db3e8", "#f2c14e", "#e07b1a", "#7a0c18")  # from 0 to 1

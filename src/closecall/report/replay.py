@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ import polars as pl
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.geometry.outline import placed
+from closecall.report.hindsight import Evasion, Tracks
 from closecall.risk.thinned_assessment import ThinnedAssessment, assess_thinned
 from closecall.risk.timeline import classic_table, joined
 from closecall.settings import Settings
@@ -24,16 +26,26 @@ _SMALLEST_VIEW = (40.0, 16.0)  # m
 _MARGIN = 6.0  # m
 
 
+class Focus(NamedTuple):
+    """One conflict of a scan."""
+
+    time: float  # s: its peak
+    other: str
+    evasion: Evasion | None = None
+    impact_time: float | None = None  # s, of a collision
+    pet: float | None = None  # s, of a close pass
+
+
 @dataclass(frozen=True)
 class Drive:
-    """What a replay is made from. It is small enough to send to another process."""
+    """What a replay is made from."""
 
     source: str
     scenes: Sequence[Scene]
     classic: pl.DataFrame  # time, and the chosen measures
     settings: Settings
-    notices: tuple[str, ...] = ()
-    focus: tuple[float, str] | None = None  # the time and the other of one conflict to show
+    tracks: Tracks
+    focus: Focus | None = None  # without one, the replay is about the most critical frame
     decisions: pl.DataFrame | None = None  # a supervisor's state and reason in each frame
 
     def supervised(self, decisions: pl.DataFrame) -> "Drive":
@@ -45,12 +57,17 @@ class Drive:
 
     @classmethod
     def of(
-        cls, recording: Recording, ego: str, settings: Settings, measures: Iterable[str] | str
+        cls,
+        recording: Recording,
+        ego: str,
+        settings: Settings,
+        measures: Iterable[str] | str,
+        raw: Recording | None = None,
     ) -> "Drive":
-        """Every frame of `ego`."""
+        """Every frame of `ego`. `raw` is what the states of `recording` were estimated from."""
         classic = classic_table(recording, ego, measures, settings)
         scenes = [recording.scene(time, ego) for time in classic["time"]]
-        return cls(recording.source, scenes, classic, settings, recording.notices)
+        return cls(recording.source, scenes, classic, settings, Tracks(raw or recording, recording))
 
 
 class Replay:
@@ -66,9 +83,11 @@ class Replay:
         self.table = joined(drive.classic, self.ego, [each.row for each in self.assessments])
         self.peak = self.table["criticality"].arg_max() or 0
         self.other: str | None = self.table["threat"][self.peak]
-        if drive.focus:
-            self.peak = (self.table["time"] - drive.focus[0]).abs().arg_min() or 0
-            self.other = drive.focus[1]
+        if focus := drive.focus:
+            both = [frame for frame, scene in enumerate(drive.scenes) if focus.other in scene.ids]
+            if both:  # on clocks of their own, the two may share no frame
+                self.peak = min(both, key=lambda frame: abs(drive.scenes[frame].time - focus.time))
+                self.other = focus.other
         self.scene = drive.scenes[self.peak]
         row = self.scene.index(self.ego)
         self.origin = np.array([self.scene.x[row], self.scene.y[row]])
@@ -83,6 +102,15 @@ class Replay:
         scene, row = self.scene, self.scene.index(name)
         x, y, heading = (scene.x[row], scene.y[row], scene.heading[row]) if pose is None else pose
         return [self.viewed(placed(piece, x, y, heading)) for piece in scene._corners(row)]
+
+    @cached_property
+    def evasion(self) -> Evasion | None:
+        """What one of the two really did to avoid the other."""
+        if self.drive.focus:
+            return self.drive.focus.evasion
+        if self.other is None:
+            return None
+        return self.drive.tracks.evasion(self.ego, self.other, self.scene.time)
 
     @cached_property
     def view(self) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from closecall.arrays import Floats
+from closecall.report.hindsight import Tracks
 from closecall.report.page import CENTIMETRE, columns, compact, differences, numbers, page, strokes
 from closecall.report.palette import STATES
 from closecall.report.replay import Replay
@@ -19,6 +20,7 @@ _SIZE = 4_500_000  # bytes, to which the fans are thinned out
 _FEWEST_PATHS = 12  # of a fan; if not even those fit, the least critical frames get none
 _REACH = 150.0  # m around the ego that are shown
 _MOST_OBJECTS = 80  # in a frame, besides those with a share
+_MOST_SAMPLES = 20_000  # of one track, as read
 _DECIMETRE, _MILLIRADIAN = 0.1, 0.001
 
 
@@ -38,7 +40,11 @@ def replay_page(replay: Replay) -> bytes:
         "road": strokes([Stroke(style, replay.viewed(points)) for style, points in road]),
         "objects": _objects(replay),
         "escapes": [_escape(replay, each.escape) for each in replay.assessments],
-        "notices": drive.notices,
+        "other": replay.other,
+        "focused": drive.focus is not None,
+        "samples": _samples(replay),
+        "evasion": replay.evasion and replay.evasion._asdict(),
+        "notices": drive.tracks.estimate.notices,
         "decisions": None if drive.decisions is None else columns(drive.decisions.drop("time")),
         "states": list(STATES.items()),
     }
@@ -95,6 +101,22 @@ def _objects(replay: Replay) -> list[dict[str, Any]]:
                 }
             )
     return runs
+
+
+def _samples(replay: Replay) -> dict[str, dict[str, list[int]]]:
+    """The positions that the file has for the ego and the other, where they were changed."""
+    tracks, times = replay.drive.tracks, replay.table["time"]
+    samples = {}
+    for name in filter(None, (replay.ego, replay.other)):
+        raw = tracks.samples(name, times[0], times[-1])
+        estimate = Tracks(tracks.estimate, tracks.estimate).samples(name, times[0], times[-1])
+        if raw.height and not raw.equals(estimate):
+            raw = raw.gather_every(raw.height // _MOST_SAMPLES + 1)
+            samples[name] = {
+                "frames": differences(times.search_sorted(raw["time"]), 1),
+                "points": differences(replay.viewed(raw["x", "y"].to_numpy()), CENTIMETRE),
+            }
+    return samples
 
 
 def _series(values: Floats, unit: float) -> list[int]:

@@ -14,7 +14,7 @@ _TOLERANCE = 0.03  # m
 class Stroke(NamedTuple):
     """An area to fill or a line to draw."""
 
-    style: str  # an area: "lane" or "path"; a line: "solid" or "dashed"
+    style: str  # an area: "lane" or "path"; a line: "solid", "dashed" or "track"
     points: Floats  # (n, 2)
 
 

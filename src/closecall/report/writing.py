@@ -29,8 +29,8 @@ def write_report(
     `decisions`, as a `Run` has them, put a supervisor's states on the timeline.
     """
     check_target(Path(path), (*PAGE_SUFFIXES, *FIGURE_SUFFIXES))
-    recording = estimated(recording, tracks, ego)
-    drive = Drive.of(recording, str(ego), settings or Settings.published(), measures)
+    estimate = estimated(recording, tracks, ego)
+    drive = Drive.of(estimate, str(ego), settings or Settings.published(), measures, recording)
     write_replay(Replay(drive if decisions is None else drive.supervised(decisions)), Path(path))
 
 

@@ -7,31 +7,37 @@ const conflicts = data.table.file.map((_, at) => ({
 }));
 const state = { order: "rank", rising: true, rows: PAGE, cluster: null, chosen: null };
 
-const swatch = (risk) => html("i", { class: "swatch", style: `background: ${riskColour(risk)}` });
+const swatch = (risk) => html("i", { class: "swatch", style: `background: ${riskColour(Math.min(risk, 1))}` });
 const kmh = (speed) => Math.round(speed * 3.6);
+const VERBS = { braking: "brakes", swerve: "swerves" };
+const evader = (row) =>
+  row.evasion ? [`${row.evader} ${VERBS[row.evasion] ?? row.evasion}, ${shown(row.evasion_acceleration, "", 1)}`] : [];
 const COLUMNS = [
   { key: "rank", title: "#", number: true, cell: (row) => [row.rank] },
-  { key: "criticality", falling: true, cell: (row) => [swatch(row.criticality), shown(row.criticality)] },
-  { key: "kind", cell: (row) => [row.kind, row.contact ? html("b", {}, ", contact") : ""] },
-  { key: "file", cell: (row) => [html("span", { title: row.file }, row.file.split(/[\\/]/).at(-1))] },
+  { key: "severity", falling: true, cell: (row) => [swatch(row.severity), shown(row.severity)] },
+  { key: "evidence", cell: (row) => [row.contact ? html("b", {}, row.evidence) : row.evidence] },
+  { key: "kind", cell: (row) => [row.kind] },
+  { key: "name", title: "file", cell: (row) => [html("span", { title: row.file }, html("bdi", {}, row.name))] },
   { key: "ego", cell: (row) => [`${row.ego_type} ${row.ego}`] },
   { key: "other", cell: (row) => [`${row.other_type} ${row.other}`] },
+  { key: "evasion_acceleration", title: "evader [m/s²]", falling: true, cell: evader },
   { key: "peak", title: "at [s]", number: true, cell: (row) => [shown(row.peak, "", 1)] },
   { key: "ego_speed", title: "km/h", number: true, falling: true, cell: (row) => [`${kmh(row.ego_speed)} / ${kmh(row.other_speed)}`] },
-  { key: "ttc", title: "least TTC [s]", number: true, cell: (row) => [shown(row.ttc)] },
+  { key: "criticality", number: true, falling: true, cell: (row) => [shown(row.criticality)] },
+  { key: "ttc", title: "TTC [s]", number: true, cell: (row) => [shown(row.ttc)] },
   { key: "pet", title: "PET [s]", number: true, cell: (row) => [shown(row.pet)] },
   { key: "delta_v", title: "Δv [m/s]", number: true, falling: true, cell: (row) => [shown(row.delta_v, "", 1)] },
   { key: "replay", cell: (row) => (row.replay ? [html("a", { href: row.replay }, "replay")] : []) },
 ];
 
 function passesFilters(row) {
-  const [search, kind, least, contact] = ["search", "kind", "least", "contact"].map((id) => byId(id).value);
+  const [search, kind, least, evidence] = ["search", "kind", "least", "evidence"].map((id) => byId(id).value);
   const text = [row.file, row.ego_type, row.ego, row.other_type, row.other].join(" ").toLowerCase();
   return (
     search.toLowerCase().split(" ").every((word) => text.includes(word)) &&
     (!kind || row.kind === kind) &&
-    (!contact || String(row.contact) === contact) &&
-    row.criticality >= Number(least)
+    (!evidence || row.evidence === evidence) &&
+    row.severity >= Number(least)
   );
 }
 
@@ -53,7 +59,7 @@ function heading({ key, title, number, falling }) {
 }
 
 function line(row) {
-  const cells = COLUMNS.map(({ cell, number }) => html("td", { class: number ? "number" : "" }, ...cell(row)));
+  const cells = COLUMNS.map(({ key, cell, number }) => html("td", { class: number ? "number" : key }, ...cell(row)));
   const node = html("tr", { class: row === state.chosen ? "chosen" : "" }, ...cells);
   node.addEventListener("click", ({ target }) => {
     if (target.closest("a")) return;
@@ -86,12 +92,33 @@ function update(changes = {}) {
   map.draw({ conflicts: here, chosen: state.chosen ? [state.chosen] : (state.cluster ?? []) });
 }
 
+/** Three digits, or all before the point. */
+const figure = (value) => (value >= 100 ? Math.round(value).toLocaleString("en") : String(+value.toPrecision(3)));
+
+function showRates() {
+  const { hours, vehicle_hours, road_users } = data.exposure;
+  const amounts = [`${figure(hours)} hours`, `${figure(vehicle_hours)} vehicle-hours`, `${figure(road_users)} road users`];
+  byId("exposure").textContent = `Exposure: ${amounts.join(", ")}`;
+  const interval = ({ low, high }) => html("span", { class: "hint" }, ` (${figure(low)} to ${figure(high)})`);
+  const rate = (value) => (value ? [figure(value.rate), interval(value)] : ["–"]);
+  const row = (title, cell) =>
+    html("tr", {}, html("th", { scope: "row" }, title), ...data.rates.map((each) => html("td", {}, ...cell(each))));
+  byId("rates").tHead.append(html("tr", {}, html("td"), ...data.rates.map(({ kind }) => html("th", { scope: "col" }, kind))));
+  byId("rates").tBodies[0].append(
+    row("conflicts", (each) => [each.conflicts]),
+    row("per hour", (each) => rate(each.per_hour)),
+    row("per vehicle-hour", (each) => rate(each.per_vehicle_hour)),
+  );
+}
+
 const afresh = () => update({ cluster: null, chosen: null, rows: PAGE });
 const counts = data.places.map(() => 0);
 for (const row of conflicts) counts[row.place]++;
 
 byId("conflicts").tHead.append(html("tr", {}, ...COLUMNS.map(heading)));
 byId("kind").append(...data.kinds.map((kind) => html("option", {}, kind)));
+byId("evidence").append(...data.evidence.map((words) => html("option", {}, words)));
+showRates();
 data.places.forEach(({ name }, at) => byId("place").append(html("option", { value: at }, `${name} (${counts[at]})`)));
 for (const { file, reason } of data.failures) {
   byId("failures").append(html("tr", {}, html("td", {}, file), html("td", {}, reason)));

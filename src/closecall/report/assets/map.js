@@ -15,7 +15,7 @@ function clusterMap(picture, pick) {
     const { width, height } = picture.getBoundingClientRect();
     state.place = place;
     state.centre = [(left + right) / 2, (low + high) / 2];
-    state.scale = Math.min(width / (1.1 * (right - left) + 60), height / (1.1 * (high - low) + 30));
+    state.scale = Math.min(width / (1.1 * (right - left) + 100), height / (1.1 * (high - low) + 60));
     road.replaceChildren(...roadway(place.road));
   }
 
@@ -34,14 +34,14 @@ function clusterMap(picture, pick) {
   }
 
   function mark({ x, y, members }) {
-    const worst = members[0].criticality;
+    const worst = members[0].severity;
     const chosen = members.some((member) => state.chosen.includes(member));
     const ink = { y: 4, "text-anchor": "middle", fill: worst > 0.75 ? "white" : "black" };
     const node = svg(
       "g",
       { class: chosen ? "cluster chosen" : "cluster", transform: `translate(${x} ${y})` },
-      svg("title", {}, `${members.length}, with a criticality of up to ${shown(worst)}`),
-      svg("circle", { r: Math.min(6 + 3 * Math.log2(members.length), 20), fill: riskColour(worst) }),
+      svg("title", {}, `${members.length}, with a severity of up to ${shown(worst)}`),
+      svg("circle", { r: Math.min(6 + 3 * Math.log2(members.length), 20), fill: riskColour(Math.min(worst, 1)) }),
       svg("text", ink, members.length > 1 ? members.length : ""),
     );
     node.addEventListener("click", () => pick(members));

@@ -24,7 +24,9 @@ function objectsAt(frame) {
   return present.map((run) => ({ ...run, ...Object.fromEntries(values(run)) }));
 }
 
-const roleOf = ({ id }) => (id === data.ego ? "ego" : id === table.threat[state.frame] ? "threat" : "");
+/** The replay of a conflict keeps to its two parties; any other follows the threat of the moment. */
+const opponent = () => (data.focused ? data.other : table.threat[state.frame]);
+const roleOf = ({ id }) => (id === data.ego ? "ego" : id === opponent() ? "threat" : "");
 const placed = ({ x, y, heading }) => `translate(${x} ${y}) rotate(${(heading * 180) / Math.PI})`;
 
 function shapeOf({ outline, length, width }) {
@@ -59,6 +61,41 @@ function fan({ paths, risks, threat }, scale) {
   ];
 }
 
+const TRAIL = { parties: [-6, 6], others: [-2, 0] }; // seconds from now
+
+/** A run's positions from the time `start` to `end`. */
+const pathOf = (run, start, end) =>
+  run.x.map((x, at) => [x, run.y[at]]).filter((_, at) => times[run.start + at] >= start && times[run.start + at] <= end);
+
+const partyOf = (id) => (id === data.ego ? "ego" : id === data.other || id === opponent() ? "threat" : "");
+const around = (span) => span.map((seconds) => times[state.frame] + seconds);
+const samples = Object.entries(data.samples).map(([id, each]) => ({
+  id,
+  frames: summed(each.frames, each.frames.length, 1),
+  points: points(each.points, 0.01),
+}));
+const { evasion } = data;
+const evading = times.map((time) => Boolean(evasion) && time >= evasion.start && time <= evasion.end);
+const evasivePaths = data.objects
+  .filter(({ id }) => id === evasion?.evader)
+  .map((run) => pathOf(run, evasion.start, evasion.end))
+  .filter((line) => line.length);
+
+/** Where everyone came from; for the two parties also where they really went. */
+function trails(objects) {
+  const runs = data.objects.filter((run) => objects.some(({ id }) => id === run.id));
+  return runs.flatMap((run) => {
+    const line = pathOf(run, ...around(partyOf(run.id) ? TRAIL.parties : TRAIL.others));
+    return line.length ? [svg("path", { class: `trail ${partyOf(run.id)}`, "data-id": run.id, d: through(line) })] : [];
+  });
+}
+
+function dots({ id, frames, points: all }) {
+  const [start, end] = around(TRAIL.parties);
+  const near = all.filter((_, at) => times[frames[at]] >= start && times[frames[at]] <= end);
+  return svg("path", { class: `samples ${partyOf(id)}`, "data-id": id, d: near.map((at) => `${through([at])}h0`).join("") });
+}
+
 /** Text above (`side` 1) or below (-1) an object. */
 function caption(view, object, side, style, text) {
   const { x, y, heading, length, width } = object;
@@ -84,7 +121,10 @@ function drawScene(objects) {
 
   world.setAttribute("transform", view.transform);
   layers.moving.replaceChildren(
+    ...evasivePaths.map((line) => svg("path", { class: "evasive", d: `${through(line)}h0` })),
+    ...trails(objects),
     svg("g", { class: "fan" }, ...(data.fans[frame] ? fan(data.fans[frame], scale) : [])),
+    ...samples.map(dots),
     ...objects.filter((object) => object !== ego).map(body),
     svg("path", { class: "casing", d: through(escape) }),
     svg("path", { class: "way-out", d: through(escape) }),
@@ -92,7 +132,8 @@ function drawScene(objects) {
     svg("path", { class: "ghost", d: shapeOf(ego), transform: placed(end) }),
     ...(small ? [svg("path", { class: "marked", d: ring(threat, 11 / scale) })] : []),
   );
-  const pace = ({ speed }) => `${Math.round(speed * 3.6)} km/h`;
+  const acts = ({ id }) => id === evasion?.evader && evading[frame];
+  const pace = (object) => `${Math.round(object.speed * 3.6)} km/h${acts(object) ? ` · ${evasion.action}` : ""}`;
   const side = threat && threat.y < ego.y - 0.3 ? -1 : 1; // the threat's caption faces away from the ego
   const apart = (object) => !object || Math.hypot(end.x - object.x, end.y - object.y) * scale > 90;
   const way = table.unavoidable[frame] ? "least risky" : "way out";
@@ -154,6 +195,7 @@ const charts = [
     bands: [
       { name: "unavoidable", values: table.unavoidable, colour: colours.alarm },
       { name: "contact", values: table.contact, colour: colours.marking },
+      { name: "evasive action", values: evading, colour: `${colours.evasion}30` },
     ].filter(({ values }) => values.includes(true)),
   },
   {
@@ -243,6 +285,8 @@ function layout() {
   show(state.frame);
 }
 
+byId("samples-key").hidden = !samples.length;
+byId("evasion-key").hidden = !evasion;
 slider.max = times.length - 1;
 byId("charts").append(...charts.map(({ node }) => node));
 byId("notices").append(...data.notices.map((notice) => html("li", {}, notice)));
