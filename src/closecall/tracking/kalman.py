@@ -5,6 +5,7 @@ the direction of motion, where a tracker's errors differ most, and the two axes 
 The jerk's intensity adapts, so that steady driving is smoothed hard and an emergency stop is not.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -38,6 +39,7 @@ _FIRST_JERK = 4.0  # m²/s⁵ in the smoother's first pass
 _LEAST_JERK = 0.5  # m²/s⁵
 _JERK_DURATION = 0.4  # s: a jerk j that one pass finds gives the next an intensity of j² times this
 _PASSES = 4
+_BLOCK = 1 << 14  # rows of whole tracks that are smoothed at a time; each takes 700 bytes meanwhile
 
 
 class Motion(NamedTuple):
@@ -85,7 +87,25 @@ def filtered(samples: Samples, course: Course, noise: Noise) -> Motion:
 
 
 def smoothed(samples: Samples, course: Course, noise: Noise) -> Motion:
-    """The estimate from all rows. Each pass weighs the jerk and the outliers for the next."""
+    """The estimate from all rows."""
+    if len(samples) <= _BLOCK:
+        return _smoothed_block(samples, course, noise)
+    firsts = np.flatnonzero(samples.firsts)
+    starts = firsts[np.diff(firsts // _BLOCK, prepend=-1) > 0].tolist()
+    parts = []
+    for start, end in itertools.pairwise([*starts, len(samples)]):
+        rows = slice(start, end + 1)  # the last row's jerk is averaged with the next one's
+        motion = _smoothed_block(
+            samples.take(rows),
+            Course._make(column[rows] for column in course),
+            Noise._make(column[rows] for column in noise),
+        )
+        parts.append([column[: end - start] for column in motion])
+    return Motion(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _smoothed_block(samples: Samples, course: Course, noise: Noise) -> Motion:
+    """Each pass weighs the jerk and the outliers for the next."""
     measurements = _measurements(samples, course, noise)
     states, predicted = _empty(len(samples)), _empty(len(samples))
     jerk, variances = np.full((len(samples), 2), _FIRST_JERK), measurements.variances

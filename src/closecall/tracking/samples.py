@@ -48,7 +48,7 @@ class Samples:
     def __len__(self) -> int:
         return len(self.time)
 
-    def take(self, rows: Integers | Flags) -> Self:
+    def take(self, rows: Integers | Flags | slice) -> Self:
         """Only these rows."""
         return type(self)(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 

@@ -275,10 +275,16 @@ def _uncertainties_in(table: pl.DataFrame) -> Floats:
     return np.array([table[name].to_numpy() for name in UNCERTAINTIES])
 
 
+def _shared_strings(column: pl.Series) -> NDArray[np.object_]:
+    """With one object for each value. One for each row would outweigh all the numbers."""
+    values = column.unique()
+    return values.to_numpy().take(column.cast(pl.Enum(values)).to_physical().to_numpy())
+
+
 def _as_rows(table: pl.DataFrame) -> Rows:
     return Rows(
         table["time"].to_numpy(),
-        table["id"].to_numpy(),
-        table["type"].to_numpy(),
+        _shared_strings(table["id"]),
+        _shared_strings(table["type"]),
         np.array([table[name].to_numpy() for name in QUANTITIES]),
     )
