@@ -357,6 +357,5 @@ def test_names_stay_text_in_pages_and_in_csv(tmp_path, monkeypatch, visit):
 
 def test_recorded_collisions_rank_above_noise_and_overlapping_starts(data, tmp_path):
     crashes = ["DEU_Crit-1_1_T-1", "OSC_PedestrianCollision-1_1_T-1", "ZAM_Urban-3_3_Repair"]
-    others = ["format/test_reading_all", "DEU_Ffb-2_1_T-1", "ZAM_Tutorial-1_2_T-1"]
-    found = quick([data / "commonroad" / f"{name}.xml" for name in others + crashes], tmp_path)
+    found = quick(data / "commonroad", tmp_path)
     assert sorted(Path(file).stem for file in found.conflicts["file"][:3]) == crashes
