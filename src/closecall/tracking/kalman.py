@@ -197,7 +197,7 @@ def _filter(
         if not measurements.restart[row]:
             _predict_mean(measurements, row, states.mean[row - 1], predicted.mean[row])
             if adapt:
-                _come_to_rest(states.mean[row - 1, _ALONG], predicted.mean[row, _ALONG])
+                come_to_rest(states.mean[row - 1, _ALONG], predicted.mean[row, _ALONG])
         for axis in range(2):
             prior_mean, prior = predicted.mean[row, axis], predicted.covariance[row, axis]
             if measurements.restart[row]:
@@ -205,7 +205,7 @@ def _filter(
                 lag[axis] = 0.0
             else:
                 intensity = _adapted(jerk[row, axis], lag[axis], axis) if adapt else jerk[row, axis]
-                _predict_covariance(states.covariance[row - 1, axis], dt, intensity, prior)
+                predict_covariance(states.covariance[row - 1, axis], dt, intensity, prior)
             mean, covariance = states.mean[row, axis], states.covariance[row, axis]
             for i in range(3):
                 mean[i] = prior_mean[i]
@@ -215,7 +215,7 @@ def _filter(
             for part in range(2):
                 value = measurements.values[row, axis, part] if part == _VELOCITY else 0.0
                 variance = measurements.variances[row, axis, part]
-                innovation = _update(mean, covariance, part, value, variance, adapt)
+                innovation = measure(mean, covariance, part, value, variance, adapt)
                 largest = innovation if abs(innovation) > abs(largest) else largest
             if adapt and axis == _ALONG and mean[_VELOCITY] > _CREEPING:
                 within = min(max(mean[_ACCELERATION], -_HARDEST_BRAKING), _HARDEST_DRIVE)
@@ -257,24 +257,25 @@ def _predict_mean(measurements: _Measurements, row: int, before: Floats, mean: F
 
 
 @inline
-def _come_to_rest(before: Floats, mean: Floats) -> None:
+def come_to_rest(before: Floats, mean: Floats) -> None:
     """Braking ends at a standstill; the linear model alone would go on into reverse."""
     if mean[_VELOCITY] < 0 and mean[_ACCELERATION] < -_BRAKING and before[_VELOCITY] > -_CREEPING:
         mean[_VELOCITY] = mean[_ACCELERATION] = 0.0
 
 
 @inline
-def _carried(values: Floats, dt: float) -> tuple[float, float, float]:
+def carried(values: Floats, dt: float) -> tuple[float, float, float]:
     """The transition matrix times `values`."""
     return values[0] + dt * (values[1] + dt / 2 * values[2]), values[1] + dt * values[2], values[2]
 
 
 @inline
-def _predict_covariance(before: Floats, dt: float, jerk: float, covariance: Floats) -> None:
+def predict_covariance(before: Floats, dt: float, jerk: float, covariance: Floats) -> None:
+    """Carry one axis' covariance on by `dt` [s], under white `jerk` [m²/s⁵]."""
     for i in range(3):
-        covariance[0, i], covariance[1, i], covariance[2, i] = _carried(before[i], dt)
+        covariance[0, i], covariance[1, i], covariance[2, i] = carried(before[i], dt)
     for i in range(3):
-        covariance[i, 0], covariance[i, 1], covariance[i, 2] = _carried(covariance[i], dt)
+        covariance[i, 0], covariance[i, 1], covariance[i, 2] = carried(covariance[i], dt)
     growth = (dt * dt / 2, dt, 1.0)
     for i in range(3):
         for j in range(3):
@@ -282,7 +283,7 @@ def _predict_covariance(before: Floats, dt: float, jerk: float, covariance: Floa
 
 
 @inline
-def _update(
+def measure(
     mean: Floats, covariance: Floats, part: int, value: float, variance: float, robust: bool
 ) -> float:
     """Measure one `part` of the state. Returns the innovation, in standard deviations."""
@@ -318,7 +319,7 @@ def _smooth(
             covariance, prior = states.covariance[row, axis], predicted.covariance[row + 1, axis]
             _invert(prior, inverse)
             for i in range(3):
-                a, b, c = _carried(covariance[i], measurements.interval[row + 1])
+                a, b, c = carried(covariance[i], measurements.interval[row + 1])
                 for j in range(3):
                     gain[i, j] = a * inverse[0, j] + b * inverse[1, j] + c * inverse[2, j]
             for j in range(3):
