@@ -1,7 +1,7 @@
 """Recordings made from a script: roads drawn in a few words, and actors that ignore each other."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -37,15 +37,11 @@ class Actor:
     swerve: tuple[float, float, float] | None = None  # start [s], duration [s], m to the left
     turn: tuple[float, float, float] | None = None  # after how far [m], radius [m], angle [rad]
     final_speed: float = 0.0  # m/s at which the braking ends
+    speeds: tuple[tuple[float, float], ...] = ()  # in place of `braking`: (s, m/s), joined linearly
 
     def track(self, times: Floats) -> pl.DataFrame:
         """Its rows of a track table, with every column exact."""
-        start, deceleration = self.braking
-        braked = np.clip(times - start, 0.0, (self.speed - self.final_speed) / deceleration)
-        speed = np.maximum(self.speed - deceleration * braked, 0.0)
-        distance = self.speed * np.minimum(times, start) + (self.speed + speed) / 2 * braked
-        distance += self.final_speed * np.maximum(times - start - braked, 0.0)
-        slowing = (times > start) & (speed > self.final_speed + 1e-9)
+        distance, speed, acceleration = (self._by_speeds if self.speeds else self._braked)(times)
         line, headings, curvatures = self._path(float(distance[-1]))
         x, y, heading, curvature = (
             np.interp(distance, stations(line), values)
@@ -63,10 +59,29 @@ class Actor:
                 "speed": speed,
                 "length": float(length),
                 "width": float(width),
-                "acceleration": np.where(slowing, -deceleration, 0.0),
+                "acceleration": acceleration,
                 "yaw_rate": curvature * speed,
             }
         )
+
+    def _braked(self, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """Distances, speeds and accelerations."""
+        start, deceleration = self.braking
+        braked = np.clip(times - start, 0.0, (self.speed - self.final_speed) / deceleration)
+        speed = np.maximum(self.speed - deceleration * braked, 0.0)
+        distance = self.speed * np.minimum(times, start) + (self.speed + speed) / 2 * braked
+        distance += self.final_speed * np.maximum(times - start - braked, 0.0)
+        slowing = (times > start) & (speed > self.final_speed + 1e-9)
+        return distance, speed, np.where(slowing, -deceleration, 0.0)
+
+    def _by_speeds(self, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """The same. It starts at `speed`, and keeps the last of `speeds` for good."""
+        knots, values = np.array([(0.0, self.speed), *self.speeds]).T
+        slopes = np.diff(values) / np.diff(knots)
+        since = times[:, None] - knots[:-1]
+        lasted = since.clip(0.0, np.diff(knots))
+        distance = self.speed * times + (lasted * (since - lasted / 2)) @ slopes
+        return distance, np.interp(times, knots, values), ((since > 0) & (since == lasted)) @ slopes
 
     def _path(self, length: float) -> tuple[Floats, Floats, Floats]:
         """Points, headings and curvatures along the first `length` metres."""
@@ -83,6 +98,12 @@ class Actor:
         moves = along[1] * np.column_stack([np.cos(middle), np.sin(middle)])
         line = np.cumsum([(self.x, self.y), *moves], axis=0)
         return line, heading, np.gradient(heading, along)
+
+
+def arriving(actor: Actor, time: float) -> Actor:
+    """`actor`, set back so that it is at its (`x`, `y`) after going straight on for `time` [s]."""
+    back = actor.speed * time * np.exp(1j * actor.heading)
+    return replace(actor, x=actor.x - back.real, y=actor.y - back.imag)
 
 
 def straight_road(lanes: int, *, right_of_ego: int = 0, oncoming: Collection[int] = ()) -> Road:

@@ -15,7 +15,7 @@ from numpy.random import Generator
 
 from closecall.arrays import Floats
 from closecall.geometry.overlap import boxes_apart
-from closecall.scenarios.builder import LANE, RATE, Actor, boxes_of
+from closecall.scenarios.builder import LANE, RATE, Actor, arriving, boxes_of
 
 _MEETING = 20.0  # s: when the two would be in one place; time enough to give way gently
 _TIMES = np.arange(round((_MEETING + 6) * RATE) + 1) / RATE
@@ -53,13 +53,7 @@ def _placed(tracks: pl.DataFrame, turn: float, shift: Floats) -> pl.DataFrame:
 
 def _arriving(name: str, speed: float, heading: float = 0.0, kind: str = "car") -> Actor:
     """One who goes straight through the origin at the time of the meeting."""
-    start = -speed * _MEETING * np.exp(1j * heading)
-    return Actor(name, start.real, start.imag, speed, heading, kind)
-
-
-def _delayed(actor: Actor, seconds: float) -> Actor:
-    back = actor.speed * seconds * np.exp(1j * actor.heading)
-    return replace(actor, x=actor.x - back.real, y=actor.y - back.imag)
+    return arriving(Actor(name, 0.0, 0.0, speed, heading, kind), _MEETING)
 
 
 def _gaps(ego: Actor, other: pl.DataFrame) -> Floats:
@@ -170,9 +164,9 @@ def _passing(ego: Actor, other: Actor, pet: float, ego_first: bool) -> pl.DataFr
     theirs, touching, clear = boxes_of(first.track(times)), 0.0, 8.0
     for _ in range(11):
         delay = (touching + clear) / 2
-        meet = boxes_apart(*boxes_of(_delayed(second, delay).track(times)), *theirs).min() <= 0
+        meet = boxes_apart(*boxes_of(arriving(second, delay).track(times)), *theirs).min() <= 0
         touching, clear = (delay, clear) if meet else (touching, delay)
-    return _played(first, _delayed(second, clear + pet), _MEETING - 1)
+    return _played(first, arriving(second, clear + pet), _MEETING - 1)
 
 
 def _any_crossing_pair(rng: Generator) -> tuple[Actor, Actor]:
