@@ -133,6 +133,15 @@ def test_a_box_that_shrinks_at_the_edge_of_the_view_is_no_braking():
     assert "begins or ends" in reasons(found_in(seen, "5 cm"))[0]
 
 
+def test_the_misfit_of_two_joined_pieces_is_no_braking():
+    tracks = played(Actor("a", 0, 0, 10), Actor("b", 9, 0, 10))
+    second = (pl.col("id") == "a") & (pl.col("time") > 4)
+    broken = tracks.with_columns(
+        id=pl.when(second).then(pl.lit("c")).otherwise("id"), x=pl.col("x") + 3 * second
+    )
+    assert "joined" in reasons(found_in(broken.filter(~second | (pl.col("time") > 4.5)), "5 cm"))[0]
+
+
 def test_a_recording_that_ends_just_before_a_crash():
     tracks = played(Actor("a", 0, 0, 15), Actor("b", 72, 0, 0), duration=4)
     assert [row["evidence"] for row in found_in(tracks, "5 cm").conflicts] == ["unresolved"]

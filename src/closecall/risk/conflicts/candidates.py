@@ -8,6 +8,7 @@ from closecall.risk.conflicts.manoeuvres import Manoeuvre
 
 _SETTLING = 1.5  # s after its first sample for which a tracker is unsure of an object
 _FADING = 1.0  # s before its last, in which the object leaves the view and its box shrinks
+_SEAM = 0.7  # s around a join
 _EDGE = 0.15  # s: a track that ends this near an end of the recording was cut off, not lost
 
 
@@ -32,6 +33,7 @@ class Fault(StrEnum):
     NO_CONSEQUENCE = "the overlap had none of a collision's consequences"
     INTERPOLATION = "the overlap lies between samples, and within the error of interpolation"
     TRACK_END = "a track begins or ends there, where a tracker is unsure"
+    SPLICED = "two pieces of a track were joined there"
     BEYOND_GRIP = "the manoeuvre is beyond any tyre's grip"
     NOT_LASTING = "the change of speed does not last"
     LOW_CRITICALITY = "the criticality stays under the threshold"
@@ -62,6 +64,12 @@ def is_settled(driven: Driven, run: int, time: float) -> bool:
     """Whether the tracker has had a run for long enough at `time`."""
     from_the_start = driven.start[run] <= driven.first_time + _EDGE
     return bool(driven.noise_free or from_the_start or time >= driven.start[run] + _SETTLING)
+
+
+def is_spliced(driven: Driven, run: int, start: float, end: float) -> bool:
+    """Whether the cleaning joined two pieces of a run then. Their misfit looks like motion."""
+    joins = driven.recording.repairs.filter(into=driven.name(run))["start"]
+    return not driven.noise_free and joins.is_between(start - _SEAM, end + _SEAM).any()
 
 
 def is_in_view(driven: Driven, run: int, time: float) -> bool:

@@ -5,7 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from closecall.geometry.overlap import boxes_apart
-from closecall.risk.conflicts.candidates import Candidate, Evidence, Fault, is_in_view, is_settled
+from closecall.risk.conflicts.candidates import (
+    Candidate,
+    Evidence,
+    Fault,
+    is_in_view,
+    is_settled,
+    is_spliced,
+)
 from closecall.risk.conflicts.contacts import Contact, contacts
 from closecall.risk.conflicts.driven import Driven
 from closecall.risk.measures.encroachment import encroachment
@@ -53,6 +60,8 @@ def _judged(driven: Driven, contact: Contact) -> Candidate | None:
     fault = None
     if not all(is_settled(driven, run, time) and is_in_view(driven, run, time) for run in pair):
         fault = Fault.TRACK_END
+    elif any(is_spliced(driven, run, time, time) for run in pair):
+        fault = Fault.SPLICED
     elif not pet and (driven.noise_free or _depth(driven, pair, span) > _DEEPEST_GRAZE):
         return None  # an overlap, and judged as one
     times = min(time, theirs), max(time, theirs), time

@@ -11,6 +11,7 @@ from closecall.risk.conflicts.candidates import (
     is_cut_off,
     is_in_view,
     is_settled,
+    is_spliced,
 )
 from closecall.risk.conflicts.counterfactual import CollisionCourse, collision_courses
 from closecall.risk.conflicts.driven import Driven
@@ -65,6 +66,8 @@ def _judged(driven: Driven, manoeuvre: Manoeuvre, course: CollisionCourse) -> Ca
         return found._replace(fault=Fault.TRACK_END)
     if manoeuvre.action != BRAKING and not is_in_view(driven, other, course.time):
         return found._replace(fault=Fault.TRACK_END)
+    if is_spliced(driven, run, manoeuvre.start, manoeuvre.end):
+        return found._replace(fault=Fault.SPLICED)
     if manoeuvre.change < LEAST_CHANGE:
         return found._replace(fault=Fault.NOT_LASTING)
     if manoeuvre.acceleration <= _GRIP or driven.noise_free:
