@@ -13,8 +13,9 @@ from closecall.simulation.run import Command, Conditions, Run, closed_loop
 from closecall.simulation.traffic import Traffic
 from closecall.supervisor.pilot import Pilot
 from closecall.supervisor.supervisor import Supervisor
+from closecall.world.course import course_along, stop_lines_on
 from closecall.world.kinds import USUAL_SIZE
-from closecall.world.reference_path import paths_ahead
+from closecall.world.reference_path import path_along, paths_ahead
 from closecall.world.road import Road
 from closecall.world.scene import Objects, ObjectState, Scene, scene_of
 
@@ -24,6 +25,7 @@ _STEP = 0.1  # s
 _MOST_CARS = 300
 _LANE_AHEAD = 10.0  # m of the first lane that tell its direction
 _SLACK, _SPARE = 4.0, 60.0  # times what the trip takes at full speed, and seconds more
+_AT_A_LINE = 90.0  # s more for each stop line
 
 
 def simulate_trip(
@@ -50,6 +52,9 @@ def simulate_trip(
     if traffic not in range(_MOST_CARS + 1):
         raise InputError(f"the traffic is {traffic}, but must be from 0 to {_MOST_CARS} cars")
     duration = _SLACK * route.length / speed + _SPARE
+    if road.rules.stop_lines:
+        course = course_along(road, path_along(route.path[:, :2].copy(), 0.0), route.length)
+        duration += _AT_A_LINE * len(stop_lines_on(road, course))
     cars = Traffic(road, route.path[:, :2], traffic, speed, duration, seed)
     pilot = Pilot(goal, speed, ask=False)
     supervising = Supervisor()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ _LAST_STRETCH = 12.0  # m of route that may be left on arriving
 _STANDSTILL = 0.5  # m/s, below which a speed is noise
 _MOVING = 0.3  # m/s, above which the ego is making progress
 _BLOCKED = 20.0  # s without progress, after which it asks the driver to take over
+_BLOCKED_AT_JUNCTION = 120.0  # s: longer than a red light
 
 
 class _ActivePlan(NamedTuple):
@@ -71,6 +73,7 @@ class Pilot:
         self._predictor = Predictor(noise=_CORRIDOR_NOISE)
         self._route: Plan | None = None
         self._active: _ActivePlan | None = None
+        self._chosen: Manoeuvre | None = None
         self._answer: bool | None = None  # to overtaking, while the chance lasts
         self._last_moved = -math.inf  # s
         self.arrived = False
@@ -136,19 +139,24 @@ class Pilot:
     def _replanned(self, scene: Scene, route: Plan) -> _ActivePlan:
         scene = self._on_course(scene)
         forecasts = self._forecasts(scene)
-        manoeuvre = choose_manoeuvre(scene, route, self._speed, forecasts)
+        choose = partial(
+            choose_manoeuvre, scene, route, self._speed, forecasts, previous=self._chosen
+        )
+        manoeuvre = choose()
         question = None
         if manoeuvre.name == "overtake" and self._ask and not self._answer:
             if self._answer is None:
                 question = f"overtake, {manoeuvre.reason}?"
-            manoeuvre = choose_manoeuvre(scene, route, self._speed, forecasts, overtaking=False)
+            manoeuvre = choose(overtaking=False)
         elif manoeuvre.name == "keep lane":
             self._answer = None
+        self._chosen = manoeuvre
+        patience = _BLOCKED_AT_JUNCTION if manoeuvre._verdict.at_junction else _BLOCKED
 
         request, reason = None, f"{manoeuvre.name}: {manoeuvre.reason}"
         if question:
             request, reason = "decision", question
-        elif scene.time - self._last_moved > _BLOCKED:
+        elif scene.time - self._last_moved > patience:
             request, reason = "control", f"it cannot go on ({reason})"
         trajectory = _optimised(scene, manoeuvre, forecasts)
         if not trajectory.found:

@@ -27,6 +27,7 @@ _STATES = {
     "O": rules.OFF,
 }
 _MAJOR, _MINOR, _STOP = ("M", "O"), ("m", "o"), ("s", "w")  # states of a link without its light
+_EQUAL = "="  # likewise, with priority to the right
 
 
 def read_rules(root: Element, lanes: Mapping[str, Lane], notes: Notes) -> TrafficRules:
@@ -83,7 +84,7 @@ def _stop_lines(links: Mapping[str, list[Element]], lanes: Mapping[str, Lane]) -
             elif link.get("state") in _MINOR and link.get("from") not in major:
                 sign = rules.GIVE_WAY
             light = f"{link.get('tl')}:{link.get('linkIndex')}" if link.get("tl") else None
-            if (sign or light) and _entered(link) in lanes:
+            if (sign or light or link.get("state") == _EQUAL) and _entered(link) in lanes:
                 end, towards = lanes[name].length, (_entered(link),)
                 lines.append(
                     StopLine(lane=name, station=end, sign=sign, light=light, towards=towards)

@@ -17,7 +17,16 @@ from closecall.dynamics.kinematic import rate_limited
 from closecall.dynamics.velocity_profile import ordinary_speeds
 from closecall.geometry.overlap import Extent, Pose, boxes_overlap
 from closecall.geometry.polyline import interpolate
+from closecall.geometry.polyline import stations as polyline_stations
+from closecall.plan.behaviour.right_of_way import (
+    Verdict,
+    lawful_speeds,
+    reach_at,
+    stopping_acceleration,
+    verdict_for_ego,
+)
 from closecall.predict.forecast import Forecast
+from closecall.world.course import course_along
 from closecall.world.gear import stands
 from closecall.world.reference_path import ReferencePath
 from closecall.world.scene import Scene
@@ -70,7 +79,10 @@ class Conflict(NamedTuple):
 
 
 class Surroundings:
-    """The others' plausible futures, as seen from a `path` whose station 0 is the ego's."""
+    """The others' plausible futures, as seen from a `path` whose station 0 is the ego's.
+
+    `verdict` is what the traffic rules ask of the ego, given the one `before`.
+    """
 
     def __init__(
         self,
@@ -78,6 +90,7 @@ class Surroundings:
         path: ReferencePath,
         forecasts: Mapping[str, Forecast],
         desired_speed: float,
+        before: Verdict | None = None,
     ) -> None:
         self.path = path
         self.ego = ego = scene._ego_state
@@ -89,9 +102,16 @@ class Surroundings:
         points = path.at(self.stations)
         self._speed_limits = ordinary_speeds(points, _SPACING, desired_speed)
         self._points = points @ [1, 1j]
+        self.verdict = Verdict()
+        if scene.road.rules:
+            course = course_along(scene.road, path, max(end, reach_at(ego.speed)))
+            lawful = lawful_speeds(scene.road, course, self.stations)
+            self._speed_limits = np.minimum(self._speed_limits, lawful)
+            profile = self.stations, self._speed_limits
+            self.verdict = verdict_for_ego(scene, course, profile, before or Verdict())
         self._tangents = np.exp(1j * np.angle(np.gradient(self._points)))
 
-        rows, self._poses = _futures(scene, forecasts)
+        rows, self._poses = _futures(scene, forecasts, self.verdict.waiting)
         self.names = [scene.ids[int(row)] for row in rows]
         self._s, self._d, direction = path.to_frenet(
             self._poses[..., :2], -_OTHERS_BEHIND, self.stations[-1]
@@ -131,6 +151,9 @@ class Surroundings:
             acceleration = idm_acceleration(
                 speed, limit, stop - station + _STOP_GAP, 0.0, _STOP_GAP
             )
+            if self.verdict.stop < math.inf:
+                held = stopping_acceleration(speed, limit, self.verdict.stop - station)
+                acceleration = min(acceleration, held)
             in_the_way = self._in_the_way(step, gaps, speed, offset, target)
             for other in np.flatnonzero(in_the_way & (self._s[:, step] > station)):
                 minimum_gap = self._minimum_gap(int(other), target - offset)
@@ -252,8 +275,13 @@ class Surroundings:
         return np.asarray(overlapping & self._heeded[futures, None, None])
 
 
-def _futures(scene: Scene, forecasts: Mapping[str, Forecast]) -> tuple[Integers, Floats]:
-    """For each plausible behaviour of the others, its object's row and its poses at `TIMES`."""
+def _futures(
+    scene: Scene, forecasts: Mapping[str, Forecast], waiting: Mapping[str, float]
+) -> tuple[Integers, Floats]:
+    """For each plausible behaviour of the others, its object's row and its poses at `TIMES`.
+
+    Those who are `waiting` go no further than their distance [m].
+    """
     rows, poses = [], []
     for name, forecast in forecasts.items():
         for behaviour in forecast.behaviours:
@@ -261,4 +289,7 @@ def _futures(scene: Scene, forecasts: Mapping[str, Forecast]) -> tuple[Integers,
             if plausible and name != scene.ego:
                 rows.append(scene.index(name))
                 poses.append(interpolate(TIMES, forecast.times, behaviour.poses))
+                if name in waiting:
+                    travelled = polyline_stations(poses[-1][:, :2])
+                    poses[-1] = interpolate(travelled.clip(max=waiting[name]), travelled, poses[-1])
     return np.array(rows, int), np.reshape(poses, (-1, len(TIMES), 3))

@@ -17,6 +17,7 @@ from closecall.plan.behaviour.manoeuvre_rollout import (
     ManoeuvreRollout,
     Surroundings,
 )
+from closecall.plan.behaviour.right_of_way import Verdict
 from closecall.plan.result import Plan, check_speed
 from closecall.predict.forecast import Forecast
 from closecall.predict.predictor import Predictor
@@ -38,6 +39,7 @@ _STANDSTILL = 0.5  # m/s
 _NEXT_LANE = 1.5  # lane widths, beyond which a lane is no neighbour
 _HEADING_WEIGHT = 5.0  # m that a right angle to the route counts, in finding the ego on it
 _PATH_RESERVE = 50.0  # m of path beyond what it can cover
+_QUEUE = 50.0  # m before where the rules hold it, within which those who stand are a queue
 _LANE_AHEAD = 20.0  # m of the route's lane that are looked up
 
 
@@ -51,6 +53,7 @@ class Manoeuvre:
     rejected: Mapping[str, str] = field(repr=False)  # the others that it weighed, each with why not
     _centre: Floats = field(repr=False)
     _followers: frozenset[str] = field(repr=False)
+    _verdict: Verdict = field(repr=False)
 
 
 class _Candidate(NamedTuple):
@@ -68,11 +71,13 @@ def choose_manoeuvre(
     forecasts: Mapping[str, Forecast] | None = None,
     *,
     overtaking: bool = True,
+    previous: Manoeuvre | None = None,
 ) -> Manoeuvre:
     """The feasible, legal and safe manoeuvre that gets furthest along `route`.
 
     `speed` [m/s] is the wanted one. `forecasts` should reach 10 s; by default they are made from
-    this scene. Without `overtaking`, it enters no oncoming lane.
+    this scene. Without `overtaking`, it enters no oncoming lane. In a loop, pass the `previous`
+    manoeuvre: it remembers that the ego has stopped at a stop sign, or has begun to stop for amber.
     """
     check_speed(speed)
     if not route.found or len(route.path) < 2:
@@ -80,7 +85,9 @@ def choose_manoeuvre(
     forecasts = Predictor().update(scene).forecast(HORIZON) if forecasts is None else forecasts
     path = _path_from_ego(route, scene._ego_state)
     extended = path.extended(speed * HORIZON + _PATH_RESERVE)
-    surroundings = Surroundings(scene, extended, forecasts, speed)
+    surroundings = Surroundings(
+        scene, extended, forecasts, speed, previous._verdict if previous else None
+    )
     generator = _CandidateGenerator(scene, surroundings, goal=path.stations.item(-1))
     candidates = list(generator.candidates(overtaking))
 
@@ -104,6 +111,7 @@ def choose_manoeuvre(
         rejected=rejected,
         _centre=surroundings.centre_line(best.rollout),
         _followers=frozenset(surroundings.followers),
+        _verdict=surroundings.verdict,
     )
 
 
@@ -136,7 +144,8 @@ class _CandidateGenerator:
         if neighbours := [(x - sin * lane, y + cos * lane) for lane, _ in self._lanes[1:]]:
             reach = surroundings.stations.item(-1)
             self._legal_area = road_corridor(scene, reach, risk=0.5, pose_error=(0.0, 0.0))
-        if self._legal_area is not None:
+        self._held = surroundings.verdict.stop < min(goal, _QUEUE)
+        if self._legal_area is not None and not self._held:
             surroundings.may_pass = bool(shapely.contains_xy(self._legal_area, neighbours).any())
         self._on_route = surroundings.roll_out(0.0, goal)
 
@@ -161,6 +170,8 @@ class _CandidateGenerator:
         fault = self._illegal(rollout)
         if not fault and abs(rollout.offsets[-1]) > _BACK_IN_LANE:
             fault = "it would not be past in time"
+        if not fault and self._surroundings.verdict.at_junction and not self._in_oncoming_lane:
+            fault = "a junction is near"
         cost = 0.0 if self._in_oncoming_lane else _OFF_ROUTE_COST
         return self._judged("overtake", f"to pass {overtaken}", rollout, fault, cost)
 
@@ -173,6 +184,8 @@ class _CandidateGenerator:
             fault = self._illegal(rollout)
             if not fault and rollout.stations[-1] > self._goal - _BACK_ON_ROUTE:
                 rollout, fault = self._pass_before_goal(lane, rollout)
+        if off_route and changing and not fault and self._held:
+            fault = "it must wait in the route's lane"
         if changing and not fault and not self._in_oncoming_lane:
             other = self._surroundings.cut_off(lane)
             fault = f"it would cut off {other}" if other else None
@@ -194,6 +207,9 @@ class _CandidateGenerator:
             side = "left" if lane > self._own_lane else "right"
             purpose = "back to the route" if lane == 0 else "to get ahead"
             return "change lane", f"to the {side}, {purpose}"
+        verdict = self._surroundings.verdict
+        if verdict.stop < min(self._goal, rollout.stations[-1] + _QUEUE):
+            return verdict.name, verdict.reason
         if rollout.leader and stands(rollout.speeds[-1], _STANDSTILL):
             return "stop", f"{rollout.leader} blocks the lane"
         if rollout.leader:
