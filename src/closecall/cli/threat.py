@@ -37,7 +37,9 @@ def _setting(metavar: str, text: str) -> Any:
 def threat(
     reading: Reading,
     file: File,
-    errant: Annotated[list[str], typer.Option(metavar="ID", help="May be repeated.")],
+    errant: Annotated[
+        list[str] | None, _setting("ID", "May be repeated. [default: those who run a stop line]")
+    ] = None,
     ego: Ego = None,
     time: Time = None,
     escapes: Annotated[
@@ -68,7 +70,9 @@ def threat(
     aim = numbers_in(goal, "--goal 40,3.5,12") if goal else None
     recording = reading.load(file)
     scene = recording._scene_or_first(time, ego)
-    found = closecall.assess_threat(scene, errant, _escapes(escapes, scene, settings), settings)
+    found = closecall.assess_threat(
+        scene, errant or None, _escapes(escapes, scene, settings), settings
+    )
     plan = closecall.plan.closed_loop_rrt(scene, aim[:2], found, aim[2]) if aim else None
     if plot:
         from closecall.report.threat_figure import plot_threat
@@ -107,7 +111,7 @@ def _as_json(found: "Threat", plan: "Plan | None") -> dict[str, Any]:
             **terminal.listed({"times": each.times, "poses": each.poses}),
         }
 
-    facts = {name: getattr(found, name) for name in ("horizon", "nodes", "seconds")}
+    facts = {name: getattr(found, name) for name in ("errant", "horizon", "nodes", "seconds")}
     facts |= {"plan": terminal.planned(plan)} if plan else {}
     return {"escapes": list(map(outcome, found.escapes)), "best": found.best.name, **facts}
 

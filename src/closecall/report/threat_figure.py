@@ -20,7 +20,7 @@ _DASHES = ("-", "--", "-.")
 def plot_threat(threat: Threat, path: Path, plan: Floats | None = None) -> None:
     """Save the figure to `path`. `plan` holds the poses of one more trajectory."""
     scene = threat.scene
-    edges = np.concatenate([_edges(tree) for tree in threat._trees.values()])
+    edges = np.concatenate([np.empty((0, 2, 2)), *map(_edges, threat._trees.values())])
     paths = [each.poses[:, :2] for each in threat.escapes] + ([] if plan is None else [plan[:, :2]])
     points = np.vstack([edges[:, 1], *paths])
     with figure_at(path, 4.6) as figure:

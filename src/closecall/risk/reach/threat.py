@@ -4,7 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from closecall.risk.reach.contact import (
     find_obstacles,
     host_trajectories,
 )
+from closecall.risk.reach.errant import find_errant
 from closecall.risk.reach.escapes import Escapes, checked, offered
 from closecall.risk.reach.tree import Tree, grow_tree
 from closecall.risk.reach.workspace import STEP, poses_along, shape_of, vehicle_of, workspace_of
@@ -75,6 +76,11 @@ class Threat:
     _root_time: float = field(repr=False)  # the time of the scene that the trees grew from
 
     @property
+    def errant(self) -> tuple[str, ...]:
+        """The ids of the errant vehicles, whether they were named or found."""
+        return tuple(self._trees)
+
+    @property
     def best(self) -> Outcome:
         """The escape with the latest collision; among equals, the one with the latest bound."""
         return max(self.escapes, key=lambda each: (each.collision_time, each.lower_bound))
@@ -102,7 +108,7 @@ class Threat:
 
 def assess_threat(
     scene: Scene,
-    errant: str | Iterable[str],
+    errant: str | Iterable[str] | None = None,
     escapes: Escapes | None = None,
     settings: Settings | None = None,
 ) -> Threat:
@@ -110,12 +116,32 @@ def assess_threat(
 
     Those are by default the ones that the map offers. Pass `Assessment.escapes`, or for each name
     rows of time from now, x, y and heading. `settings.reach` has the limits and the budget.
+    By default the errant vehicles are those that no longer slow enough for their stop line.
     """
     settings = settings or Settings.published()
-    names = _errant(scene, errant)
+    names, notices = _found(scene) if errant is None else (_errant(scene, errant), [])
     _load_kernels()
     scene.road._index  # noqa: B018 (it is built once, and is no part of the budget)
-    return _assessed(scene, names, escapes, settings)
+    threat = _assessed(scene, names, escapes, settings)
+    return replace(threat, notices=(*notices, *threat.notices))
+
+
+def _found(scene: Scene) -> tuple[list[str], list[str]]:
+    """The errant vehicles by the traffic rules, and notices that say why."""
+    if not any(line.sign or line.light for line in scene.road.rules.stop_lines):
+        raise InputError(
+            "the map has no traffic light, stop sign or give-way sign by which to find errant "
+            "vehicles; name them with --errant"
+        )
+    _check_vehicles(scene, [scene.ego])
+    errant, doubtful = find_errant(scene)
+    notices = [f"{name} is errant: {reason}" for name, reason in errant.items()]
+    if doubtful:
+        notices.append(
+            "not stopping for a light whose state is not known, and not assessed unless named as "
+            f"errant: {listing(doubtful)}"
+        )
+    return list(errant), notices or ["no vehicle is errant"]
 
 
 def _errant(scene: Scene, errant: str | Iterable[str]) -> list[str]:
@@ -123,10 +149,14 @@ def _errant(scene: Scene, errant: str | Iterable[str]) -> list[str]:
     names = list(dict.fromkeys(map(str, errant if several else [errant])))
     if not names or scene.ego in names:
         raise InputError("name at least one errant vehicle, other than the ego")
-    for name in (scene.ego, *names):
+    _check_vehicles(scene, [scene.ego, *names])
+    return names
+
+
+def _check_vehicles(scene: Scene, names: list[str]) -> None:
+    for name in names:
         if (kind := scene.types[scene.index(name)]) in ("static", "pedestrian"):
             raise InputError(f"{name!r} has the type {kind}, but the model is one of vehicles")
-    return names
 
 
 @functools.cache
