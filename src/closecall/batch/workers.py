@@ -177,14 +177,10 @@ def started(count: int | None, scheduler: str | None) -> Iterator[Workers]:
     if count is not None and (count < 1 or scheduler):
         raise InputError("give a number of workers of at least 1, or a scheduler, but not both")
     if scheduler:
-        client = _client(scheduler)
-        try:
+        with _client(scheduler) as client:
             if not client.scheduler_info().get("workers"):
                 logging.getLogger("closecall").warning("The cluster has no workers yet; waiting.")
             yield _Cluster(client, scheduler)
-        finally:
-            with suppress(OSError):  # the scheduler is gone
-                client.close()
     elif (count or cores()) == 1:
         yield Workers()
     else:
@@ -201,15 +197,29 @@ def leave_unguarded_import() -> None:
         sys.exit("closecall: a worker process met the call of scan while importing the main script")
 
 
-def _client(scheduler: str) -> Any:
+@contextmanager
+def _client(scheduler: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
         raise lacking_extra("cluster", "a scheduler") from None
     try:
-        return Client(scheduler, timeout=_CONNECTING, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECTING, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"{scheduler}: cannot reach a Dask scheduler there: {error}") from None
+
+    def while_connected(_: logging.LogRecord) -> bool:
+        """A client that has lost its scheduler logs tracebacks. The scan's error says it all."""
+        return bool(client.status == "running")
+
+    log = logging.getLogger("distributed.client")
+    log.addFilter(while_connected)
+    try:
+        yield client
+    finally:
+        with suppress(OSError):  # the scheduler is gone
+            client.close()
+        log.removeFilter(while_connected)
 
 
 def _serve_parent(ready: Event) -> None:
