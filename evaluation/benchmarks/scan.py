@@ -105,7 +105,7 @@ def stages(options, scratch):
         print(
             f"{title}:", ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in spent.items())
         )
-    print(f"start-up, as a scan of one scenario: {timed(['scenario:cut-in'])}")
+    print(f"start-up, as a scan of one scenario: {timed(['scenario:cut-in']).cpu_seconds:.1f} s")
 
 
 def scenes(options, _):
@@ -165,7 +165,8 @@ def screen(options, scratch):
         print(f"{others} other stretches reach the threshold", flush=True)
 
 
-PARTS = {"stages": stages, "scenes": scenes, "motorway": long_recording, "workers": workers}
+# A child's peak memory counts from this process's, which `stages` raises. So that comes last.
+PARTS = {"scenes": scenes, "motorway": long_recording, "workers": workers, "stages": stages}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__.partition("usage: ")[2])
