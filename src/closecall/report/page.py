@@ -17,7 +17,7 @@ from closecall.settings import Settings
 CENTIMETRE = 0.01
 
 _SCRIPTS = {
-    "replay": ("draw.js", "chart.js", "replay.js"),
+    "replay": ("draw.js", "chart.js", "rules.js", "replay.js"),
     "index": ("draw.js", "map.js", "index.js"),
 }
 

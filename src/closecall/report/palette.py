@@ -10,6 +10,9 @@ COLOURS = {
     "path": "#eeeeea",
     "marking": "#a9aeb5",
     "evasion": "#9b2fae",
+    "red": "#b3131f",  # traffic lights, which also differ in the width of their line
+    "amber": "#f0b400",
+    "green": "#00a878",
     "alarm": "#f6dccb",
 }
 RISK = ("#6db3e8", "#f2c14e", "#e07b1a", "#7a0c18")  # from 0 to 1

@@ -1,6 +1,8 @@
 """The replay as one HTML page."""
 
 from collections import defaultdict
+from collections.abc import Iterable
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from closecall.report.page import CENTIMETRE, columns, compact, differences, num
 from closecall.report.palette import STATES
 from closecall.report.replay import Replay
 from closecall.report.roadway import Stroke, roadway
+from closecall.report.rule_marks import rule_marks, rules_for_ego
 from closecall.report.story import story
 from closecall.risk.measures.over_time import UNITS
 from closecall.risk.thinned_assessment import ThinnedAssessment
@@ -28,7 +31,8 @@ def replay_page(replay: Replay) -> bytes:
     """The page, which opens at the peak."""
     drive, table = replay.drive, replay.table
     route = np.array([each.escape[0, :2] for each in replay.assessments])
-    road = roadway(replay.scene.road, route[:: len(route) // 200 + 1], _REACH)
+    near = route[:: len(route) // 200 + 1]
+    road = roadway(replay.scene.road, near, _REACH)
     data = {
         "ego": replay.ego,
         "peak": replay.peak,
@@ -38,6 +42,7 @@ def replay_page(replay: Replay) -> bytes:
         "measures": {name: UNITS[name] for name in measures_in(table)},
         "shares": [(name, numbers(series.round(4))) for name, series in replay.shares.items()],
         "road": strokes([Stroke(style, replay.viewed(points)) for style, points in road]),
+        "rules": _rules(replay, near),
         "objects": _objects(replay),
         "escapes": [_escape(replay, each.escape) for each in replay.assessments],
         "other": replay.other,
@@ -58,6 +63,31 @@ def replay_page(replay: Replay) -> bytes:
         story=story(replay),
         horizon=f"{drive.settings.horizon:g}",
     )
+
+
+def _rules(replay: Replay, near: Floats) -> dict[str, Any]:
+    """The marks around the points `near`, and the ego's rules in words."""
+    road, scenes = replay.scene.road, replay.drive.scenes
+    marks = []
+    for ends, sign, line, outermost in rule_marks(road, near, _REACH):
+        lit = (
+            (road.rules.state(line, scene.time) for scene in scenes) if line and line.light else ()
+        )
+        marks.append(
+            {
+                "ends": differences(replay.viewed(ends), CENTIMETRE),
+                "sign": sign,
+                "signed": bool(sign and outermost),
+                "light": line and line.light,
+                "states": _changes(lit),
+            }
+        )
+    return {"marks": marks, "words": _changes(map(rules_for_ego, scenes) if road.rules else ())}
+
+
+def _changes(values: Iterable[str | None]) -> list[tuple[int, str | None]]:
+    """Each frame in which the value changes, with the new one."""
+    return [next(run) for _, run in groupby(enumerate(values), key=lambda pair: pair[1])]
 
 
 def _objects(replay: Replay) -> list[dict[str, Any]]:

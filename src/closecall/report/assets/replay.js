@@ -124,6 +124,7 @@ function drawScene(objects) {
     ...evasivePaths.map((line) => svg("path", { class: "evasive", d: `${through(line)}h0` })),
     ...trails(objects),
     svg("g", { class: "fan" }, ...(data.fans[frame] ? fan(data.fans[frame], scale) : [])),
+    ...stopLines(frame),
     ...samples.map(dots),
     ...objects.filter((object) => object !== ego).map(body),
     svg("path", { class: "casing", d: through(escape) }),
@@ -138,6 +139,7 @@ function drawScene(objects) {
   const apart = (object) => !object || Math.hypot(end.x - object.x, end.y - object.y) * scale > 90;
   const way = table.unavoidable[frame] ? "least risky" : "way out";
   layers.text.replaceChildren(
+    ...trafficSigns(view, frame),
     caption(view, ego, -side, "ego", `${ego.id === "ego" ? "" : `${ego.id.slice(0, 24)}, the `}ego · ${pace(ego)}`),
     ...(threat ? [caption(view, threat, side, "threat", `${threat.id.slice(0, 24)} · ${pace(threat)}`)] : []),
     ...(apart(ego) && apart(threat) ? [caption(view, end, -side, "way", way)] : []),
@@ -158,6 +160,10 @@ function drawReadout() {
     escape: now("escape"),
     escape_risk: shown(now("escape_risk")),
   };
+  if (data.rules.words.some(([, words]) => words)) {
+    byId("traffic-rules").hidden = false;
+    texts.rules = data.rules.words.findLast(([from]) => from <= state.frame)[1] || "–";
+  }
   if (data.decisions) {
     byId("supervisor").hidden = false;
     texts.state = `supervisor: ${data.decisions.state[state.frame] ?? "off"}`;
