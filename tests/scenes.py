@@ -101,5 +101,6 @@ def moved(original, x, y, angle):
 def reordered(original):
     """Objects and lanes in reverse order."""
     names = "ids types x y heading speed length width acceleration yaw_rate height"
+    names += " position_sd speed_sd heading_sd"
     columns = {name: getattr(original, name)[::-1] for name in names.split()}
     return replace(original, road=Road(list(original.road.lanes.values())[::-1]), **columns)

@@ -6,11 +6,13 @@ With --small and NUMBA_ENABLE_CUDASIM=1 it checks tiny scenes in Numba's simulat
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 
 import closecall
 from closecall import Scene, Settings, assess
+from closecall.predict import Behaviour, Forecast
 from closecall.scenarios.builder import straight_road
 from evaluation.workloads import milliseconds, traffic
 
@@ -38,9 +40,32 @@ def mixed_scene():
     )
 
 
-def compare(scene, settings):
+def blurred(scene):
+    return replace(scene, position_sd=0.2, speed_sd=0.3, heading_sd=0.02)
+
+
+def forecast_for_mixed_scene():
+    """The car ahead stops or drives on."""
+    times = np.arange(9) / 2
+    covariances = np.diag([0.3, 0.05, 0.001]) * times[:, None, None]
+    behaviours = tuple(
+        Behaviour(
+            name=name,
+            probability=0.5,
+            poses=np.column_stack([x, 0.3 + 0 * x, 0 * x]),
+            covariances=covariances,
+        )
+        for name, x in (("stop", 9 + 8 * np.minimum(times, 0.5)), ("go", 9 + 12 * times))
+    )
+    return {"ahead": Forecast(times=times, behaviours=behaviours)}
+
+
+def compare(scene, settings, predictions=None):
     """Raise unless both back ends agree. A grazing contact may differ, with its probability."""
-    cpu, gpu = (assess(scene, settings, backend=backend) for backend in ("cpu", "cuda"))
+    cpu, gpu = (
+        assess(scene, settings, backend=backend, predictions=predictions)
+        for backend in ("cpu", "cuda")
+    )
     np.testing.assert_allclose(gpu.criticality, cpu.criticality, atol=1e-3)
     np.testing.assert_allclose(list(gpu.shares.values()), list(cpu.shares.values()), atol=1e-3)
     np.testing.assert_allclose(gpu.time_to_impact or 0, cpu.time_to_impact or 0, atol=0.01)
@@ -56,12 +81,15 @@ def check_in_full():
     for settings in (Settings.published(), Settings.driver()):
         for scene in (mixed_scene(), alone, traffic(10).scene(0, "0"), *scenes):
             compare(scene, settings)
+            compare(blurred(scene), settings)
+        compare(mixed_scene(), settings, forecast_for_mixed_scene())
 
 
 if __name__ == "__main__":
     try:
         if "--small" in sys.argv:
             print(*(compare(mixed_scene(), settings).criticality for settings in SMALL))
+            print(compare(blurred(mixed_scene()), SMALL[0], forecast_for_mixed_scene()).criticality)
             sys.exit()
         check_in_full()
     except closecall.InputError as error:

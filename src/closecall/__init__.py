@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from closecall.report.writing import write_report
     from closecall.risk.corridor.corridor import Breach, Corridor, Interval, safety_corridor
     from closecall.risk.criticality.assessment import Assessment, Escape, Fan, assess
+    from closecall.risk.criticality.candidates import TrajectoryRisks, assess_trajectories
+    from closecall.risk.criticality.predictions import Prediction
     from closecall.risk.reach.threat import Outcome, Threat, Witness, assess_threat
     from closecall.risk.timeline import assess_recording
     from closecall.service.client import Client, Reply
@@ -50,6 +52,7 @@ __all__ = [
     "Outcome",
     "Outline",
     "Pilot",
+    "Prediction",
     "Recording",
     "Reply",
     "Road",
@@ -62,10 +65,12 @@ __all__ = [
     "Threat",
     "TrafficLight",
     "TrafficRules",
+    "TrajectoryRisks",
     "Witness",
     "assess",
     "assess_recording",
     "assess_threat",
+    "assess_trajectories",
     "clean",
     "load",
     "measures",
@@ -98,6 +103,8 @@ _HOMES = {
     "simulation.trip": ("simulate_trip",),
     "geometry.outline": ("Outline",),
     "risk.criticality.assessment": ("Assessment", "Escape", "Fan", "assess"),
+    "risk.criticality.candidates": ("TrajectoryRisks", "assess_trajectories"),
+    "risk.criticality.predictions": ("Prediction",),
     "settings": ("Settings",),
     "risk.timeline": ("assess_recording",),
     "tracking.estimation": ("clean",),

@@ -58,7 +58,8 @@ def test_every_kernel_compiles_to_ptx_with_no_float64(launch, monkeypatch):
         launch, "_launch", lambda kernel, _, *given: launched.update({kernel: given})
     )
     monkeypatch.setattr(launch, "_received", lambda *_: None)
-    launch.run(launch.Frame(check_cuda.mixed_scene(), check_cuda.SMALL[1]))
+    for scene in (check_cuda.mixed_scene(), check_cuda.blurred(check_cuda.mixed_scene())):
+        launch.run(launch.Frame(scene, check_cuda.SMALL[1]))
     defined = {each for each in vars(launch.kernels).values() if hasattr(each, "forall")}
     assert set(launched) == defined
     for kernel, arguments in launched.items():
@@ -77,7 +78,7 @@ def test_the_simulator_gives_the_cpus_result():
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert [0.02 < float(value) < 0.98 for value in done.stdout.split()] == [True, True]
+    assert [0.02 < float(value) < 0.98 for value in done.stdout.split()] == [True] * 3
 
 
 def test_compiled_as_one_thread_they_give_the_cpus_result_at_full_size(launch, monkeypatch):

@@ -11,6 +11,7 @@ from closecall.arrays import Floats, Singles, frozen
 from closecall.errors import InputError, listing
 from closecall.risk.criticality.cpu.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
 from closecall.risk.criticality.frame import Frame, Risk
+from closecall.risk.criticality.predictions import Given, Predictions, given_for
 from closecall.risk.criticality.probabilities.lane_change_weights import LaneChanges
 from closecall.settings import Settings
 from closecall.threads import checked
@@ -18,8 +19,9 @@ from closecall.world.scene import Scene
 
 BACKENDS = ("cpu", "cuda")
 
-_PUBLISHED = Settings.published()
-_DEFAULT_THREADS = 2
+PUBLISHED = Settings.published()
+DEFAULT_THREADS = 2
+NEARLY = 1 - 1e-5  # shares in a greater ratio count as equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Fan:
     times: Floats  # (steps,) s from now; the present is not among them
     poses: Floats  # (hypotheses, steps, 3): world x, y [m] and heading [rad]
     probabilities: Floats  # (hypotheses,), which add up to 1
-    accelerations: Floats  # (hypotheses,) m/s² that each profile leads to
+    accelerations: Floats  # (hypotheses,) m/s² that each profile leads to; NaN if predicted
     descriptions: tuple[str, ...]  # each in words
 
 
@@ -54,7 +56,7 @@ class Assessment:
     escape: str  # the ego hypothesis to take, in words
     escape_risk: float  # its own probability of a collision
     unavoidable: bool  # `escape_risk` is at least `Settings.unavoidable_risk`
-    contact: bool  # the ego's shape overlaps another now
+    contact: bool  # the ego's shape overlaps another now, where the states say that they are
     pose_pairs: int  # ego hypotheses × other hypotheses × steps, before any culling
     shares: Mapping[str, float] = field(repr=False)  # by id: the probability of being hit first
     scene: Scene = field(repr=False)
@@ -62,6 +64,7 @@ class Assessment:
     _risks: Singles = field(repr=False)
     _best: int = field(repr=False)  # the escape, among the ego's hypotheses
     _lane_changes: LaneChanges | None = field(repr=False)
+    _given: Mapping[int, Given] = field(repr=False)
 
     @property
     def risks(self) -> Floats:
@@ -85,18 +88,22 @@ class Assessment:
         )
 
     def first_contacts(self, object_id: str) -> Floats:
-        """(ego hypotheses, the object's): seconds until each pair first overlaps; inf for never."""
+        """(ego hypotheses, the object's): seconds until each pair first overlaps; inf for never.
+
+        This takes the states as exact.
+        """
         body = self.scene.index(object_id)
         if body == self.scene.index(self.scene.ego):
             raise InputError(f"{object_id!r} is the ego; name another object")
         frame = self._replay(body)
+        frame.uncertain = False
         frame.work(FIND_CONTACTS)
         return frame.first_steps(body).astype(float) * self.settings.step
 
     @cached_property
     def escapes(self) -> tuple[Escape, ...]:
         """The ways out that stay on the road, best first: one for each distinct description."""
-        frame = Frame(self.scene, self.settings, None, self._lane_changes)
+        frame = Frame(self.scene, self.settings, None, self._lane_changes, self._given)
         frame.run()
         fan_poses = frame.world_poses(frame.ego)[:, 1:]
         words = np.array([frame.describe(frame.ego, row) for row in range(len(fan_poses))])
@@ -113,7 +120,7 @@ class Assessment:
         return frozen(np.arange(1, self.settings.steps + 1, dtype=float) * self.settings.step)
 
     def _replay(self, body: int) -> Frame:
-        frame = Frame(self.scene, self.settings, body, self._lane_changes)
+        frame = Frame(self.scene, self.settings, body, self._lane_changes, self._given)
         frame.list_hypotheses()
         frame.work(ROLL_OUT)
         return frame
@@ -126,27 +133,31 @@ def assess(
     threads: int | None = None,
     backend: str = "cpu",
     lane_changes: LaneChanges | None = None,
+    predictions: Predictions | None = None,
 ) -> Assessment:
     """How likely a collision is in `scene`, with whom, and which way leads out.
 
     `threads` share the work, by default two if there are two cores. The result is the same.
     The `backend` "cuda" uses a GPU instead. `lane_changes`, as a `Predictor` has them, weight the
-    other vehicles' hypotheses.
+    other vehicles' hypotheses. `predictions`, by id, take the place of those objects' hypotheses.
     """
     if backend not in BACKENDS:
         raise InputError(f"no backend {backend!r}; choose from {listing(BACKENDS)}")
-    frame = Frame(scene, settings or _PUBLISHED, lane_changes=dict(lane_changes or {}))
+    settings = settings or PUBLISHED
+    given = given_for(scene, predictions, settings.horizon)
+    frame = Frame(scene, settings, lane_changes=dict(lane_changes or {}), given=given)
     if backend == "cuda":
         from closecall.risk.criticality.cuda import run_on_gpu
 
         return assessment_of(frame, run_on_gpu(frame))
-    return assessment_of(frame, frame.run(checked(threads, _DEFAULT_THREADS)))
+    return assessment_of(frame, frame.run(checked(threads, DEFAULT_THREADS)))
 
 
 def warm_up(settings: Settings, backend: str = "cpu") -> None:
     """Compile or load every kernel that `assess` takes with these settings."""
-    scene = Scene(ego="a", ids=["a", "b"], x=[0, 10], y=0, heading=0, speed=10)
-    assess(scene, settings, backend=backend)
+    for error in (0.0, 0.1):
+        scene = Scene(ego="a", ids=["a", "b"], x=[0, 10], y=0, heading=0, speed=10, speed_sd=error)
+        assess(scene, settings, backend=backend)
 
 
 def assessment_of(frame: Frame, risk: Risk) -> Assessment:
@@ -174,10 +185,11 @@ def assessment_of(frame: Frame, risk: Risk) -> Assessment:
         _risks=risks,
         _best=best,
         _lane_changes=frame.lane_changes,
+        _given=frame.given,
     )
 
 
 def _largest(shares: dict[str, float]) -> str:
     """The id with the largest share; among equals the least id, whatever the scene's order."""
-    nearly = max(shares.values()) * (1 - 1e-5)
+    nearly = max(shares.values()) * NEARLY
     return min(name for name, share in shares.items() if share >= nearly)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.arrays import Record, Records
-from closecall.compiled.jit import inline
-from closecall.compiled.pack import Real, minimum, splat, where
+from closecall.compiled.jit import inline, kernel
+from closecall.compiled.pack import Real, bits, minimum, splat, where
 from closecall.geometry.overlap import Extent, Pose, Shapes, boxes_overlap, pieces_overlap
 from closecall.risk.criticality.trajectories import load_pose
 
@@ -49,6 +49,24 @@ def first_outline_overlap(poses: Records, pairs: Pairs, shapes: Shapes) -> Real:
         theirs = _slot_pose(poses[other.row + step], slot)
         found = where(pieces_overlap(shapes, ego.body, own, other.body, theirs), step, found)
     return found
+
+
+@kernel
+def overlaps_now(bodies: Records, ego: int, shapes: Shapes) -> bool:
+    """Whether the ego's shape overlaps another, where the states say that they are."""
+    own, own_extent = _present_pose(bodies[ego]), extent_of(bodies[ego])
+    for row, body in enumerate(bodies):
+        theirs = _present_pose(body)
+        if row == ego or not bits(boxes_overlap(own, own_extent, theirs, extent_of(body))):
+            continue
+        if not len(shapes.outlined) or bits(pieces_overlap(shapes, ego, own, row, theirs)):
+            return True
+    return False
+
+
+@inline
+def _present_pose(body: Record) -> Pose:
+    return Pose(splat(body.x), splat(body.y), splat(body.cos), splat(body.sin))
 
 
 @inline

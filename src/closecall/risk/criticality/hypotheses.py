@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from closecall.arrays import Record, Records
+from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import PACKED, WIDTH
 from closecall.dynamics.motion import Motion
@@ -85,6 +85,10 @@ def count_hypotheses(bodies: Records, params_array: Records, routes: Records) ->
     """Count each body's hypotheses. Returns the room that they take: packs, and paths."""
     params, packs, most_paths = params_array[0], 0, 0
     for body in bodies:
+        if body.given:
+            body.hypotheses = body.given
+            packs += body.near * ((body.given + WIDTH - 1) // WIDTH)
+            continue
         every_path = body.routes
         for section in range(params.sections):
             paths = 0
@@ -101,18 +105,23 @@ def count_hypotheses(bodies: Records, params_array: Records, routes: Records) ->
 @kernel
 def list_hypotheses(
     bodies: Records,
-    ego: int,
+    order: Integers,
     params_array: Records,
     routes: Records,
     packs: Records,
     paths: Records,
 ) -> int:
-    """Fill `packs`, the ego's first. Returns the rows of poses that they take."""
+    """Fill `packs` in that `order` of bodies, the ego first. Returns their rows of poses."""
     params, used, rows = params_array[0], 0, 0
-    for turn in range(len(bodies)):
-        row = (ego + turn) % len(bodies)
+    for row in order:
         body = bodies[row]
         if not body.near:
+            continue
+        if body.given:
+            body.first_pack = used
+            for first in range(0, body.given, WIDTH):
+                _reserve(packs[used], row, min(body.given - first, WIDTH), params.sections, rows)
+                used, rows = used + 1, rows + params.steps + 1
             continue
         _start_paths(body, routes, paths)
         start, end = 0, body.routes  # of the paths that reach the latest section
@@ -137,6 +146,16 @@ def list_hypotheses(
             body.first_pack = used
             used += (size + WIDTH - 1) // WIDTH
     return rows
+
+
+@inline
+def _reserve(pack: Record, body: int, size: int, sections: int, row: int) -> None:
+    """Lay out a pack for trajectories that the caller gives."""
+    pack.body, pack.size, pack.row = body, size, row
+    pack.first_section, pack.end_section, pack.parent_pack = 0, sections, -1
+    for slot in range(WIDTH):
+        pack.probability[slot], pack.acceleration[slot] = 0.0, np.nan
+        pack.route[slot] = pack.target[slot] = 0.0
 
 
 @inline

@@ -95,7 +95,7 @@ def find_routes(
         unmatched = True  # then a virtual lane joins the options
         for option in range(options):
             unmatched &= chains[option].angle > SKEWED + TIE
-        body.routes = 0
+        body.routes, body.guided = 0, not unmatched
         for option in range(options + unmatched):
             route, chain, mapped = routes[used + body.routes], chains[option], option < options
             points = index.points if mapped else virtual

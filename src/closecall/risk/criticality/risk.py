@@ -21,14 +21,17 @@ TALLY = np.dtype(
         ("clear", PACKED),  # probability of no contact so far
         ("hazard", PACKED),  # of a contact in this step, given none so far
         ("share", PACKED),  # of being the first to be hit
+        # With uncertain states: the probability of a contact, that times its step and the step's
+        # square, and its covariances with the ego's errors. See `chances`.
+        *((name, PACKED) for name in ("hit", "steps", "squared_steps", "along", "across")),
         ("body", "i8", 8),  # the first is used; the rest fill the cache line
     ]
 )
 HITS = np.dtype([("probability", PACKED)])  # of a first contact; all 0 between uses
 
-_CERTAIN = 2e-6  # a chance of escape below this is the rounding of float32 probabilities
+CERTAIN = 2e-6  # a chance of escape below this is the rounding of float32 probabilities
 _SURE = (np.float32(1),) * WIDTH
-_TINY = 1e-30  # keeps 0 / 0 at 0
+TINY = 1e-30  # keeps 0 / 0 at 0
 
 
 class RiskSums(NamedTuple):
@@ -139,13 +142,13 @@ def order_in_time(
         involved, busy[step] = busy[step], 0
         if not involved:
             continue
-        lost, hazards, pending = zero, zero + _TINY, involved
+        lost, hazards, pending = zero, zero + TINY, involved
         while pending:
             for place in range(lowest_bit(pending), count, 63):
                 tally = tallies[place]
                 cell = hits[place, step].probability
                 now, clear = load(cell), load(tally.clear)
-                hazard = where(clear - now < _CERTAIN, 1.0, now / (clear + _TINY))
+                hazard = where(clear - now < CERTAIN, 1.0, now / (clear + TINY))
                 store(cell, 0.0)
                 store(tally.clear, clear - now)
                 store(tally.hazard, hazard)
@@ -162,4 +165,4 @@ def order_in_time(
                 tally = tallies[place]
                 store(tally.share, load(tally.share) + per_hazard * load(tally.hazard))
             involved &= involved - 1
-    return where(safe < _CERTAIN, 1.0, risk), timing
+    return where(safe < CERTAIN, 1.0, risk), timing

@@ -45,7 +45,7 @@ from closecall.risk.criticality.collisions import (
 from closecall.risk.criticality.trajectories import Trajectories, load_pose
 
 _SLACK = 1e-3  # m around each bounding box, for rounding
-_SLOT_BITS = WIDTH.bit_length() - 1
+SLOT_BITS = WIDTH.bit_length() - 1
 
 
 class _Box(NamedTuple):
@@ -136,7 +136,7 @@ def find_contacts(
         count = _list_suspects(box, boxes[span], progress, suspects)
         ego.tested += count * ego.size * (end - start)
         for suspect in suspects[:count]:
-            column, slot = suspect >> _SLOT_BITS, suspect & (WIDTH - 1)
+            column, slot = suspect >> SLOT_BITS, suspect & (WIDTH - 1)
             other = columns[column]
             first = own_contacts[column].first[slot]
             prefetch(first)
@@ -175,7 +175,7 @@ def _list_suspects(own: _Box, boxes: Records, progress: Records, suspects: Integ
             box = _Box(
                 theirs.low_x[slot], theirs.low_y[slot], theirs.high_x[slot], theirs.high_y[slot]
             )
-            suspects[count] = column << _SLOT_BITS | slot  # kept only if counted: no branch
+            suspects[count] = column << SLOT_BITS | slot  # kept only if counted: no branch
             count += np.uint32((bits(_meets(own, box)) & ~progress[column].found[slot]) != 0)
     return int(count)
 

@@ -6,12 +6,19 @@ while its poses are in the cache. No task's result depends on the thread that ta
 
 from typing import NamedTuple
 
-from closecall.arrays import Integers, Record
+from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import WIDTH
 from closecall.compiled.thread_pool import count_up, wait_for
+from closecall.risk.criticality.cpu.chance_sums import (
+    contacts_to_chances,
+    margins_to_chances,
+    sum_chances,
+)
 from closecall.risk.criticality.cpu.contact_search import ContactSearch, bound_column, find_contacts
-from closecall.risk.criticality.probabilities.reactions import let_others_react
+from closecall.risk.criticality.cpu.impacts import sum_impacts
+from closecall.risk.criticality.cpu.margin_search import MarginSearch, find_margins, sweep_column
+from closecall.risk.criticality.probabilities.reactions import let_others_react, react_to_each
 from closecall.risk.criticality.risk import RiskSums, sum_risk
 from closecall.risk.criticality.trajectories import Trajectories, roll_out
 
@@ -28,6 +35,8 @@ class Job(NamedTuple):
     stages: int
     leaves: int  # the number of the ego's packs in its last section, which are its last packs
     drivers: bool  # then their risk has to wait until the others have reacted to all contacts
+    each_alone: bool  # the others react to each of the ego's hypotheses alone, with no wait
+    uncertain: bool  # the search is for margins, and not for contacts
 
 
 @kernel
@@ -38,12 +47,16 @@ def work(
     trajectories: Trajectories,
     search: ContactSearch,
     sums: RiskSums,
+    arrays: MarginSearch,
+    impacts: Records,
 ) -> None:
     """Take tasks until none is left.
 
     `sums` has a row of tallies for each leaf, and of its other arrays for each `thread`.
+    `impacts` has a row for each leaf too, or none.
     """
-    stages, leaves, drivers = job
+    stages, leaves, drivers, each_alone, uncertain = job
+    bodies, params, chances = trajectories.bodies, trajectories.params_array[0], arrays.chances
     packs, met, contacts = trajectories.packs, search.met, search.contacts
     ego_packs, columns = met.shape
     first_leaf = ego_packs - leaves
@@ -58,21 +71,29 @@ def work(
             if stages & FORGET and is_leaf:
                 home = first_leaf + thread
             _wait_for_parents(board, pack)
-            if stages & ROLL_OUT:
+            if stages & ROLL_OUT and not bodies[pack.body].given:
                 roll_out(trajectories, pack)
             if task < columns:
-                if stages & FIND_CONTACTS:
+                if stages & FIND_CONTACTS and uncertain:
+                    sweep_column(trajectories, pack, task, arrays)
+                elif stages & FIND_CONTACTS:
                     bound_column(trajectories, pack, search.boxes[:, task])
                 count_up(board, _COLUMNS_DONE)
             elif stages & FIND_CONTACTS:
                 wait_for(board, _COLUMNS_DONE, columns)
-                find_contacts(trajectories, search, number, home, thread)
+                if uncertain:
+                    find_margins(trajectories, search, arrays, number, home, thread)
+                    if is_leaf:
+                        margins_to_chances(met[number], arrays.margins[home], chances[home])
+                else:
+                    find_contacts(trajectories, search, number, home, thread)
+                    if len(chances):
+                        contacts_to_chances(met[number], contacts[home], chances[home])
             count_up(board, COUNTERS + number)
             summing = is_leaf and not drivers
         elif task == len(packs):
             wait_for(board, _DONE, task)
-            params = trajectories.params_array[0]
-            let_others_react(trajectories.bodies, params, packs, met, contacts)
+            let_others_react(bodies, params, packs, met, contacts, chances)
             summing = False
         else:
             wait_for(board, _DONE, len(packs) + 1)
@@ -80,7 +101,14 @@ def work(
             summing = True
         if summing and stages & SUM_RISK:
             own = RiskSums(sums.tallies[number - first_leaf], sums.hits[thread], sums.busy[thread])
-            sum_risk(packs, met, contacts[home], number, own)
+            if each_alone:
+                react_to_each(bodies, params, packs, met[number], chances[home])
+            if uncertain or each_alone:
+                sum_chances(packs, met, chances[home], number, own)
+            else:
+                sum_risk(packs, met, contacts[home], number, own)
+            if len(impacts):
+                sum_impacts(trajectories, number, met[number], chances[home], impacts[number])
         count_up(board, _DONE)
         task = count_up(board, _TAKEN)
     if thread == 0:

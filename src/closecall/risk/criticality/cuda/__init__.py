@@ -15,4 +15,4 @@ def run_on_gpu(frame: Frame) -> Risk:
         raise InputError("found no CUDA GPU with a working driver; use --backend cpu")
     from closecall.risk.criticality.cuda.launch import run
 
-    return run(frame)
+    return frame.with_stated_contact(run(frame))

@@ -12,12 +12,37 @@ from closecall.compiled import lowering
 from closecall.compiled.jit import inline
 from closecall.compiled.pack import Real, load, maximum, plain, single, store
 from closecall.geometry.overlap import Extent, Shapes, boxes_overlap, pieces_overlap
+from closecall.risk.criticality.chances import (
+    chance_of,
+    open_tally,
+    risk_from,
+    store_chance,
+    tally_chance,
+)
 from closecall.risk.criticality.cuda.records import body_in, parameters_in
 from closecall.risk.criticality.inputs.bodies import SINGLE_TRACK
 from closecall.risk.criticality.inputs.kernel_parameters import EGO, VEHICLE
+from closecall.risk.criticality.margins import (
+    CLEAR,
+    Encounter,
+    box_margin,
+    followed_by,
+    no_margin,
+    with_outlines,
+)
 from closecall.risk.criticality.probabilities.reactions import share_that_reacts
-from closecall.risk.criticality.risk import order_in_time
-from closecall.risk.criticality.trajectories import begin, load_pose, move
+from closecall.risk.criticality.risk import RiskSums, order_in_time
+from closecall.risk.criticality.trajectories import begin, load_pose, move, store_pose
+from closecall.risk.criticality.uncertainty import (
+    bounds_of,
+    ego_travel,
+    load_sweep,
+    may_meet,
+    span_of,
+    store_sweep,
+    sweep_of,
+    with_at_least,
+)
 
 if not cuda.config.ENABLE_CUDASIM:
     from numba.cuda.extending import register_model
@@ -33,11 +58,20 @@ _TINY = 1e-30
 
 @cuda.jit
 def roll_out(
-    bodies: Records, params_array: Records, routes: Records, hypotheses: Records, poses: Records
+    bodies: Records,
+    params_array: Records,
+    routes: Records,
+    hypotheses: Records,
+    given: Records,
+    poses: Records,
 ) -> None:
     """Fill `poses` (steps, hypotheses), a thread for each hypothesis."""
     for number in range(cuda.grid(1), len(hypotheses), cuda.gridsize(1)):
         pack, own = hypotheses[number], poses[:, number]
+        if pack.given >= 0:
+            for step in range(len(own)):
+                store_pose(own[step], load_pose(given[step, pack.given]))
+            continue
         body = body_in(bodies[pack.body])
         params = parameters_in(params_array[0])
         begin(body, pack, own)
@@ -77,19 +111,85 @@ def find_contacts(
                 break
 
 
+@cuda.jit
+def sweep(
+    bodies: Records,
+    params_array: Records,
+    hypotheses: Records,
+    poses: Records,
+    stated: Records,
+    sweeps: Records,
+) -> None:
+    """For uncertain states: fill `sweeps` (spans, hypotheses), a thread for each hypothesis."""
+    for number in range(cuda.grid(1), len(hypotheses), cuda.gridsize(1)):
+        pack = hypotheses[number]
+        body = body_in(bodies[pack.body])
+        for turn in range(len(sweeps)):
+            found = sweep_of(
+                body,
+                poses[:, number],
+                0,
+                span_of(params_array[0], turn, single(params_array[0].step)),
+            )
+            if pack.given >= 0:
+                found = with_at_least(found, stated[turn, pack.given])
+            store_sweep(sweeps[turn, number], found)
+
+
+@cuda.jit
+def find_chances(
+    bodies: Records,
+    params_array: Records,
+    corners: Singles,
+    first_corner: Integers,
+    first_piece: Integers,
+    hypotheses: Records,
+    sweeps: Records,
+    chances: Records,
+) -> None:
+    """For uncertain states: fill `chances` as `find_contacts` fills `first`."""
+    ego = bodies[0]
+    shapes = Shapes(corners, first_corner, first_piece, first_piece)
+    pairs = (len(hypotheses) - ego.hypotheses) * ego.hypotheses
+    for number in range(cuda.grid(1), pairs, cuda.gridsize(1)):
+        theirs, own = number // ego.hypotheses, number % ego.hypotheses
+        other = bodies[hypotheses[ego.hypotheses + theirs].body]
+        margin = no_margin(single(0.0))
+        for turn in range(len(sweeps)):
+            span = span_of(params_array[0], turn, single(params_array[0].step))
+            a, b = load_sweep(sweeps[turn, own]), load_sweep(sweeps[turn, ego.hypotheses + theirs])
+            travel = ego_travel(body_in(ego), span)
+            near = may_meet(
+                bounds_of(a, _extent(ego), travel), bounds_of(b, _extent(other), travel)
+            )
+            if near:
+                pair = Encounter(a, b, _extent(ego), _extent(other), span)
+                now = box_margin(pair)
+                if (ego.outlined or other.outlined) and now.score < CLEAR:
+                    now = with_outlines(now, pair, shapes, ego.row, other.row)
+                margin = followed_by(margin, now, near)
+        store_chance(chances[theirs, own], chance_of(margin))
+
+
 @inline
 def _extent(body: Record) -> Extent:
     return Extent(single(body.half_length), single(body.half_width))
 
 
 @cuda.jit
-def sum_others_risk(bodies: Records, hypotheses: Records, first: Integers) -> None:
+def sum_others_risk(
+    bodies: Records, hypotheses: Records, first: Integers, chances: Records, uncertain: bool
+) -> None:
     """For drivers: each other hypothesis' probability of meeting the ego."""
     own = bodies[0].hypotheses
     for theirs in range(cuda.grid(1), len(hypotheses) - own, cuda.gridsize(1)):
         risk = single(0.0)
         for number in range(own):
-            if first[theirs, number] != NEVER:
+            if uncertain:
+                risk = risk + hypotheses[number].probability * load(
+                    chances[theirs, number].probability
+                )
+            elif first[theirs, number] != NEVER:
                 risk = risk + hypotheses[number].probability
         hypotheses[own + theirs].risk = plain(risk)
 
@@ -144,10 +244,7 @@ def sum_risk(
     """Fill in the risk and the `tallies` (objects, hypotheses) of each of the ego's hypotheses."""
     count, objects = bodies[0].hypotheses, len(bodies) - 1
     for own in range(cuda.grid(1), count, cuda.gridsize(1)):
-        for step in range(len(busy)):
-            busy[step, own] = 0
-            for place in range(objects):
-                store(hits[place, step, own].probability, 0.0)
+        _clear(hits[:, :, own], busy[:, own])
         for theirs in range(len(hypotheses) - count):
             other, step = hypotheses[count + theirs], first[theirs, own]
             if step != NEVER:
@@ -159,6 +256,37 @@ def sum_risk(
             tallies[:, own], hits[:, :, own], busy[:, own], objects, single(0.0)
         )
         hypotheses[own].risk, hypotheses[own].timing = plain(risk), plain(timing)
+
+
+@cuda.jit
+def sum_chances(
+    bodies: Records,
+    hypotheses: Records,
+    chances: Records,
+    tallies: Records,
+    hits: Records,
+    busy: Integers,
+) -> None:
+    """As `sum_risk`, for uncertain states."""
+    count, objects = bodies[0].hypotheses, len(bodies) - 1
+    for own in range(cuda.grid(1), count, cuda.gridsize(1)):
+        sums = RiskSums(tallies[:, own], hits[:, :, own], busy[:, own])
+        _clear(sums.hits, sums.busy)
+        for place in range(objects):
+            open_tally(tallies[place, own])
+        for theirs in range(len(hypotheses) - count):
+            other = hypotheses[count + theirs]
+            tally_chance(tallies[other.body - 1, own], chances[theirs, own], other.probability)
+        risk, timing = risk_from(sums, objects, single(0.0))
+        hypotheses[own].risk, hypotheses[own].timing = plain(risk), plain(timing)
+
+
+@inline
+def _clear(hits: Records, busy: Integers) -> None:
+    for step in range(len(busy)):
+        busy[step] = 0
+        for place in range(len(hits)):
+            store(hits[place, step].probability, 0.0)
 
 
 @cuda.jit

@@ -14,7 +14,15 @@ from numpy.typing import NDArray
 from closecall.arrays import Singles
 from closecall.compiled.pack import WIDTH
 from closecall.risk.criticality.cuda import kernels
-from closecall.risk.criticality.cuda.records import HIT, POSE, TALLY, records_of
+from closecall.risk.criticality.cuda.records import (
+    CHANCE,
+    HIT,
+    POSE,
+    SWEEP,
+    TALLY,
+    given_in,
+    records_of,
+)
 from closecall.risk.criticality.frame import Frame, Risk
 from closecall.risk.criticality.inputs.bodies import shapes_of
 
@@ -31,27 +39,49 @@ def run(frame: Frame) -> Risk:
     frame.list_hypotheses()
     table, params, listed = records_of(frame)
     used = frame.routes[: frame.bodies["routes"].sum()]
-    sent = _sent(table, params, listed, used, *shapes_of(frame.scene)[:3])
-    bodies, params_array, hypotheses, routes, *shapes = sent
+    uncertain, spans = frame.uncertain, frame.spans
+    given = given_in(frame, table["row"], spans)
+    sent = _sent(table, params, listed, used, *given, *shapes_of(frame.scene)[:3])
+    bodies, params_array, hypotheses, routes, given_poses, stated, *shapes = sent
 
     own, objects, steps = int(table["hypotheses"][0]), len(table) - 1, frame.settings.steps + 1
     theirs, sums = len(listed) - own, kernels.SHARES + objects
     layout: _Layout = [
         ((steps, len(listed)), POSE),
-        ((theirs, own), np.dtype(np.int16)),
+        ((0, 0) if uncertain else (theirs, own), np.dtype(np.int16)),
+        ((spans, len(listed)) if uncertain else (0, 0), SWEEP),
+        ((theirs, own) if uncertain else (0, 0), CHANCE),
         ((objects, own), TALLY),
         ((objects, steps, own), HIT),
         ((steps, own), np.dtype(np.int64)),
         ((kernels.SUMS + 1, max(own, sums)), np.dtype(np.float32)),
     ]
-    poses, first, tallies, hits, busy, results = _carved("room", layout)[1]
+    poses, first, sweeps, chances, tallies, hits, busy, results = _carved("room", layout)[1]
 
-    _launch(kernels.roll_out, len(listed), bodies, params_array, routes, hypotheses, poses)
-    _launch(kernels.find_contacts, theirs * own, bodies, *shapes, hypotheses, poses, first)
+    _launch(
+        kernels.roll_out, len(listed), bodies, params_array, routes, hypotheses, given_poses, poses
+    )
+    if uncertain:
+        _launch(kernels.sweep, len(listed), bodies, params_array, hypotheses, poses, stated, sweeps)
+        _launch(
+            kernels.find_chances,
+            theirs * own,
+            bodies,
+            params_array,
+            *shapes,
+            hypotheses,
+            sweeps,
+            chances,
+        )
+    else:
+        _launch(kernels.find_contacts, theirs * own, bodies, *shapes, hypotheses, poses, first)
     if frame.settings.drivers:
-        _launch(kernels.sum_others_risk, theirs, bodies, hypotheses, first)
+        _launch(kernels.sum_others_risk, theirs, bodies, hypotheses, first, chances, uncertain)
         _launch(kernels.react, len(table), bodies, params_array, hypotheses, False)
-    _launch(kernels.sum_risk, own, bodies, hypotheses, first, tallies, hits, busy)
+    if uncertain:
+        _launch(kernels.sum_chances, own, bodies, hypotheses, chances, tallies, hits, busy)
+    else:
+        _launch(kernels.sum_risk, own, bodies, hypotheses, first, tallies, hits, busy)
     if frame.settings.drivers:
         _launch(kernels.react, 1, bodies, params_array, hypotheses, True)
     _launch(kernels.conclude, max(own, sums), bodies, hypotheses, tallies, results)

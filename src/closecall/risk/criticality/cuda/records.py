@@ -6,8 +6,10 @@ import numpy as np
 
 from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline
-from closecall.compiled.pack import ALONE, Real, single
+from closecall.compiled.pack import ALONE, WIDTH, Real, single
 from closecall.geometry.overlap import Pose
+from closecall.risk.criticality import risk, uncertainty
+from closecall.risk.criticality.chances import Chance
 from closecall.risk.criticality.frame import Frame
 from closecall.risk.criticality.hypotheses import PROFILE, STATE
 from closecall.risk.criticality.inputs import bodies, kernel_parameters
@@ -17,6 +19,7 @@ HYPOTHESIS = np.dtype(
     [
         *((name, "i4") for name in ("body", "own_route", "first_section", "end_section", "row")),
         ("contact", "i4"),
+        ("given", "i4"),  # its place among the given trajectories, or -1
         ("targets", "f4", MOST_SECTIONS),
         ("probability", "f4"),
         ("risk", "f4"),
@@ -25,7 +28,10 @@ HYPOTHESIS = np.dtype(
     ]
 )
 POSE = np.dtype([(name, ALONE) for name in Pose._fields])
-TALLY = np.dtype([(name, ALONE) for name in ("clear", "hazard", "share")])
+TALLY = np.dtype([(name, ALONE) for name in risk.TALLY.names or () if name != "body"])
+CHANCE = np.dtype([(name, ALONE) for name in Chance._fields])
+SWEEP = np.dtype([(name, ALONE) for name in uncertainty.SWEEP.names or ()])
+VARIANCE = np.dtype([(name, ALONE) for name in uncertainty.Variance._fields])
 HIT = np.dtype([("probability", ALONE)])
 
 
@@ -60,6 +66,10 @@ class Body(NamedTuple):
     speed: Real
     acceleration: Real
     curvature: Real
+    position_sd: Real
+    speed_sd: Real
+    heading_sd: Real
+    guided: Real
     model: int
 
 
@@ -83,6 +93,7 @@ KERNEL_PARAMETERS = _narrowed(
     "sections",
     "profiles",
     "reaction",
+    "span_start",
 )
 
 
@@ -96,7 +107,9 @@ def body_in(b: Record) -> Body:
             + (single(b.drive), single(b.top_speed), single(b.front_stiffness))
             + (single(b.rear_stiffness), single(b.steering), single(b.x), single(b.y))
             + (single(b.cos), single(b.sin), single(b.half_width), single(b.gear))
-            + (single(b.speed), single(b.acceleration), single(b.curvature), b.model)
+            + (single(b.speed), single(b.acceleration), single(b.curvature))
+            + (single(b.position_sd), single(b.speed_sd), single(b.heading_sd))
+            + (single(b.guided), b.model)
         )
     )
 
@@ -119,8 +132,7 @@ def _copied(records: Records, dtype: np.dtype[Any]) -> Records:
 
 def records_of(frame: Frame) -> tuple[Records, Records, Records]:
     """The bodies that are near, the ego first; the parameters; and those bodies' hypotheses."""
-    near = np.flatnonzero(frame.bodies["near"])
-    rows = np.roll(near, -near.searchsorted(frame.ego))
+    rows = frame.order[frame.bodies["near"][frame.order] > 0]
     table = _copied(frame.bodies[rows], BODY)
     table["row"], table["first"] = rows, table["hypotheses"].cumsum() - table["hypotheses"]
     table["outlined"] = [frame.scene.ids[row] in frame.scene.outlines for row in rows]
@@ -131,6 +143,8 @@ def records_of(frame: Frame) -> tuple[Records, Records, Records]:
     packs, slots = np.divmod(numbers, frame.packs["route"].shape[1])
     packs += frame.bodies["first_pack"][rows][own]
     hypotheses["body"], hypotheses["probability"] = own, frame.packs["probability"][packs, slots]
+    given = frame.bodies["given"][rows][own] > 0
+    hypotheses["given"] = np.where(given, given.cumsum() - 1, -1)
     for name in PROFILE:
         hypotheses[name][:, 0] = frame.packs[name][packs, slots]
     routes = frame.bodies["first_route"][rows][own] + frame.packs["route"][packs, slots].astype(int)
@@ -140,3 +154,18 @@ def records_of(frame: Frame) -> tuple[Records, Records, Records]:
     for sections, packs, slots in frame.lineage(frame.ego):
         hypotheses["targets"][: len(packs), sections] = frame.packs["target"][packs, slots, None]
     return table, _copied(frame.params_array, KERNEL_PARAMETERS), hypotheses
+
+
+def given_in(frame: Frame, rows: Integers, spans: int) -> tuple[Records, Records]:
+    """Of the given trajectories among the bodies in `rows`: `POSE` by step, `VARIANCE` by span."""
+    frame.lay_given()
+    stated, bodies = frame.stated_variances(spans), frame.bodies[rows]
+    places = [body["first_pack"] * WIDTH + n for body in bodies for n in range(body["given"])]
+    packs, slots = np.divmod(np.array(places, int), WIDTH)
+    steps = frame.packs["row"][packs] + np.arange(frame.settings.steps + 1)[:, None]
+    poses, variances = np.zeros(steps.shape, POSE), np.zeros((spans, len(places)), VARIANCE)
+    for name in Pose._fields:
+        poses[name][..., 0] = frame.poses[name][steps, slots]
+    for name in uncertainty.Variance._fields if len(stated) else ():
+        variances[name][..., 0] = stated[name][:, packs - frame.pairs[0], slots]
+    return poses, variances

@@ -12,9 +12,11 @@ from closecall.geometry.overlap import Pose, Shapes, seen_from
 from closecall.risk.criticality.inputs.kernel_parameters import EGO, FIXED, PEDESTRIAN, VEHICLE
 from closecall.world.gear import STANDSTILL, reverses
 from closecall.world.lane_index import TIE
-from closecall.world.scene import QUANTITIES, Scene
+from closecall.world.scene import QUANTITIES, UNCERTAINTIES, Scene
 
 STILL, KINEMATIC, SINGLE_TRACK, TWO_TRACK = range(4)  # the models
+
+FURTHEST_ERROR = 3.0  # standard deviations beyond which an error counts as impossible
 
 _TOP_REVERSE_SPEED = 8.0  # m/s
 _REACH_MARGIN = 1.1  # on the bound of physics, for the error of integration
@@ -39,11 +41,15 @@ BODY = np.dtype(
         ("speed", "f8"),  # m/s in the direction of travel
         ("acceleration", "f8"),  # m/s² in that direction, within the body's limits
         ("curvature", "f8"),  # 1/m of its present turn, within its limits
+        *((name, "f8") for name in UNCERTAINTIES),
         ("role", "i8"),
+        ("given", "i8"),  # the number of trajectories that the caller gives for it, or 0
+        ("stray", "f8"),  # m that those get from the middle of its disc
         ("near", "i8"),  # 0 if no hypothesis can bring it into contact with the ego
         # The stages fill in the rest.
         ("first_route", "i8"),
         ("routes", "i8"),
+        ("guided", "f8"),  # 1 if it steers by a mapped lane
         ("hypotheses", "i8"),  # their number, even if the body is not near
         ("first_pack", "i8"),  # of those in its last section
         ("share", "f8"),  # probability that it is the first to be hit
@@ -60,7 +66,7 @@ def bodies_of(scene: Scene, horizon: float) -> Records:
     sizes = scene.length.tolist(), scene.width.tolist(), np.fmax(scene.height, 0.0).tolist()
     rows = map(_unplaced, scene.types, *sizes, (name == scene.ego for name in scene.ids))
     bodies: Records = np.frombuffer(bytearray().join(rows), BODY)
-    _place(bodies, ego, horizon, scene._states)
+    _place(bodies, ego, horizon, scene._states, scene._uncertainties)
     return bodies
 
 
@@ -93,8 +99,8 @@ def shapes_of(scene: Scene) -> Shapes:
 
 
 @kernel
-def _place(bodies: Records, ego: int, horizon: float, states: Floats) -> None:
-    """Fill in pose, size and motion from `states` (QUANTITIES, objects)."""
+def _place(bodies: Records, ego: int, horizon: float, states: Floats, errors: Floats) -> None:
+    """Fill in pose, size and motion from `states` (QUANTITIES, objects), and `errors`."""
     heading = states[_HEADING, ego]
     origin = Pose(states[_X, ego], states[_Y, ego], math.cos(heading), math.sin(heading))
     for row, body in enumerate(bodies):
@@ -104,11 +110,19 @@ def _place(bodies: Records, ego: int, horizon: float, states: Floats) -> None:
         body.x, body.y, body.cos, body.sin = seen_from(origin, pose)
         body.half_length, body.half_width = states[_LENGTH, row] / 2, states[_WIDTH, row] / 2
         body.gear, body.role = 1.0, FIXED
+        body.position_sd, body.heading_sd = errors[0, row], errors[2, row]
         if body.model != STILL:
+            body.speed_sd = errors[1, row]
             body.role = PEDESTRIAN if body.model == KINEMATIC else EGO if row == ego else VEHICLE
             _set_motion(
                 body, states[_SPEED, row], states[_ACCELERATION, row], states[_YAW_RATE, row]
             )
+    mark_near(bodies, ego, horizon)
+
+
+@kernel
+def mark_near(bodies: Records, ego: int, horizon: float) -> None:
+    """Say for each body whether it can meet the ego."""
     for body in bodies:
         body.near = _can_meet(bodies[ego], body, horizon)
 
@@ -142,6 +156,11 @@ def _can_meet(a: Record, b: Record, horizon: float) -> bool:
 def _disc(body: Record, horizon: float) -> tuple[float, float, float]:
     """The velocity and radius of a disc that holds the body throughout, whatever it does."""
     size = math.hypot(body.half_length, body.half_width) + TIE
+    swing = min(body.heading_sd, 1.0) * (size + body.speed * horizon)
+    size += FURTHEST_ERROR * (body.position_sd + body.speed_sd * horizon + swing)
+    velocity = disc_velocity(body)
+    if body.given:
+        return velocity * body.cos, velocity * body.sin, size + body.stray
     if body.model == STILL:
         return 0.0, 0.0, size
     if body.model == KINEMATIC:
@@ -151,9 +170,15 @@ def _disc(body: Record, horizon: float) -> tuple[float, float, float]:
         * abs(body.curvature)
         * (body.rear + body.speed * body.speed / body.rear_stiffness)
     )
-    velocity = body.gear * body.speed
     stray = slip * horizon + body.grip * horizon * horizon / 2
     return velocity * body.cos, velocity * body.sin, size + _REACH_MARGIN * stray
+
+
+@inline
+def disc_velocity(body: Record) -> float:
+    """The velocity [m/s] of its disc, along its heading."""
+    velocity: float = body.gear * body.speed
+    return velocity if body.model >= SINGLE_TRACK else 0.0
 
 
 @inline

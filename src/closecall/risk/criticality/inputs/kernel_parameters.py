@@ -1,6 +1,7 @@
 """Settings in the form that kernels read: one record."""
 
 import functools
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -20,6 +21,7 @@ EGO, VEHICLE, PEDESTRIAN, FIXED = range(4)  # the roles, in the order of `profil
 
 _BLOCK = 0.1  # s between a driver's looks at the road
 _SHORTEST_SPAN = 4  # steps; a span is as long as a block, if that has more
+_SWEEP = 0.26  # s at most; in that time, a path at the limit of grip leaves its chord by 8 cm
 _COUNTS = ("steps", "own_lane_samples", "neighbour_lane_samples", "max_routes")
 _NUMBERS = (
     "horizon",
@@ -77,6 +79,32 @@ def kernel_parameters_for(settings: Settings) -> Records:
         for name, column in zip(Profile._fields, np.transpose(profiles), strict=True):
             params[name][role, : len(profiles)] = column
     return params_array
+
+
+@functools.lru_cache(maxsize=16)
+def parameters_for_sweeps(settings: Settings) -> Records:
+    """The same with longer spans, each of which takes one test if the states are uncertain."""
+    params_array = kernel_parameters_for(settings).copy()
+    parts = [
+        np.linspace(a + 1, b + 1, math.ceil((b - a) * settings.step / _SWEEP), endpoint=False)
+        for a, b in pairwise([0, *settings._section_ends])
+    ]
+    starts = np.concatenate(parts).astype(int)
+    params_array["first_span"][0, : len(parts) + 1] = np.cumsum([0, *map(len, parts)])
+    params_array["span_start"][0, : len(starts) + 1] = [0, *starts[1:], settings.steps + 1]
+    return params_array
+
+
+def ending_at(params_array: Records, time: float) -> Records:
+    """The same parameters, but no contact is looked for after `time` [s]."""
+    end = int(time / params_array["step"].item() + 1e-6) + 1
+    if end > params_array["steps"].item():
+        return params_array
+    shorter = params_array.copy()
+    starts, first_span = shorter["span_start"][0], shorter["first_span"][0]
+    first_span[:] = np.minimum(first_span, starts[: first_span.max()].searchsorted(end))
+    starts[:] = np.minimum(starts, end)
+    return shorter
 
 
 @inline
