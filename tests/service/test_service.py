@@ -27,6 +27,7 @@ from thrift.transport import TSocket, TTransport
 
 import closecall
 from closecall import Client, InputError, Road, Scene, Settings, assess
+from closecall.predict import Behaviour, Forecast
 from closecall.service import definition, server, wire
 from closecall.service.calls import Calls
 from conftest import lacking
@@ -304,3 +305,49 @@ def test_a_port_in_use_is_a_clear_error(run, port):
     code, _, message = run("serve", "--port", port)
     assert (code, "cannot listen" in message) == (2, True)
     assert run("serve", "--idl")[1] == definition.text()
+
+
+def test_uncertainty_predictions_and_candidates_reach_the_engine(port):
+    blurred = dataclasses.replace(SCENES[0], position_sd=[0.1, 0.3], speed_sd=0.4, heading_sd=0.02)
+    other = next(name for name in blurred.ids if name != "ego")
+    own, theirs = (assess(blurred).hypotheses(name) for name in ("ego", other))
+    times = np.r_[0, theirs.times[1:]]
+    spread = np.diag([1.0, 0.5, 0.01]) * times[:, None, None]
+    lone = Behaviour(name="on", probability=1.0, poses=theirs.poses[-9], covariances=spread)
+    modes = closecall.Prediction(theirs.times, theirs.poses[::9])
+    with Client(port=port) as client:
+        for predictions in (
+            None,
+            {other: modes},
+            {other: Forecast(times=times, behaviours=(lone,))},
+        ):
+            assert same(
+                client.assess(blurred, predictions=predictions),
+                assess(blurred, predictions=predictions),
+            )
+            arguments = blurred, own.times[4::5], own.poses[::7, 4::5]
+            reply = client.assess_trajectories(*arguments, predictions=predictions)
+            expected = closecall.assess_trajectories(*arguments, predictions=predictions)
+            np.testing.assert_equal(vars(reply), vars(expected))
+            assert reply.risks.max() > 0
+        with pytest.raises(InputError, match="finite"):
+            client.assess_trajectories(blurred, [1], [[(0, np.nan, 0)]])
+        with pytest.raises(InputError, match="MiB"):
+            client.assess_trajectories(blurred, own.times, np.zeros((2000, 100, 3)))
+        assert client.health()["assessed"] > 0
+
+
+def test_incomplete_trajectories_are_invalid(calls):
+    types = wire.structs()
+    users = [types.RoadUser(name, x, 0.0, 0.0, 9.0) for name, x in (("a", 0.0), ("b", 9.0))]
+    poses, ragged = types.Poses([1.0], [0.0], [0.0]), types.Poses([1.0], [], [0.0])
+    modes = None, [types.Mode()], [types.Mode(None, poses)], [types.Mode(1.0, ragged)]
+    modes += [types.Mode(1.0, poses, [1.0])], [types.Mode(1.0, poses, [1.0], [-1.0], [0.0])]
+    cases = [(None, None, [poses]), (None, [1.0], None), (None, [1.0], [poses, ragged])]
+    cases += [(None, [1.0], [types.Poses()])]
+    cases += [({"b": types.Prediction([1.0], each)}, [1.0], [poses]) for each in modes]
+    for predictions, times, candidates in cases:
+        with pytest.raises(InputError):
+            calls._assess_trajectories(
+                types.Scene("a", users, predictions=predictions), times, candidates
+            )

@@ -8,21 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from closecall.arrays import Floats
 from closecall.compiled.scratch import borrowed
 from closecall.errors import InputError
 from closecall.geometry.outline import Outline
 from closecall.risk.criticality.assessment import assessment_of
+from closecall.risk.criticality.candidates import frame_for, risks_of
 from closecall.risk.criticality.frame import Frame
+from closecall.risk.criticality.predictions import Given, Prediction, given_for
 from closecall.service import wire
 from closecall.settings import Settings
 from closecall.threads import checked
 from closecall.world.kinds import USUAL_SIZE, kind_of
-from closecall.world.limits import MOST_OBJECTS
+from closecall.world.limits import LIMITS, MOST_OBJECTS
 from closecall.world.road import Road
-from closecall.world.scene import Objects, Scene, scene_of
+from closecall.world.scene import QUANTITIES, Objects, Scene, scene_of
 
+_CALLS = ("assess", "assess_trajectories", "health")
 _MOST_DIVIDERS = 32
 _MOST_CORNERS = 2000  # in all the outlines of a scene
+_LARGEST_VARIANCE = LIMITS["position_sd"].high ** 2
 _LONGEST_KIND = 40  # letters
 
 
@@ -38,21 +43,28 @@ class Calls:
         cars = [car(name, x, 0.0, 0.0, 10.0) for name, x in (("a", 0.0), ("b", 10.0))]
         for dividers in (None, [[point(x, y) for x in (0, 20, 40)] for y in (2, -2)]):
             self._assess(self.structs.Scene("a", cars, dividers))
+        cars[0].position_sd = 0.1
+        scene = self.structs.Scene("a", cars)
+        self._assess(scene)
+        self._assess_trajectories(scene, [1.0], [self.structs.Poses([10.0], [0.0], [0.0])])
         self._assessed = 0
 
     def answer(self, message: wire.Message, body: bytes) -> bytes:
         """The reply to one message."""
-        if message.kind != wire.CALL or message.name not in ("assess", "health"):
+        if message.kind != wire.CALL or message.name not in _CALLS:
             return wire.fault(message, True, f"there is no call {message.name!r}")
         service = self.structs.Closecall
+        result = getattr(service, f"{message.name}_result")()
         try:
+            arguments = wire.decoded(body, getattr(service, f"{message.name}_args")())
             if message.name == "health":
-                result = service.health_result(self._health())
+                result.success = self._health()
+            elif message.name == "assess":
+                result.success = self._assess(arguments.scene)
             else:
-                scene = wire.decoded(body, service.assess_args()).scene
-                result = service.assess_result(self._assess(scene))
+                result.success = self._assess_trajectories(**vars(arguments))
         except InputError as error:
-            result = service.assess_result(invalid=self.structs.InvalidScene(str(error)[:1000]))
+            result.invalid = self.structs.InvalidScene(str(error)[:1000])
         except Exception as error:
             logging.getLogger("closecall").exception("A call failed.")
             return wire.fault(message, False, f"unexpected {error!r}")
@@ -64,8 +76,9 @@ class Calls:
 
     def _assess(self, given: Any) -> Any:
         scene = _scene(given, self.road)
+        predicted = given_for(scene, _predictions(given), self.settings.horizon)
         with borrowed():  # so memory grows with the running requests, not with the connections
-            frame = Frame(scene, self.settings)
+            frame = Frame(scene, self.settings, given=predicted)
             result = assessment_of(frame, frame.run(self.threads))
             poses = frame.world_poses(frame.ego, np.array([result._best]))[0, 1:]
         with self._counting:
@@ -76,6 +89,21 @@ class Calls:
             self.structs.Trajectory(self.settings.step, *poses.T.tolist()),
             *(result.unavoidable, result.contact, result.shares, result.pose_pairs),
         )
+
+    def _assess_trajectories(self, scene: Any, times: Any, candidates: Any) -> Any:
+        objects, poses = _scene(scene, self.road), _poses(candidates or [])
+        with borrowed():
+            frame = frame_for(objects, times, poses, self.settings, _predictions(scene))
+            frame.run(self.threads)
+            result = risks_of(frame)
+        with self._counting:
+            self._assessed += 1
+        columns = result.risks.tolist(), result.threats, result.times_to_impact.tolist()
+        risks = [
+            self.structs.TrajectoryRisk(risk, threat, None if threat is None else time)
+            for risk, threat, time in zip(*columns, strict=True)
+        ]
+        return self.structs.TrajectoryRisks(risks, result.horizon)
 
 
 def _scene(given: Any, road: Road) -> Scene:
@@ -94,11 +122,48 @@ def _scene(given: Any, road: Road) -> Scene:
         raise InputError("oncoming counts the lanes between dividers; give those too")
     ids = tuple(each.id for each in objects)
     kinds = [each.kind or "car" for each in objects]
-    return scene_of(given.ego, Objects(ids, kinds, rows.T.copy(), outlines), road)
+    states, uncertainties = rows.T[: len(QUANTITIES)].copy(), rows.T[len(QUANTITIES) :].copy()
+    return scene_of(given.ego, Objects(ids, kinds, states, outlines, uncertainties), road)
+
+
+def _predictions(scene: Any) -> dict[str, Given]:
+    found = {}
+    for name, given in (scene.predictions or {}).items():
+        modes = given.modes or []
+        poses = _poses([mode.poses for mode in modes])
+        checked = Prediction(given.times, poses, [mode.probability for mode in modes])
+        variances = _variances(modes, len(checked.times))
+        found[name] = Given(checked.times, checked.poses, checked.probabilities, variances)
+    return found
+
+
+def _poses(given: list[Any]) -> Floats:
+    """(trajectories, times, 3)"""
+    try:
+        return np.array([(each.x, each.y, each.heading) for each in given], float).transpose(
+            0, 2, 1
+        )
+    except (AttributeError, ValueError):
+        raise InputError(
+            "give one or more trajectories, with x, y and heading at each time"
+        ) from None
+
+
+def _variances(modes: list[Any], times: int) -> Floats:
+    variances = np.zeros((len(modes), times, 3))
+    for row, mode in zip(variances, modes, strict=True):
+        stated = mode.along_variance, mode.across_variance, mode.heading_variance
+        if any(stated):
+            if {len(each or ()) for each in stated} != {times}:
+                raise InputError("give all three variances of a mode at each time, or none")
+            row.T[:] = stated
+    if not ((variances >= 0) & (variances <= _LARGEST_VARIANCE)).all():
+        raise InputError(f"a variance must be a number from 0 to {_LARGEST_VARIANCE:g}")
+    return variances
 
 
 def _numbers(given: Any) -> tuple[float | None, ...]:
-    """Its `QUANTITIES`, with the defaults."""
+    """Its `QUANTITIES` and `UNCERTAINTIES`, with the defaults."""
     kind, length, width = given.kind or "car", given.length, given.width
     if not (isinstance(given.id, str) and isinstance(kind, str) and len(kind) < _LONGEST_KIND):
         raise InputError(f"object {given.id!r}: give its id, and a known kind or none, in UTF-8")
@@ -106,7 +171,9 @@ def _numbers(given: Any) -> tuple[float | None, ...]:
         usual = USUAL_SIZE[kind_of(kind) or "car"]
         length, width = usual[0] if length is None else length, usual[1] if width is None else width
     rates = given.acceleration or 0.0, given.yaw_rate or 0.0
-    return given.x, given.y, given.heading, given.speed, length, width, *rates, given.height
+    errors = given.position_sd or 0.0, given.speed_sd or 0.0, given.heading_sd or 0.0
+    motion = given.x, given.y, given.heading, given.speed
+    return *motion, length, width, *rates, given.height, *errors
 
 
 def _points(given: list[Any]) -> tuple[tuple[float, float], ...]:

@@ -9,11 +9,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from closecall.arrays import Floats
+from closecall.arrays import Floats, frozen
 from closecall.errors import InputError
+from closecall.risk.criticality.candidates import TrajectoryRisks
+from closecall.risk.criticality.predictions import (
+    Given,
+    Predictions,
+    as_given,
+    checked_trajectories,
+)
 from closecall.service import wire
 from closecall.service.definition import DEFAULT_PORT
-from closecall.world.scene import Scene
+from closecall.world.scene import UNCERTAINTIES, Scene
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,12 +72,53 @@ class Client:
         return dict(vars(self._call("health").success))
 
     def assess(
-        self, scene: Scene, dividers: ArrayLike | None = None, oncoming: Collection[int] = ()
+        self,
+        scene: Scene,
+        dividers: ArrayLike | None = None,
+        oncoming: Collection[int] = (),
+        *,
+        predictions: Predictions | None = None,
     ) -> Reply:
         """Assess `scene` on `dividers`, as `Road.from_dividers` takes them, or on the server's map.
 
         The scene's own road is not sent.
         """
+        fields = vars(self._ask("assess", self._scene(scene, dividers, oncoming, predictions)))
+        escape = fields.pop("escape_trajectory")
+        poses = np.fromiter(escape.x + escape.y + escape.heading, float).reshape(3, -1).T
+        return Reply(escape_poses=poses, **fields)
+
+    def assess_trajectories(
+        self,
+        scene: Scene,
+        times: ArrayLike,
+        candidates: ArrayLike,
+        dividers: ArrayLike | None = None,
+        oncoming: Collection[int] = (),
+        *,
+        predictions: Predictions | None = None,
+    ) -> TrajectoryRisks:
+        """As `closecall.assess_trajectories`, on the road that `assess` takes."""
+        times, poses = checked_trajectories(times, candidates, "candidates")
+        sent = self._scene(scene, dividers, oncoming, predictions)
+        reply = self._ask("assess_trajectories", sent, times.tolist(), self._poses(poses))
+        seconds = [
+            np.inf if each.threat is None else each.time_to_impact for each in reply.candidates
+        ]
+        return TrajectoryRisks(
+            risks=frozen(np.array([each.risk for each in reply.candidates])),
+            threats=tuple(each.threat for each in reply.candidates),
+            times_to_impact=frozen(np.array(seconds)),
+            horizon=reply.horizon,
+        )
+
+    def _scene(
+        self,
+        scene: Scene,
+        dividers: ArrayLike | None,
+        oncoming: Collection[int],
+        predictions: Predictions | None,
+    ) -> Any:
         lines = None if dividers is None else self._lines(dividers)
         if not lines and not self._has_map and scene.road._lanes:
             raise InputError("the server has no map; start it with --map, or give dividers")
@@ -78,17 +126,35 @@ class Client:
             self._structs.RoadUser(id=name, kind=kind, **scene._state(row)._asdict())
             for row, (name, kind) in enumerate(zip(scene.ids, scene.types, strict=True))
         ]
+        for quantity, row in np.argwhere(scene._uncertainties).tolist():
+            setattr(objects[row], UNCERTAINTIES[quantity], scene._uncertainties.item(quantity, row))
         for name, outline in scene.outlines.items():
             objects[scene.index(name)].outline = self._lines(outline.pieces)
-        result = self._call(
-            "assess", self._structs.Scene(scene.ego, objects, lines, list(oncoming))
+        predicted = {
+            str(name): self._prediction(as_given(each, name))
+            for name, each in (predictions or {}).items()
+        }
+        return self._structs.Scene(scene.ego, objects, lines, list(oncoming), predicted or None)
+
+    def _prediction(self, given: Given) -> Any:
+        modes = list(
+            map(self._structs.Mode, given.probabilities.tolist(), self._poses(given.poses))
         )
+        if given.variances is not None:
+            for mode, variances in zip(
+                modes, given.variances.transpose(0, 2, 1).tolist(), strict=True
+            ):
+                mode.along_variance, mode.across_variance, mode.heading_variance = variances
+        return self._structs.Prediction(given.times.tolist(), modes)
+
+    def _poses(self, poses: Floats) -> list[Any]:
+        return [self._structs.Poses(*each) for each in poses.transpose(0, 2, 1).tolist()]
+
+    def _ask(self, name: str, *arguments: object) -> Any:
+        result = self._call(name, *arguments)
         if result.invalid:
             raise InputError(result.invalid.message)
-        fields = vars(result.success)
-        escape = fields.pop("escape_trajectory")
-        poses = np.fromiter(escape.x + escape.y + escape.heading, float).reshape(3, -1).T
-        return Reply(escape_poses=poses, **fields)
+        return result.success
 
     def _lines(self, lines: Any) -> list[list[Any]]:
         try:
@@ -100,6 +166,8 @@ class Client:
         service, self._calls = self._structs.Closecall, (self._calls + 1) % 2**31
         call = wire.Message(name, wire.CALL, self._calls, framed=True)
         request = wire.encoded(call, getattr(service, f"{name}_args")(*arguments))
+        if len(request) > wire.LARGEST:
+            raise InputError(f"a request may take {wire.LARGEST >> 20} MiB; send less at a time")
         try:
             self._socket.sendall(request)
             reply, body = self._inbox.next()

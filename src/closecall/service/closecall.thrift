@@ -35,6 +35,34 @@ struct RoadUser {
   11: optional double height
   /** In place of the box: polygons in its own frame, x forwards and y to the left. */
   12: optional list<list<Point>> outline
+  /** Standard deviations; by default 0. That of the position is on each axis. */
+  13: optional double position_sd
+  14: optional double speed_sd
+  15: optional double heading_sd
+}
+
+/** One pose for each of some times, which are given beside it. */
+struct Poses {
+  1: required list<double> x
+  2: required list<double> y
+  3: required list<double> heading
+}
+
+struct Mode {
+  1: required double probability
+  2: required Poses poses
+  /** At each time, of the position along and across the heading, and of that. All three, or none. */
+  3: optional list<double> along_variance
+  4: optional list<double> across_variance
+  5: optional list<double> heading_variance
+}
+
+/** Another predictor's futures for one object. Past the last time it keeps its velocity. */
+struct Prediction {
+  /** Seconds from now, rising, at any step. */
+  1: required list<double> times
+  /** Their probabilities add up to 1. */
+  2: required list<Mode> modes
 }
 
 struct Scene {
@@ -48,6 +76,8 @@ struct Scene {
   3: optional list<list<Point>> dividers
   /** The lanes between the dividers that carry oncoming traffic, counted from 0 on the left. */
   4: optional list<i32> oncoming
+  /** By id, in place of those objects' hypotheses. */
+  5: optional map<string, Prediction> predictions
 }
 
 /** Pose k is the one at (k + 1) * step seconds from now. */
@@ -70,12 +100,26 @@ struct Assessment {
   5: required double escape_risk
   6: required Trajectory escape_trajectory
   7: required bool unavoidable
-  /** The ego's shape overlaps another now. */
+  /** The ego's shape overlaps another now, where the states say that they are. */
   8: required bool contact
   /** By id, the probability of being hit first. They add up to the criticality. */
   9: required map<string, double> shares
   /** Ego hypotheses * other hypotheses * steps, before any culling. */
   10: required i64 pose_pairs
+}
+
+struct TrajectoryRisk {
+  /** The probability of a collision within the horizon. */
+  1: required double risk
+  /** As in an Assessment; not set at no risk. */
+  2: optional string threat
+  3: optional double time_to_impact
+}
+
+struct TrajectoryRisks {
+  1: required list<TrajectoryRisk> candidates
+  /** Seconds up to which they were assessed: their end, or the server's horizon if that is less. */
+  2: required double horizon
 }
 
 struct Health {
@@ -95,6 +139,10 @@ exception InvalidScene {
 
 service Closecall {
   Assessment assess(1: Scene scene) throws (1: InvalidScene invalid)
+  /** The ego's own candidates, at times in seconds from now that rise at any step. */
+  TrajectoryRisks assess_trajectories(
+    1: Scene scene, 2: list<double> times, 3: list<Poses> candidates
+  ) throws (1: InvalidScene invalid)
   /** The server listens only once its kernels are loaded, so any answer means that it is ready. */
   Health health()
 }
