@@ -13,6 +13,7 @@ from closecall.errors import InputError, listing
 from closecall.geometry.outline import Outline
 from closecall.world.georeference import Georeference
 from closecall.world.kinds import USUAL_SIZE, kind_of
+from closecall.world.planning_problem import PlanningProblem
 from closecall.world.road import Road
 from closecall.world.rules import TrafficRules
 from closecall.world.tracks import REFERENCES, REQUIRED
@@ -106,6 +107,7 @@ class Contents:
     used: set[str] = field(default_factory=set)  # the names of the `Options` that had an effect
     outlines: Mapping[str, Outline] = field(default_factory=dict)
     starts: pl.DataFrame | None = None
+    problems: Mapping[str, PlanningProblem | str] = field(default_factory=dict)  # as in `Recording`
     notices: list[str] = field(default_factory=list)
 
 

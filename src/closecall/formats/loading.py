@@ -95,6 +95,7 @@ def read_recording(source: Any, map: Path | Road | None, options: Options) -> Re
             format=contents.format,
         )
     recording._georeference = contents.georeference
+    recording._problems = contents.problems
     recording._case_starts = case_starts(tracks)
     if lanes:
         put_on_map(recording, lanes)

@@ -14,6 +14,7 @@ from closecall.geometry.outline import Outline
 from closecall.threads import check_fork
 from closecall.world.georeference import Georeference
 from closecall.world.motion import SAME_TIME, run_begins
+from closecall.world.planning_problem import PlanningProblem
 from closecall.world.road import Road
 from closecall.world.scene import QUANTITIES, UNCERTAINTIES, Objects, Scene
 from closecall.world.tracks import COLUMNS, DERIVABLE, complete
@@ -77,6 +78,8 @@ class Recording:
         self._noise_free: bool | None = None  # known once the tracks have been estimated
         self._repairs = pl.DataFrame(schema=REPAIRS)
         self._starts = self._tracks.clear() if starts is None else complete(starts).tracks
+        # For each of the starts, its planning problem or what is wrong with that.
+        self._problems: Mapping[str, PlanningProblem | str] = {}
         self._outlines = dict(outlines or {})
         self._georeference: Georeference | None = None  # its place on Earth, if that is known
         self._case_starts: tuple[float, ...] = ()  # s, if it holds several independent cases

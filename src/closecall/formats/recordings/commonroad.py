@@ -18,10 +18,12 @@ from closecall.formats.recordings.commonroad_elements import (
     points_of,
     size_of,
 )
+from closecall.formats.recordings.commonroad_problems import goals_of, occupancies_of
 from closecall.formats.recordings.commonroad_rules import read_rules
 from closecall.formats.xml import number
 from closecall.geometry.outline import Outline, box_corners, placed
 from closecall.world.lane import Lane, marking_of
+from closecall.world.planning_problem import InitialState, Occupancy, PlanningProblem
 from closecall.world.road import Road
 
 _VERSIONS = ("2018b", "2020a")
@@ -91,8 +93,48 @@ def read_commonroad(root: Element) -> Contents:
         road=road,
         outlines={name: shape.outline for name, shape in shapes.items() if shape.outline},
         starts=_table(starts, step) if starts else None,
+        problems=_problems(root, step, starts, shapes, road),
         notices=notes.notices(),
     )
+
+
+def _problems(
+    root: Element, step: float, starts: list[_Row], shapes: dict[str, _Shape], road: Road
+) -> dict[str, PlanningProblem | str]:
+    """By the ego's id. A fault stands in its problem's place, since the file has other uses."""
+    if not starts:
+        return {}
+    try:
+        occupancies = _occupancies(root, shapes, road)
+    except InputError as error:
+        return {start[0]: str(error) for start in starts}
+    scenario = f"{root.get('benchmarkID', 'ZAM_Unnamed-1')}:{root.get('commonRoadVersion')}"
+    problems: dict[str, PlanningProblem | str] = {}
+    for element, start in zip(root.findall("planningProblem"), starts, strict=True):
+        time, x, y, heading, speed, _, yaw_rate = start[_TIME:]
+        try:
+            if heading is None or speed is None:
+                raise InputError("its initialState needs an orientation and a velocity")
+            if not (goals := goals_of(element, road)):
+                raise InputError("it has no goalState; give it one")
+        except InputError as error:
+            problems[start[0]] = str(error)
+            continue
+        first = InitialState(round(time), x, y, heading, speed, yaw_rate or 0.0)
+        problems[start[0]] = PlanningProblem(
+            id_of(element), scenario, step, first, goals, occupancies
+        )
+    return problems
+
+
+def _occupancies(root: Element, shapes: dict[str, _Shape], road: Road) -> tuple[Occupancy, ...]:
+    found: list[Occupancy] = []
+    for element in (element for element in root if element.tag in _OBSTACLES):
+        shape = shapes[id_of(element)]
+        reach = abs(shape.centre) + np.array([shape.length, shape.width]) / 2
+        with inside(f"obstacle {id_of(element)}"):
+            found += occupancies_of(element, reach, road)
+    return tuple(found)
 
 
 def _table(rows: list[_Row], step: float) -> pl.DataFrame:
@@ -187,7 +229,7 @@ def _obstacle(element: Element, moves: bool, shape: _Shape, road: Road, notes: N
     if element.tag == "environmentObstacle":  # its shape is in world coordinates
         return [(name, kind, shape.length, shape.width, 0, *shape.centre, 0.0, 0.0, 0.0, 0.0)]
     if element.find("occupancySet") is not None:
-        notes.add("occupancy sets cannot be assessed; these exist only at their first state", name)
+        notes.add("occupancy sets count only in planning; these tracks have one state", name)
     rows = []
     off_centre = shape.centre.any()
     for state in [_initial_state(element), *element.findall("trajectory/state")]:
