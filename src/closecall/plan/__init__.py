@@ -6,6 +6,7 @@ from closecall.plan.free_space.configuration_space import FreeSpace
 from closecall.plan.free_space.potential_field import potential_field
 from closecall.plan.free_space.sampling import Roadmap, rrt
 from closecall.plan.parking.park import Car, ParkingCase, park
+from closecall.plan.problems.solution import Solution
 from closecall.plan.result import Plan
 from closecall.plan.routing.d_star_lite import Replanner
 from closecall.plan.routing.grid import Grid
@@ -26,6 +27,7 @@ __all__ = [
     "Plan",
     "Replanner",
     "Roadmap",
+    "Solution",
     "bezier_course",
     "cell_route",
     "choose_manoeuvre",

@@ -1,0 +1,1 @@
+"""Solves planning problems, in which the others' motion is given."""
