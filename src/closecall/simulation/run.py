@@ -1,5 +1,6 @@
 """The closed loop, and what it leaves."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -8,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from closecall.dynamics.lateral_control import check_delay
-from closecall.errors import InputError
+from closecall.errors import InputError, InputWarning
+from closecall.plan.problems.solution import Solution
 from closecall.simulation.contact import first_contact
 from closecall.simulation.sensors import sensed
 from closecall.simulation.vehicle import SimulatedVehicle
@@ -45,6 +47,7 @@ class Run:
     takeovers: int
     arrived: bool | None = None  # at the goal, if it had one
     deviation: float | None = None  # m at most from the recording, while the driver repeated it
+    solution: Solution | None = None  # of a planning problem
     decisions: pl.DataFrame = field(repr=False)  # `time`, and the fields of each `Decision`
     recording: Recording = field(repr=False)  # the truth, without noise; the ego is "ego"
 
@@ -109,17 +112,20 @@ def closed_loop(
             break
     # The last frame has no decision of its own.
     decisions += decisions[-1:] or [Decision(state=MANUAL, reason="there is only one frame")]
-    rows = [
-        {"time": scene.time, **vars(each)} for scene, each in zip(scenes, decisions, strict=True)
-    ]
     return Run(
         hit=contact.other if contact else None,
         impact_speed=contact.impact_speed if contact else None,
         warnings=entries([each.state == WARNING for each in decisions]),
         takeovers=entries([each._evading for each in decisions]),
-        decisions=pl.DataFrame(rows, _COLUMNS),
-        recording=_recorded(scenes, source),
+        decisions=decision_table(scenes, decisions),
+        recording=recorded(scenes, source),
     )
+
+
+def add_notice(run: Run, notice: str) -> None:
+    """Keep a `notice` with the run, and warn whoever asked for that."""
+    run.recording.notices += (notice,)
+    warnings.warn(f"{run.recording.source}: {notice}", InputWarning, stacklevel=3)
 
 
 def entries(flags: Iterable[bool]) -> int:
@@ -127,7 +133,16 @@ def entries(flags: Iterable[bool]) -> int:
     return int(np.count_nonzero(np.diff([0, *map(int, flags)]) > 0))
 
 
-def _recorded(scenes: list[Scene], source: str) -> Recording:
+def decision_table(scenes: list[Scene], decisions: list[Decision]) -> pl.DataFrame:
+    """A row for each frame."""
+    rows = [
+        {"time": scene.time, **vars(each)} for scene, each in zip(scenes, decisions, strict=True)
+    ]
+    return pl.DataFrame(rows, _COLUMNS)
+
+
+def recorded(scenes: list[Scene], source: str) -> Recording:
+    """The frames of a run."""
     columns = {
         "time": [scene.time for scene in scenes for _ in scene.ids],
         "id": [name for scene in scenes for name in scene.ids],

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from closecall.errors import InputError
 from closecall.plan import lane_route
 from closecall.plan.result import check_speed
-from closecall.simulation.run import Command, Conditions, Run, closed_loop
+from closecall.simulation.recorded_traffic import RecordedTraffic
+from closecall.simulation.run import Command, Conditions, Run, add_notice, closed_loop
 from closecall.simulation.traffic import Traffic
 from closecall.supervisor.pilot import Pilot
 from closecall.supervisor.supervisor import Supervisor
 from closecall.world.course import course_along, stop_lines_on
 from closecall.world.kinds import USUAL_SIZE
+from closecall.world.recording import Recording
 from closecall.world.reference_path import path_along, paths_ahead
 from closecall.world.road import Road
 from closecall.world.scene import Objects, ObjectState, Scene, scene_of
@@ -29,7 +31,7 @@ _AT_A_LINE = 90.0  # s more for each stop line
 
 
 def simulate_trip(
-    road: Road,
+    road: Road | Recording,
     start: ArrayLike,
     goal: ArrayLike,
     *,
@@ -43,7 +45,11 @@ def simulate_trip(
     """From rest on the lane at `start`, among so many cars of `traffic`. No driver is on board.
 
     It ends when the pilot asks for control, which it does on arriving; or when time is up.
+    With a recording in place of a `road`, its tracks do as recorded, from its first frame on.
     """
+    recording = road if isinstance(road, Recording) else None
+    road = road.road if isinstance(road, Recording) else road
+    replay = RecordedTraffic(recording) if recording else None
     check_speed(speed)
     route = lane_route(road, start, goal)
     if not route.found or len(route.path) < 2:
@@ -68,7 +74,8 @@ def simulate_trip(
             cars.advance(_STEP, state)
         ids = ("ego", *cars.cars)
         states = np.column_stack([state, cars.states()])
-        return scene_of("ego", Objects(ids, ["car"] * len(ids), states, {}), road, time)
+        objects = Objects(ids, ["car"] * len(ids), states, {})
+        return scene_of("ego", replay.around(objects, time) if replay else objects, road, time)
 
     def control(_: Scene, sensed: Scene) -> Command | None:
         nonlocal ended
@@ -78,8 +85,11 @@ def simulate_trip(
         ended = decision.request == "control"
         return Command(decision, decision.acceleration, decision.curvature)
 
-    times = np.arange(0, duration, _STEP).round(6).tolist()
+    first = replay.start if replay else 0.0
+    times = (first + np.arange(0, duration, _STEP).round(6)).tolist()
     run = closed_loop(times, world, control, conditions, "trip")
+    for notice in replay.notices(run.decisions["time"][-1]) if replay else ():
+        add_notice(run, notice)
     return replace(run, arrived=pilot.arrived)
 
 
