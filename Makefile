@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint format benchmark validate compare-crime compare-checker check-cuda
+.PHONY: demo test lint format benchmark validate compare-crime compare-checker compare-planners check-cuda
 
 demo: .venv/installed
 	$(BIN)/closecall demo
@@ -55,3 +55,10 @@ compare-crime:
 	$(PYTHON) -m venv .venv-crime
 	.venv-crime/bin/python -m pip install --quiet commonroad-crime==0.4.5 --editable .
 	.venv-crime/bin/python -m evaluation.benchmarks.crime
+
+# So does the reactive planner. The solution checker comes with it.
+compare-planners:
+	$(PYTHON) -m venv .venv-planners
+	.venv-planners/bin/python -m pip install --quiet commonroad-reactive-planner==2025.1 \
+		commonroad-drivability-checker==2025.4.0 --editable .
+	.venv-planners/bin/python -m evaluation.benchmarks.planning_problems

@@ -11,7 +11,7 @@ import closecall
 from closecall.cli import terminal
 from closecall.cli.options import Json, Plot, Report, check_outputs, numbers_in
 from closecall.cli.reading import Reading, with_reading
-from closecall.errors import InputError
+from closecall.errors import InputError, listing
 
 
 class _Switch(StrEnum):
@@ -49,6 +49,9 @@ def simulate(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the tracks; - prints CSV.")
     ] = None,
+    solution: Annotated[
+        Path | None, typer.Option(metavar="XML", help="Write a planning problem's solution.")
+    ] = None,
     report: Report = None,
     plot: Plot = None,
     json: Json = False,
@@ -58,8 +61,9 @@ def simulate(
 ) -> None:
     """Drive in a closed loop, with the supervisor or without.
 
-    The drive is a scenario, a recording, or a trip on a map.
+    The drive is a scenario, a recording, a CommonRoad planning problem, or a trip on a map.
     """
+    from closecall.formats.output import check_target
     from closecall.scenarios.catalogue import SIMULATIONS
     from closecall.simulation.trip import TOWN_SPEED
 
@@ -72,6 +76,8 @@ def simulate(
         suffixes=(".csv", ".parquet"),
         json=json,
     )
+    if solution:
+        check_target(solution, (".xml",), *(Path(given) for given in (name, reading.map) if given))
     if bool(start) != bool(goal) or ((driver or ego) if goal else traffic or speed is not None):
         raise InputError(
             "a trip takes --from, --to, --speed and --traffic; other runs --driver and --ego"
@@ -82,13 +88,14 @@ def simulate(
     if built_in and reading != Reading():
         raise InputError("the options for reading files do not apply to a built-in scenario")
     recording = None if built_in else reading.load(name)
-    if recording and not (goal or recording.ids):
+    if solution:
+        ego = _problem_to_solve(None if goal else recording, ego)
+    if recording and not (goal or recording.egos):
         raise InputError(f"{name} is only a map; give a trip on it with --from and --to")
     if start and goal:
-        road = (recording or closecall.load(f"scenario:{name.removeprefix('scenario:')}")).road
         ends = numbers_in(start, "--from 3,4"), numbers_in(goal, "--to 30,40")
         run = closecall.simulate_trip(
-            road,
+            recording or closecall.load(f"scenario:{name.removeprefix('scenario:')}"),
             *ends,
             speed=TOWN_SPEED if speed is None else speed,
             traffic=traffic,
@@ -107,6 +114,13 @@ def simulate(
             noise=noise,
             seed=seed,
         )
+    if solution and recording and run.solution:
+        if run.solution.found:
+            run.solution.save(solution)
+        else:
+            run.recording.notices += (f"there is no solution, so {solution} is not written",)
+        if len(recording._problems) > 1:
+            run.recording.notices += ("CommonRoad's checker also wants the file's other problems",)
     if out:
         terminal.write(run.recording.tracks, out)
     for path in filter(None, (report, plot)):
@@ -116,6 +130,16 @@ def simulate(
     terminal.notices(run.recording, *(recording.notices if recording else ()))
     if out != terminal.STANDARD_OUTPUT:
         _tell(run, json)
+
+
+def _problem_to_solve(recording: "closecall.Recording | None", ego: str | None) -> str:
+    """The planning problem that `ego` names, or the only one."""
+    problems = list(recording._problems) if recording else []
+    if not problems:
+        raise InputError("--solution takes a CommonRoad file with a planning problem, and no trip")
+    if ego in problems or (ego is None and len(problems) == 1):
+        return ego or problems[0]
+    raise InputError(f"--solution needs a planning problem as --ego: {listing(problems)}")
 
 
 def _tell(run: "closecall.Run", json: bool) -> None:
@@ -140,4 +164,7 @@ def _tell(run: "closecall.Run", json: bool) -> None:
     ending = (
         f"It hit {run.hit} at {run.impact_speed:.1f} m/s." if run.collision else "No collision."
     )
-    print(terminal.plain(f"{ending} Warnings: {run.warnings}. Takeovers: {run.takeovers}."))
+    ending += f" Warnings: {run.warnings}. Takeovers: {run.takeovers}."
+    if run.solution:
+        ending = "Solved." if run.solution.found else "Not solved."
+    print(terminal.plain(ending))

@@ -1,16 +1,16 @@
 """`simulate`: a scenario or a recording, with a simulated car and driver in the ego's place."""
 
-import warnings
 from dataclasses import replace
 from difflib import get_close_matches
 
 import polars as pl
 
-from closecall.errors import InputError, InputWarning, listing
+from closecall.errors import InputError, listing
 from closecall.scenarios.builder import record
 from closecall.scenarios.catalogue import SIMULATIONS
 from closecall.simulation.human_driver import ATTENTIVE, DRIVERS, INATTENTIVE, HumanDriver
-from closecall.simulation.run import Command, Conditions, Run, Supervising, closed_loop
+from closecall.simulation.planned_run import planned_run
+from closecall.simulation.run import Command, Conditions, Run, Supervising, add_notice, closed_loop
 from closecall.supervisor.decision import MANUAL, Decision
 from closecall.supervisor.supervisor import Supervisor
 from closecall.world.gear import reverses
@@ -20,6 +20,7 @@ from closecall.world.scene import Objects, ObjectState, Scene, scene_of
 _DURATION = 12.0  # s of a scenario with a collision
 _MOST_DEVIATION = 1.0  # m from the recorded drive, beyond which there is a notice
 _STANDSTILL = 0.5  # m/s of noise in a recorded speed
+_USUAL_CONDITIONS = Conditions(delay=0.15, noise=1.0, seed=0)
 _UNSUPERVISED = Decision(state=MANUAL, reason="there is no supervisor")
 
 
@@ -37,6 +38,7 @@ def simulate(
 
     The `driver` is "attentive" or, by default, "inattentive". The actuators take `delay` [s], and
     `noise` scales the sensors' errors. Give a fresh `supervisor` to change its settings.
+    An `ego` such as "planning:7" is a planning problem, whose solution is driven exactly.
     """
     conditions = Conditions(delay, noise, seed)
     if not isinstance(scenario, str | Recording):
@@ -50,6 +52,12 @@ def simulate(
     if driver not in (None, *DRIVERS):
         raise InputError(f"no driver {driver!r}; choose from {listing(DRIVERS)}")
     name = recording._default_ego() if ego is None else str(ego)
+    if name in recording._problems:
+        run = planned_run(recording, name)
+        if driver or not isinstance(supervisor, bool) or conditions != _USUAL_CONDITIONS:
+            notice = "a solution is driven exactly, with no driver, supervisor, delay or noise"
+            add_notice(run, notice)
+        return run
     times = recording.times(name)
     track = recording.tracks.filter(pl.col("id") == name)
     if track.height < 2 or track["type"][0] in ("pedestrian", "static"):
@@ -70,9 +78,7 @@ def simulate(
 
     run = closed_loop(times.tolist(), world, control, conditions, recording.source)
     if human.deviation > _MOST_DEVIATION:
-        notice = f"the simulated car strays {human.deviation:.1f} m from the recorded drive"
-        run.recording.notices += (notice,)
-        warnings.warn(f"{recording.source}: {notice}", InputWarning, stacklevel=2)
+        add_notice(run, f"the simulated car strays {human.deviation:.1f} m from the recorded drive")
     return replace(run, deviation=human.deviation)
 
 
