@@ -208,3 +208,14 @@ def test_the_commands_write_pages_and_figures(run, tmp_path):
     code, _, message = run("assess", "scenario:wall", "--plot", "a.gif")
     assert code == 2
     assert ".png" in message
+
+
+def test_uncertain_objects_get_a_halo_of_two_standard_deviations(visit, tmp_path):
+    errors = {"position_sd": [0.0, 0.5], "speed_sd": [0.0, 0.7]}
+    tracks = pl.DataFrame({"time": 0, "id": ["ego", "b"], "x": [0, 15], "y": 0, "heading": 0})
+    recording = Recording(tracks.with_columns(pl.DataFrame(errors | {"speed": [10.0, 5.0]})))
+    write_report(recording, "ego", tmp_path / "a.html", tracks="raw")
+    page = visit(tmp_path / "a.html")
+    assert page.locator("g.halo").get_attribute("stroke-width") == "2"  # half of it lies outside
+    assert "18 ± 5 km/h" in page.locator("text.threat").text_content()
+    assert page.locator("#halo-key").is_visible()

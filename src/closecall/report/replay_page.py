@@ -24,7 +24,7 @@ _FEWEST_PATHS = 12  # of a fan; if not even those fit, the least critical frames
 _REACH = 150.0  # m around the ego that are shown
 _MOST_OBJECTS = 80  # in a frame, besides those with a share
 _MOST_SAMPLES = 20_000  # of one track, as read
-_DECIMETRE, _MILLIRADIAN = 0.1, 0.001
+_DECIMETRE, _CENTIRADIAN, _MILLIRADIAN = 0.1, 0.01, 0.001
 
 
 def replay_page(replay: Replay) -> bytes:
@@ -113,6 +113,8 @@ def _objects(replay: Replay) -> list[dict[str, Any]]:
             first, row = scenes[run[0, 0]], run[0, 1]
             states = np.array([scenes[frame]._state(row) for frame, row in run])
             _, _, heading, speed, length, width, *_ = states.T
+            errors = np.array([scenes[frame]._uncertainties[:, row] for frame, row in run])
+            position_sd, speed_sd, heading_sd = errors.T
             x, y = replay.viewed(states[:, :2]).T
             outline = first.outlines.get(name)
             runs.append(
@@ -128,6 +130,9 @@ def _objects(replay: Replay) -> list[dict[str, Any]]:
                     "speed": _series(speed, CENTIMETRE),
                     "length": _series(length, CENTIMETRE),
                     "width": _series(width, CENTIMETRE),
+                    "position_sd": _series(position_sd, CENTIMETRE),
+                    "speed_sd": _series(speed_sd, _DECIMETRE),
+                    "heading_sd": _series(heading_sd, _CENTIRADIAN),
                 }
             )
     return runs

@@ -13,7 +13,8 @@ function summed(differences, count, unit) {
   return Array.from({ length: count }, (_, at) => (total += differences[at] ?? 0) * unit);
 }
 
-const UNITS = { x: 0.01, y: 0.01, heading: 0.001, speed: 0.01, length: 0.01, width: 0.01 };
+const ERRORS = { position_sd: 0.01, speed_sd: 0.1, heading_sd: 0.01 };
+const UNITS = { x: 0.01, y: 0.01, heading: 0.001, speed: 0.01, length: 0.01, width: 0.01, ...ERRORS };
 for (const run of data.objects) {
   for (const [name, unit] of Object.entries(UNITS)) run[name] = summed(run[name], run.frames, unit);
 }
@@ -44,6 +45,19 @@ function body(object) {
     svg("title", {}, `${type} ${id}`),
     svg("path", { d: shapeOf(object) }),
     ...(type === "static" || width > length ? [] : [svg("path", { class: "nose", d: through(nose) })]),
+  );
+}
+
+const SDS = 2; // standard deviations that a halo and a caption show
+const uncertain = (object) => object.position_sd > 0 || object.heading_sd > 0;
+
+/** The shape, turned and grown by its errors. */
+function halo(object) {
+  const turn = (Math.min(SDS * object.heading_sd, Math.PI / 2) * 180) / Math.PI;
+  return svg(
+    "g",
+    { class: `halo ${roleOf(object)}`, transform: placed(object), "stroke-width": 2 * SDS * object.position_sd },
+    ...[-1, -0.5, 0, 0.5, 1].map((share) => svg("path", { d: shapeOf(object), transform: `rotate(${share * turn})` })),
   );
 }
 
@@ -123,6 +137,7 @@ function drawScene(objects) {
   layers.moving.replaceChildren(
     ...evasivePaths.map((line) => svg("path", { class: "evasive", d: `${through(line)}h0` })),
     ...trails(objects),
+    ...objects.filter(uncertain).map(halo),
     svg("g", { class: "fan" }, ...(data.fans[frame] ? fan(data.fans[frame], scale) : [])),
     ...stopLines(frame),
     ...samples.map(dots),
@@ -134,7 +149,8 @@ function drawScene(objects) {
     ...(small ? [svg("path", { class: "marked", d: ring(threat, 11 / scale) })] : []),
   );
   const acts = ({ id }) => id === evasion?.evader && evading[frame];
-  const pace = (object) => `${Math.round(object.speed * 3.6)} km/h${acts(object) ? ` · ${evasion.action}` : ""}`;
+  const doubt = ({ speed_sd }) => (speed_sd ? ` ± ${Math.round(SDS * speed_sd * 3.6)}` : "");
+  const pace = (object) => `${Math.round(object.speed * 3.6)}${doubt(object)} km/h${acts(object) ? ` · ${evasion.action}` : ""}`;
   const side = threat && threat.y < ego.y - 0.3 ? -1 : 1; // the threat's caption faces away from the ego
   const apart = (object) => !object || Math.hypot(end.x - object.x, end.y - object.y) * scale > 90;
   const way = table.unavoidable[frame] ? "least risky" : "way out";
@@ -292,6 +308,7 @@ function layout() {
 }
 
 byId("samples-key").hidden = !samples.length;
+byId("halo-key").hidden = !data.objects.some((run) => [...run.position_sd, ...run.heading_sd].some(Boolean));
 byId("evasion-key").hidden = !evasion;
 slider.max = times.length - 1;
 byId("charts").append(...charts.map(({ node }) => node));
