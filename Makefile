@@ -49,6 +49,7 @@ $(BIN)/python:
 
 validate: .venv/installed-dev
 	$(BIN)/python -m evaluation.validation.criticality
+	$(BIN)/python -m evaluation.validation.uncertainty
 
 # CriMe pins older CommonRoad packages than the tests use.
 compare-crime:

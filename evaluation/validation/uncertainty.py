@@ -1,18 +1,23 @@
-"""The engine's treatment of uncertain states against Monte Carlo runs over exact scenes.
+"""The engine's treatment of uncertain states against Monte Carlo runs, and on ordinary traffic.
 
-usage: python -m evaluation.validation.uncertainty [SCENES [FIRST_SEED]]
+usage: python -m evaluation.validation.uncertainty [monte-carlo] [ngsim]
 """
 
 import sys
+import time
+import warnings
 from dataclasses import replace
 from itertools import count, islice
 
 import numpy as np
+import polars as pl
 from scipy.stats import norm, qmc
 
-from closecall import Scene, Settings, assess
+from closecall import InputWarning, Scene, Settings, assess, assess_recording, load
 from closecall.scenarios.builder import LANE, straight_road
-from evaluation.workloads import milliseconds, traffic
+from closecall.tracking.estimation import estimated
+from evaluation.data_files import ngsim_scenes
+from evaluation.workloads import traffic
 
 MODELS = {"published": Settings.published(), "driver": Settings.driver()}
 ROADS = (straight_road(3, right_of_ego=1), straight_road(1), None)
@@ -77,14 +82,21 @@ def errors(scene, settings):
 
 
 def cost(settings, position_sd, speed_sd, heading_sd):
-    """The time of a frame with ten other cars, over that with exact states."""
+    """The CPU time of a frame with ten other cars, over that with exact states."""
     plain = traffic(10).scene(0, "0")
     blurred = replace(plain, position_sd=position_sd, speed_sd=speed_sd, heading_sd=heading_sd)
-    times = [milliseconds(lambda s=s: assess(s, settings, threads=1), 50) for s in (blurred, plain)]
-    return times[0].min() / times[1].min()
+    times = [[cpu_time(scene, settings) for scene in (blurred, plain)] for _ in range(50)]
+    return np.divide(*np.median(times, axis=0))
 
 
-def main(scenes=60, first_seed=1000):
+def cpu_time(scene, settings):
+    start = time.thread_time()
+    assess(scene, settings, threads=1)
+    return time.thread_time() - start
+
+
+def against_monte_carlo(scenes=60, first_seed=1000):
+    """The method was developed on the seeds below 1,000."""
     for model, settings in MODELS.items():
         chosen = islice(critical_scenes(settings, first_seed), scenes)
         found = abs(np.array([errors(scene, settings) for scene in chosen]))
@@ -94,5 +106,30 @@ def main(scenes=60, first_seed=1000):
             print(f"{model}, {deviations}: {cost(settings, *deviations):.1f} times as long")
 
 
+def ngsim_verdicts():
+    """The published model on every filtered frame, with every vehicle as the ego."""
+    for path in ngsim_scenes():
+        recording = estimated(load(path), "filtered")
+        for ego in recording.ids:
+            table = assess_recording(recording, ego, tracks="raw", threads=1)
+            yield table.with_columns(scene=pl.lit(path.name.removesuffix("_T-1.xml.gz")))
+
+
+def ngsim(frames=None):
+    frames = pl.concat(ngsim_verdicts()) if frames is None else frames
+    apart = frames.filter(~pl.col("contact").any().over("scene", "ego"))
+    for egos, part in (("all", frames), ("never in contact", apart)):
+        high = part["criticality"] >= 0.5
+        print(
+            f"{egos}: {part.height:,} frames, median {part['criticality'].median():.3f}, "
+            f"{high.mean():.2%} at 0.5 or more ({(high & part['contact']).mean():.2%} in contact), "
+            f"{part['unavoidable'].sum()} unavoidable"
+        )
+    print(*apart.filter("unavoidable").select("scene", "ego", "threat", "time").rows(), sep="\n")
+
+
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    warnings.simplefilter("ignore", InputWarning)
+    parts = {"monte-carlo": against_monte_carlo, "ngsim": ngsim}
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()
