@@ -11,6 +11,7 @@ import typer
 import closecall
 from closecall.cli import (
     assessing,
+    exporting,
     files,
     planning,
     predicting,
@@ -35,7 +36,8 @@ for command in (
     *(assessing.demo, assessing.assess, assessing.scan, threat.threat),
     *(predicting.predict, predicting.corridor, predicting.learn),
     *(planning.route, planning.park, simulating.simulate),
-    *(files.info, files.convert, files.clean, files.scenarios, serving.serve),
+    *(files.info, files.convert, files.clean, exporting.export, files.scenarios),
+    serving.serve,
 ):
     app.command()(command)
 

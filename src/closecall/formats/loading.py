@@ -207,6 +207,8 @@ def _read_xml(content: bytes, path: Path, options: Options, tracks: Contents | N
             return floating_cars.read_xml(content, path)
         case _:
             raise unread.refusal_of_root(root.tag)
+    if contents.road:
+        contents.road._document = root.tag, path.absolute()
     if contents.road and contents.tracks.is_empty():
         contents.notices += joint_notices(contents.road)
     return contents

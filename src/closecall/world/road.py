@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -36,6 +37,7 @@ class Road:
             for link in (*lane.successors, lane.left_neighbour, lane.right_neighbour):
                 if link is not None and link not in self._lanes:
                     raise InputError(f"lane {lane.id} links to lane {link!r}, which is not there")
+        self._document: tuple[str, Path] | None = None  # the root tag and the file of its XML map
         self._rules = rules or TrafficRules()
         for name in self._rules._named_lanes():
             if name not in self._lanes:

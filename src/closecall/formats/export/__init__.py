@@ -1,0 +1,1 @@
+"""Writers of test cases: a stretch of a recording as OpenSCENARIO or CommonRoad."""
