@@ -4,7 +4,7 @@ BIN = .venv/bin
 .PHONY: demo test lint format benchmark validate compare-crime compare-checker compare-planners check-cuda
 
 demo: .venv/installed
-	$(BIN)/closecall demo
+	$(BIN)/closecall demo --scan closecall-demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal

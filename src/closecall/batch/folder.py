@@ -21,14 +21,16 @@ from closecall.errors import InputError
 from closecall.formats.output import atomic
 
 VERSION = 2  # of the folder's format. Version 1 has no artefacts, and no record of what it wrote
-MANIFEST, WORK, REPLAYS = "scan.json", ".work", "replays"
+MANIFEST, WORK, REPLAYS, EXPORTS = "scan.json", ".work", "replays", "exports"
 CONFLICTS, FAILURES, INDEX = "conflicts.csv", "failures.csv", "index.html"
 ARTEFACTS = "artefacts.csv"
 
 _MARK = {"format": "closecall scan", "version": VERSION}
 _ALWAYS = MANIFEST, CONFLICTS, FAILURES, INDEX
 _JOURNAL = f"{WORK}/journal"
-_RESULT = re.compile(r"replays/[0-9a-f]{16}\.html|artefacts(-\d+)?\.csv")
+_RESULT = re.compile(
+    r"replays/[0-9a-f]{16}\.html|exports/[0-9a-f]{16}\.(xosc|xodr|xml)|artefacts(-\d+)?\.csv"
+)
 _KEY = re.compile(r"[0-9a-f]{16}([-.]\w+)?")
 _DRAFT = f".{'[0-9a-f]' * 16}.part"  # what `atomic` leaves if it is killed
 
@@ -51,7 +53,7 @@ def _manifest(path: Path) -> dict[str, Any]:
 
 
 def _recorded(path: Path) -> set[str]:
-    """The replays and the artefacts that a scan wrote. Version 1 names its replays in its table."""
+    """The replays, exports and artefacts of a scan. Version 1 names its replays in its table."""
     manifest = _manifest(path)
     names = manifest.get("written")
     if manifest.get("version") == 1:
@@ -83,6 +85,8 @@ class Folder:
 
     def write(self, name: str, content: bytes) -> None:
         """Write one file."""
+        with suppress(OSError):  # writing says what is wrong
+            (self.path / name).parent.mkdir(exist_ok=True)
         with atomic(self.path / name) as file:
             file.write(content)
 
@@ -171,7 +175,7 @@ def opened(path: Path) -> Iterator[Folder]:
                 raise InputError(f"{path}: another scan is writing here; wait for it") from None
             except OSError:
                 pass  # a network file system without locks
-        for inner in ("", WORK, REPLAYS):
+        for inner in ("", WORK, REPLAYS, EXPORTS):
             for draft in (path / inner).glob(_DRAFT):
                 draft.unlink()
         yield Folder(path)

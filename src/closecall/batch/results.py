@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from closecall.batch import folder as folders
+from closecall.batch.exports import Exported
 from closecall.batch.exposure import Exposure, rates, total
 from closecall.batch.inputs import printable
 from closecall.batch.survey import Entry, Survey
@@ -65,14 +66,17 @@ class Results:
         self.conflicts = pl.concat(conflicts).sort("severity", descending=True, maintain_order=True)
         self._artefacts = pl.concat(artefacts)
 
-    def published(self, pages: list[str]) -> Scan:
-        """Write them, with the `pages` of the first conflicts. The manifest comes last."""
+    def published(self, pages: list[str], cases: list[Exported]) -> Scan:
+        """Write them, with the first conflicts' `pages` and `cases`. The manifest comes last."""
         folder, settings = self._survey.folder, self._survey.method.settings
-        links = pl.Series(
-            "replay", [*pages, *[None] * (len(self.conflicts) - len(pages))], pl.String
+        exports = {case.files[0]: folder.kept(case.key) for case in cases}
+        conflicts = self.conflicts.with_columns(
+            pl.Series(name, links, pl.String).extend_constant(
+                None, len(self.conflicts) - len(links)
+            )
+            for name, links in (("replay", pages), ("export", list(exports)))
         )
-        conflicts = self.conflicts.with_columns(links)
-        facts = self._facts() | {"artefacts_file": folder.claim_artefacts()}
+        facts = self._facts() | {"artefacts_file": folder.claim_artefacts(), "exports": exports}
         busiest = max(conflicts.partition_by("place"), key=len, default=None)
         result = Scan(
             conflicts=conflicts.drop(_SOURCE),
@@ -95,7 +99,9 @@ class Results:
             folders.INDEX, index_page(conflicts.drop("entry"), folder.kept, settings, facts)
         )
         work = {entry.work for entry in self._entries if not entry.failure}
-        folder.tidy({*work, *conflicts["place"]}, {*pages, facts["artefacts_file"]})
+        work.update(conflicts["place"], (case.key for case in cases))
+        files = (name for case in cases for name in case.files)
+        folder.tidy(work, {*pages, *files, facts["artefacts_file"]})
         release = metadata.version("closecall")
         folder.describe(complete=True, closecall=release, settings=settings._criticality(), **facts)
         return result

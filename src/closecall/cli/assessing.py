@@ -13,6 +13,7 @@ from closecall.cli.options import (
     BackendName,
     Config,
     Ego,
+    ExportName,
     Model,
     ModelName,
     Out,
@@ -24,6 +25,7 @@ from closecall.cli.options import (
     settings_of,
 )
 from closecall.cli.reading import File, Reading, with_reading
+from closecall.errors import InputError
 
 
 class _How(NamedTuple):
@@ -44,6 +46,9 @@ def demo(
     out: Out = None,
     report: Report = Path("closecall-demo.html"),
     plot: Plot = None,
+    scan: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write a noisy junction, and scan it.")
+    ] = None,
 ) -> None:
     """Assess a built-in near miss and write its replay."""
     from closecall.scenarios.demo import STORY, demo
@@ -52,6 +57,31 @@ def demo(
     terminal.notice(STORY)
     outputs = _Outputs(out, report, plot)
     _assess(demo(), "ego", settings_of(model, None), _How("ttc", "raw"), outputs)
+    if scan:
+        _scan_the_junction(scan)
+
+
+def _scan_the_junction(folder: Path) -> None:
+    """The scan gets the files, and nothing else."""
+    from closecall.formats.contents import Notes
+    from closecall.formats.export.opendrive import opendrive
+    from closecall.formats.output import atomic, write_table
+    from closecall.scenarios.demo_junction import STORY, junction
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make the folder: {error.strerror}") from None
+    table, map, out = folder / "junction.csv", folder / "junction.xodr", folder / "found"
+    tracks, road, _ = junction()
+    write_table(tracks, table)
+    with atomic(map) as file:
+        file.write(opendrive(list(road.lanes.values()), Notes()))
+    terminal.notice("")
+    terminal.notice(f"{STORY} Wrote {table} and {map}.")
+    began = time.monotonic()
+    found = closecall.scan(table, out, map=map, export="xosc", workers=1)
+    summaries.scan(found, out, time.monotonic() - began)
 
 
 @with_reading
@@ -141,6 +171,10 @@ def scan(
         bool, typer.Option("--exhaustive", help="Assess every frame, with no screening.")
     ] = False,
     replays: Annotated[int, typer.Option(metavar="N", help="Replay so many of the worst.")] = 20,
+    export: Annotated[
+        ExportName | None, typer.Option(help="Write the worst as test cases in this format.")
+    ] = None,
+    export_worst: Annotated[int, typer.Option(metavar="N", help="Export so many.")] = 20,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Processes, at most. [default: one a core]")
     ] = None,
@@ -164,6 +198,8 @@ def scan(
             tracks=tracks.value,
             exhaustive=exhaustive,
             replays=replays,
+            export=export and export.value,
+            export_worst=export_worst,
             workers=workers,
             scheduler=scheduler,
             progress=advance,

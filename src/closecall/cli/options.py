@@ -27,6 +27,13 @@ class TracksName(StrEnum):
     smoothed = "smoothed"
 
 
+class ExportName(StrEnum):
+    """The formats of test cases."""
+
+    xosc = "xosc"
+    commonroad = "commonroad"
+
+
 class BackendName(StrEnum):
     """Where the kernels run."""
 

@@ -127,6 +127,11 @@ def scan(found: "Scan", folder: Path, seconds: float) -> None:
     if artefacts != "artefacts.csv":
         notice(f"note: {folder / 'artefacts.csv'} is no scan's, and was left as it is")
     notice(f"Wrote {folder / 'index.html'}, conflicts.csv, {artefacts} and failures.csv.")
+    if exports := found._facts["exports"]:
+        notice(f"Wrote the worst {len(exports):,} as test cases to {folder / 'exports'}.")
+        remarks = Counter(text.partition(": ")[0] for texts in exports.values() for text in texts)
+        for remark, count in remarks.items():
+            notice(f"note: in {count} of them, {remark} (see the index)")
 
 
 def _rates(exposure: dict[str, Any], rates: list[dict[str, Any]]) -> None:

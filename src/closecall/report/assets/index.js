@@ -12,6 +12,11 @@ const kmh = (speed) => Math.round(speed * 3.6);
 const VERBS = { braking: "brakes", swerve: "swerves" };
 const evader = (row) =>
   row.evasion ? [`${row.evader} ${VERBS[row.evasion] ?? row.evasion}, ${shown(row.evasion_acceleration, "", 1)}`] : [];
+function testCase({ export: file }) {
+  if (!file) return [];
+  const link = (href, text) => html("a", { href, download: "", title: data.exports[file].join("\n") }, text);
+  return file.endsWith(".xosc") ? [link(file, "xosc"), " ", link(file.replace(/xosc$/, "xodr"), "xodr")] : [link(file, "xml")];
+}
 const COLUMNS = [
   { key: "rank", title: "#", number: true, cell: (row) => [row.rank] },
   { key: "severity", falling: true, cell: (row) => [swatch(row.severity), shown(row.severity)] },
@@ -28,6 +33,7 @@ const COLUMNS = [
   { key: "pet", title: "PET [s]", number: true, cell: (row) => [shown(row.pet)] },
   { key: "delta_v", title: "Δv [m/s]", number: true, falling: true, cell: (row) => [shown(row.delta_v, "", 1)] },
   { key: "replay", cell: (row) => (row.replay ? [html("a", { href: row.replay }, "replay")] : []) },
+  ...(Object.keys(data.exports).length ? [{ key: "export", cell: testCase }] : []),
 ];
 
 function passesFilters(row) {
@@ -124,6 +130,9 @@ for (const { file, reason } of data.failures) {
   byId("failures").append(html("tr", {}, html("td", {}, file), html("td", {}, reason)));
 }
 for (const { file, notices } of data.files.filter(({ notices }) => notices.length)) {
+  byId("notices").append(html("li", {}, `${file}: ${notices.join("; ")}`));
+}
+for (const [file, notices] of Object.entries(data.exports).filter(([, notices]) => notices.length)) {
   byId("notices").append(html("li", {}, `${file}: ${notices.join("; ")}`));
 }
 for (const file of data.skipped) byId("notices").append(html("li", {}, `${file}: skipped`));

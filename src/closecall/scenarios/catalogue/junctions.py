@@ -1,5 +1,6 @@
 """The two scenes of Aoude et al., at their scale of model cars. See docs/threat.md."""
 
+from dataclasses import replace
 from math import pi
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from closecall.geometry.outline import placed
 from closecall.geometry.polyline import widened
-from closecall.scenarios.builder import Actor, Scenario
+from closecall.scenarios.builder import LANE, Actor, Scenario
 from closecall.world.lane import Lane
 from closecall.world.road import Road
 
@@ -42,6 +43,12 @@ def _junction(x: float) -> Road:
                 Lane(id=name, left=left, right=right, successors=tuple(successors), **markings)
             )
     return Road(lanes)
+
+
+def full_size_junction() -> Road:
+    """The same junction around the origin, for real cars. Its arms begin 1.5 lanes from there."""
+    scale, lanes = LANE / _LANE, _junction(0.0).lanes.values()
+    return Road(replace(lane, left=lane.left * scale, right=lane.right * scale) for lane in lanes)
 
 
 MODEL_CARS = {
