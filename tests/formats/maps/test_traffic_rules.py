@@ -93,7 +93,6 @@ def test_lanelet2_agrees_with_its_own_library(data):
     recording = load(path, origin=(49, 8.4))
     road, rules = recording.road, recording.road.rules
     lines = {int(line.lane): line for line in rules.stop_lines}
-    german = lanelet2.traffic_rules.create("de", "vehicle")
     lit, yields_to = set(), {}
     for lanelet in theirs.laneletLayer:
         for light in lanelet.trafficLights():
@@ -104,15 +103,16 @@ def test_lanelet2_agrees_with_its_own_library(data):
         for rule in lanelet.rightOfWay():
             for each in rule.yieldLanelets():
                 yields_to[str(each.id)] = {str(other.id) for other in rule.rightOfWayLanelets()}
-        if lanelet.speedLimits():
-            limit = german.speedLimit(lanelet).speedLimitKmH
-            assert 3.6 * rules.speed_limit(str(lanelet.id)) == pytest.approx(limit)
     assert lit == {name for name, line in lines.items() if line.light} != set()
     assert {name: set(others) for name, others in rules.yields_to.items()} == yields_to != {}
     assert {lines[int(name)].sign for name in yields_to} == {"give way"}
     assert any("lights are not known" in notice for notice in recording.notices)
 
 
+NODES = "".join(
+    f'<node id="{n}"><tag k="local_x" v="{x}"/><tag k="local_y" v="{y}"/></node>'
+    for n, (x, y) in enumerate([(0, 2), (50, 2), (0, -2), (50, -2), (42, 2), (42, -2)])
+)
 OSM = """<osm>{nodes}<way id="1"><nd ref="0"/><nd ref="1"/></way>
 <way id="2"><nd ref="2"/><nd ref="3"/></way><way id="3"><nd ref="4"/><nd ref="5"/></way>
 <relation id="7"><tag k="type" v="lanelet"/>
@@ -127,17 +127,21 @@ OSM = """<osm>{nodes}<way id="1"><nd ref="0"/><nd ref="1"/></way>
     ("limit", "expected"), [("36", 10), ("15 mph", 6.7056), ("7m/s", 7), ("fast", math.inf)]
 )
 def test_lanelet2s_all_way_stop_and_units(tmp_path, limit, expected):
-    places = [(0, 2), (50, 2), (0, -2), (50, -2), (42, 2), (42, -2)]
-    nodes = "".join(
-        f'<node id="{n}"><tag k="local_x" v="{x}"/><tag k="local_y" v="{y}"/></node>'
-        for n, (x, y) in enumerate(places)
-    )
-    (tmp_path / "m.osm").write_text(OSM.format(nodes=nodes, limit=limit))
+    (tmp_path / "m.osm").write_text(OSM.format(nodes=NODES, limit=limit))
     recording = load(tmp_path / "m.osm")
     (line,) = recording.road.rules.stop_lines
     assert (line.sign, line.station) == ("stop", pytest.approx(42))
     assert recording.road.rules.speed_limit("7") == pytest.approx(expected)
     assert any("give no speed" in notice for notice in recording.notices) == (limit == "fast")
+
+
+@pytest.mark.parametrize(("sign", "expected"), [("de274-60", 60 / 3.6), ("25mph", 11.176)])
+def test_lanelet2s_speed_limit_signs(tmp_path, sign, expected):
+    element = f'"speed_limit"/><tag k="sign_type" v="{sign}"'
+    (tmp_path / "m.osm").write_text(
+        OSM.format(nodes=NODES, limit="").replace('"all_way_stop"', element)
+    )
+    assert load(tmp_path / "m.osm").road.rules.speed_limit("7") == pytest.approx(expected)
 
 
 XODR = """<OpenDRIVE><road id="1" length="200"><type s="0"><speed max="72" unit="km/h"/></type>
@@ -253,6 +257,8 @@ def test_sumos_lights_show_what_sumo_showed(tmp_path, kind, program, recorded):
     for row in shown:
         ours = [lights[f"B1:{link}"].state(float(row.get("time"))) for link in range(16)]
         assert ours == [LETTERS[letter] for letter in row.get("state")]
+    (tmp_path / "states.xml").write_text("<tlsStates><tlsState")
+    assert load(tmp_path / "fcd.xml").road.rules.lights["B1:0"].state(5) == "unknown"
     alone = load(network)
     assert (alone.road.rules.lights["B1:0"].state(5) == "unknown") == (kind == "actuated")
     assert np.any(["does not fix" in notice for notice in alone.notices]) == (kind == "actuated")

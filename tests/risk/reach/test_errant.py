@@ -35,6 +35,7 @@ def changing(time, before, after, period=None):
         (changing(0.5, "amber", "red", 90), coming("south", 10, 10), "red light"),
         (changing(0.5, "amber", "red"), coming("south", 10, 10), None),  # a later sample
         (changing(0.5, "red", "green", 90), coming("south", 10, 10), None),
+        (changing(-0.2, "red", "green"), coming("south", -8, 10), None),
         (STOP, coming("south", 5, 8), "stop sign"),
         (STOP, coming("south", -3, 4, acceleration=2), "not give way"),  # but it has stopped
         (GIVE_WAY, coming("south", 10, 10), "not give way"),
@@ -44,6 +45,12 @@ def changing(time, before, after, period=None):
 def test_who_is_errant(road, other, reason):
     errant = find_errant(scene(EGO, other, road=road)).errant
     assert reason in errant["1"] if reason else not errant
+
+
+def test_nobody_is_errant_in_real_traffic_on_green(data):
+    recording = load(data / "commonroad" / "USA_Lanker-1_3_T-1.xml")
+    ego = recording.ids[0]
+    assert not any(find_errant(recording.scene(t, ego)).errant for t in recording.times(ego)[::3])
 
 
 def test_the_threat_is_that_of_the_vehicles_found():

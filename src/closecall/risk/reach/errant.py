@@ -66,7 +66,8 @@ def _breach(scene: Scene, state: ObjectState, course: Course) -> str | None:
         now = scene.road.rules.state(line, scene.time)
         if now == rules.UNKNOWN:
             return rules.UNKNOWN
-        if _light_on_crossing(scene, state, line, gap) in _CLOSED:
+        released = gap < 0 and now not in _CLOSED  # then the crossing traffic has red
+        if _light_on_crossing(scene, state, line, gap) in _CLOSED and not released:
             return "it runs a red light"
         sign = line.sign if now in (None, rules.OFF) else None
         if (sign == rules.STOP or now == rules.FLASHING_RED) and not _may_have_stopped(state, gap):

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 import polars as pl
 
+from closecall.errors import InputError
 from closecall.formats import xml
 from closecall.formats.contents import inside
 from closecall.formats.maps.sumo_rules import lights_of, read_programs
@@ -25,6 +26,17 @@ def with_lights_of_run(run: Run, road: Road, notices: list[str]) -> Road:
     names = list(dict.fromkeys(line.light for line in road.rules.stop_lines if line.light))
     if not names:
         return road
+    try:
+        lights = _lights(run, names, notices)
+    except InputError as error:
+        notices.append(f"the traffic lights' states are not known: {error}")
+        return road.with_lights(dict.fromkeys(names, TrafficLight()))
+    if any(name in lights and not lights[name].states for name in names):
+        notices.append("the run's signal programs do not fix the states of some traffic lights")
+    return road.with_lights({name: lights[name] for name in names if name in lights})
+
+
+def _lights(run: Run, names: list[str], notices: list[str]) -> dict[str, TrafficLight]:
     lights: dict[str, TrafficLight] = {}
     records = [] if run.is_known else run.beside("tlsStates")
     for path, root in _additionals(run):
@@ -41,10 +53,7 @@ def with_lights_of_run(run: Run, road: Road, notices: list[str]) -> Road:
     for record in dict.fromkeys(records):
         notices.append(f"the signal states are from {record.name}")
         lights |= _recorded(record)
-    road = road.with_lights({name: lights[name] for name in names if name in lights})
-    if any(name in lights and not lights[name].states for name in names):
-        notices.append("the run's signal programs do not fix the states of some traffic lights")
-    return road
+    return lights
 
 
 def _additionals(run: Run) -> Iterator[tuple[Path, Element]]:
