@@ -1,4 +1,4 @@
-"""The figures in docs/traffic-rules.md. Name parts to run only those: trips, roaming, errant."""
+"""The figures in docs/traffic-rules.md. Name parts to run only those: trips, errant."""
 
 import subprocess
 import sys
@@ -104,17 +104,6 @@ def trips(folder):
         print(kind, dict(totals), flush=True)
 
 
-def roaming(folder):
-    """Denser traffic for longer, without the ego; and with the rules withheld from the cars."""
-    for kind in TRIPS:
-        path = network(folder, kind)
-        road = closecall.load(path).road
-        for name, known in (("rules", road), ("none", closecall.Road(road.lanes.values()))):
-            breaches, seen = Monitor(path).judge(roam(known, FIRST_SEED, 120, 18))
-            counts = dict(Counter(breach[0] for breach in breaches))
-            print(kind, name, {key: len(each) for key, each in seen.items()}, counts, flush=True)
-
-
 def crossing(road, side, ego_speed, speed, braking=None):
     """The ego heads north on green. At 8 s a car on red would hit it, from the west or the east.
 
@@ -154,9 +143,6 @@ def errant(folder):
             f"{sum(bool(run.warnings) for run in runs)}, a takeover in",
             sum(bool(run.takeovers) for run in runs),
         )
-    runs = [closecall.simulate(crossing(road, *case)[0]) for case in cases]
-    alerts = sum(bool(run.warnings or run.takeovers) for run in runs)
-    print(f"not braking: of {len(cases)}, a warning or a takeover in {alerts}")
     leads = []
     for seed, case in enumerate(product((1, -1), (8, 14), range(3, 18))):
         drive, meeting = crossing(road, *case)
@@ -170,7 +156,7 @@ def errant(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (trips, roaming, errant):
+        for part in (trips, errant):
             if part.__name__ in sys.argv or not sys.argv[1:]:
                 print(f"\n{part.__name__}")
                 part(scratch)
