@@ -142,6 +142,15 @@ def test_the_filter_makes_no_impossible_acceleration_of_a_burst_of_noise():
     assert result["acceleration"].abs().max() < 4.5
 
 
+def test_to_the_filter_a_box_that_sways_does_not_turn_and_a_new_one_does_not_stand():
+    truth = truth_of(Actor("a", 0, 0, 3))
+    table = seen(truth, TrackerNoise(0.05, 0.05)).with_columns(truth["heading"])
+    swaying = table.with_columns(pl.col("y") + 0.08 * (3 * pl.col("time")).sin())
+    result = estimated(Recording(swaying), "filtered").tracks
+    assert result["yaw_rate"][10:].abs().max() < 0.1
+    assert result["speed"][3:].min() > 1.5
+
+
 def test_the_front_of_a_lorry_is_smoothed_before_its_centre_is_found():
     truth = truth_of(Actor("a", 0, 0, 6, type="truck"))
     front = seen(truth.with_columns(pl.col("x") + 6))

@@ -24,6 +24,9 @@ _SIMULATORS = ("scenario", "simulation", "SUMO", "esmini", "Vissim", "SSAM")
 _LEAST_POSITION_SD, _LEAST_SPEED_SD, _LEAST_HEADING_SD = 0.1, 0.05, 0.01  # m, m/s, rad
 _LARGEST_POSITION_SD, _LARGEST_SPEED_SD = 5.0, 5.0  # m, m/s: as good as unknown
 _STANDING_SDS = 3.0  # a speed within so many standard deviations of 0 is 0
+_FASTEST_STANDING = 1.0  # m/s; to a filter, a new track's speed is unsure, but not therefore 0
+_RESTING_SPEED_SD = 0.1  # m/s after a second at rest, where the model's jerk no longer applies
+_TURN_MEMORY = 0.5  # s over which the heading must have turned, for a filter to state a yaw rate
 _TIGHTEST_TURN = 0.2  # 1/m
 _NOTABLE_TURN = np.radians(20)  # a stated heading that changes by more is reported
 _AFTERMATH = 1.0  # s for which an outlier spoils the states that were derived from it
@@ -140,6 +143,13 @@ def _estimate(
     curvature = acceleration.imag / np.maximum(speed**2, 1e-6)
     yaw_rate = speed * curvature.clip(-_TIGHTEST_TURN, _TIGHTEST_TURN) * facing.moving
 
+    speed_sd = motion.speed_sd
+    if keep_derived:
+        standing &= abs(speed) < _FASTEST_STANDING
+        at_rest = ~_lately(samples, ~standing | samples.restart)
+        speed_sd = np.where(at_rest, np.minimum(speed_sd, _RESTING_SPEED_SD), speed_sd)
+        yaw_rate = _confirmed(yaw_rate, samples, facing.heading)
+
     static = samples.kind == STATIC
     trusted = (noise.smooth & samples.measured) | static
     derived = static.copy()
@@ -174,9 +184,17 @@ def _estimate(
         position_sd=sd(
             samples.position_sd, motion.position_sd, _LEAST_POSITION_SD, _LARGEST_POSITION_SD
         ),
-        speed_sd=sd(samples.speed_sd, motion.speed_sd, _LEAST_SPEED_SD, _LARGEST_SPEED_SD),
+        speed_sd=sd(samples.speed_sd, speed_sd, _LEAST_SPEED_SD, _LARGEST_SPEED_SD),
         heading_sd=np.where(unknown, UNKNOWN_SD, heading_sd),
     )
+
+
+def _confirmed(yaw_rate: Floats, samples: Samples, heading: Floats) -> Floats:
+    """As much of `yaw_rate` as the `heading` has lately shown. A box that drifts does not turn."""
+    before = samples.rows_within(-_TURN_MEMORY)
+    turn = np.angle(np.exp(2j * (heading - heading[before]))) / 2
+    shown = turn / np.maximum(samples.time - samples.time[before], _TURN_MEMORY / 2)
+    return np.clip(yaw_rate, np.minimum(shown, 0.0), np.maximum(shown, 0.0))
 
 
 def _lately(samples: Samples, flags: Flags) -> Flags:
