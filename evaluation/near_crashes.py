@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 import closecall
+from closecall.tracking.estimation import estimated
 from evaluation.data_files import DATA
 
 LEADS = (0.0, 1.0, 1.5)  # s left out at the end of each window
@@ -20,6 +21,7 @@ class Window(NamedTuple):
     event: str
     critical: bool
     recording: closecall.Recording  # of the whole event
+    filtered: closecall.Recording  # the same after the causal filter, which every score is given
     times: np.ndarray  # the window's frames, after two more before it
 
 
@@ -27,11 +29,18 @@ def windows():
     folder, found = DATA / "near_crashes", []
     for (name,), rows in pl.read_csv(folder / "windows.csv").group_by("file", maintain_order=True):
         recording = closecall.load(folder / name)
+        filtered = estimated(recording, "filtered")
         times = recording.times("ego")
         for label, start, end in rows.select("label", "start", "end").rows():
             inside = times[(times > start - 2.5 / RATE) & (times < end + 0.5 / RATE)]
-            found.append(Window(name, label != "ordinary", recording, inside))
+            found.append(Window(name, label != "ordinary", recording, filtered, inside))
     return found
+
+
+def criticalities(window, settings):
+    """In each of the window's frames."""
+    scenes = (window.filtered.scene(time, "ego") for time in window.times)
+    return np.array([closecall.assess(scene, settings, threads=1).criticality for scene in scenes])
 
 
 def steady(values):

@@ -187,7 +187,7 @@ class Settings(_Frozen):
             horizon=4.0,
             step=0.04,
             sections=(1.0,),
-            virtual_lane_width=6.0,
+            virtual_lane_width=4.0,
             weights=weights,
             drivers={},
         )

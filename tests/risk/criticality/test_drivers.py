@@ -9,6 +9,7 @@ import reference
 from closecall import InputError, Settings, assess, assess_recording, load
 from closecall.scenarios.builder import straight_road
 from evaluation import near_crashes
+from evaluation.validation.alarms import Alarms
 from scenes import ONE_LANE, moved, random_scene, reordered, scene, wall
 
 DRIVER = Settings.driver()
@@ -112,14 +113,19 @@ def test_average_precision_by_hand():
     assert found == pytest.approx((1 + 2 / 4) / 2)
 
 
+def test_alarms_by_hand():
+    drive = np.repeat([0, 0.9, 0.4, 0.6, 0], 3)
+    spike = np.array([0.7, 0.7, 0.7, 0, 1, 1, 0, 0, 0, 0])
+    alarms = Alarms([drive, spike, np.zeros(36_000 - 25)])
+    assert [alarms.rate_at(level) for level in (0.3, 0.5, 0.65, 0.8, 0.9)] == [2, 3, 2, 1, 0]
+    assert alarms.threshold_for(2) == 0.6
+
+
 def test_it_ranks_real_near_crashes_above_ordinary_following(data):
     windows = near_crashes.windows()
-    series = [
-        np.array([assess(w.recording.scene(t, "ego"), DRIVER).criticality for t in w.times])
-        for w in windows
-    ]
+    series = [near_crashes.criticalities(window, DRIVER) for window in windows]
     critical = np.array([window.critical for window in windows])
-    for lead, least in zip(near_crashes.LEADS, (0.88, 0.79, 0.68), strict=True):
+    for lead, least in zip(near_crashes.LEADS, (0.87, 0.82, 0.72), strict=True):
         assert (
             near_crashes.average_precision(near_crashes.window_scores(series, lead), critical)
             >= least

@@ -13,6 +13,7 @@ from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import PACKED, WIDTH
 from closecall.dynamics.motion import Motion
+from closecall.risk.criticality.inputs.habits import lasting_acceleration
 from closecall.risk.criticality.inputs.kernel_parameters import (
     EGO,
     PEDESTRIAN,
@@ -201,6 +202,7 @@ def _fill_slots(
     for profile in range(params.profiles[body.role]):
         acceleration = profile_acceleration(body, params, profile)
         by_acceleration = acceleration_score(body, params, profile)
+        initial = params.held[body.role, profile] * lasting_acceleration(body, params)
         harshness = abs(acceleration) + _WAITING_EFFORT * params.reaction[body.role, profile]
         for path in paths:
             pack, slot = packs[position // WIDTH], position % WIDTH
@@ -208,7 +210,7 @@ def _fill_slots(
             pack.parent[slot] = profile * parents + path.parent
             pack.acceleration[slot] = acceleration
             pack.delay[slot] = params.delay[body.role, profile]
-            pack.initial_acceleration[slot] = params.held[body.role, profile] * body.acceleration
+            pack.initial_acceleration[slot] = initial
             pack.probability[slot] = probability_of(by_acceleration, path)
             pack.effort[slot] = harshness + _effort(body, routes, path)
             position += 1

@@ -13,6 +13,12 @@ import numpy as np
 from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.geometry.overlap import Pose, seen_from
+from closecall.risk.criticality.inputs.habits import (
+    keeps_its_offset,
+    limit_speeds,
+    walking_turn,
+    yaw_fading,
+)
 from closecall.risk.criticality.inputs.kernel_parameters import (
     FIXED,
     PEDESTRIAN,
@@ -36,7 +42,7 @@ ROUTE = np.dtype(
     [
         ("weight", "f8"),  # likelihood, relative to the object's other routes
         ("spacing", "f8"),  # m between the samples of its reference path
-        ("centre", "f8"),  # m left of the path; not 0 for a vehicle that runs beside the lane
+        ("centre", "f8"),  # m left of the path; not 0 for one that keeps off the lane's middle
         ("drift", "f8"),  # m left of the path that the object is about to be
         ("drift_lane", "f8"),  # the lane there
         ("turn", "f8"),  # rad that the path turns, if the object has a choice of routes
@@ -102,8 +108,9 @@ def find_routes(
             if mapped:
                 trace_lanes(index.lanes, points, chain, spacing, origin, line)
             else:
-                trace_virtual_lane(body, spacing, line)
+                trace_virtual_lane(body, yaw_fading(body, params), spacing, line)
             smooth_path(line, points, route.reference_path)
+            limit_speeds(params, mapped, spacing, route.reference_path)
             route.spacing, route.weight, route.turn = spacing, 1.0, 0.0
             route.per_metre = 1.0 / spacing
             route.off_road = options > 0 and not mapped
@@ -127,7 +134,7 @@ def _spread_headings(body: Record, params: Record, route: Record) -> None:
     route.centre = route.drift = route.drift_lane = 0.0
     route.off_road = 0
     for target in range(route.targets):
-        turn = 2 * math.pi * target / route.targets
+        turn = walking_turn(body, params, 2 * math.pi * target / route.targets)
         route.reference_path.cos[target] = math.cos(turn)
         route.reference_path.sin[target] = math.sin(turn)
         for section in range(params.sections):
@@ -193,7 +200,8 @@ def _find_drift(body: Record, params: Record, here: Record, beside: bool, route:
     )
     place = seen_from(start, Pose(body.x, body.y, body.gear * body.cos, body.gear * body.sin))
     inside = here.half_width + _OVER_THE_LINE
-    route.centre = place.y if beside and abs(place.y) > inside else 0.0
+    stays = (beside and abs(place.y) > inside) or keeps_its_offset(body, params)
+    route.centre = place.y if stays else 0.0
     route.drift = place.y + body.speed * params.look_ahead * place.sin
     leaving = abs(route.drift - route.centre) > inside
     route.drift_lane = math.copysign(1.0, route.drift - route.centre) if leaving else 0.0

@@ -21,6 +21,7 @@ from closecall.compiled.pack import (
     like,
     load,
     maximum,
+    minimum,
     sqrt,
     store,
     where,
@@ -34,6 +35,7 @@ from closecall.dynamics.two_track import slip_for, two_track_step
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.risk.criticality.hypotheses import PACK
 from closecall.risk.criticality.inputs.bodies import SINGLE_TRACK, TWO_TRACK, chassis_in
+from closecall.risk.criticality.inputs.habits import BRAKING_FOR_A_BEND
 from closecall.risk.criticality.inputs.sampled_path import BEHIND, SAMPLES
 from closecall.risk.criticality.lanes import ROUTE
 
@@ -42,6 +44,7 @@ POSES = np.dtype([(name, PACKED) for name in Pose._fields])  # of one pack at on
 _NEXT_ROUTE = ROUTE.itemsize // 4  # float32 values from a field to the same field of the next
 _NEXT_PACK = PACK.itemsize // 4
 _PREVIEW = 0.2  # s ahead at which a driver reads the curve, for the lag of steering and tyres
+_SETTLING = 0.5  # s in which a driver takes up the speed limit of a bend
 _SMALLEST_RADIUS = 0.3  # a parallel path keeps at least this share of the path's radius
 
 
@@ -177,13 +180,15 @@ def _drive(body: Record, params: Record, first_route: Record, pack: Record, pose
             # Steering swings the centre inwards at once, as if the curve had been read earlier.
             preview = rate * _PREVIEW - gear * chassis.rear * per_metre
             arc = _arc(reference_path, route + sample, route + _nearest(sample + preview))
+            excess = abs(motion.forward) - gather(reference_path.speed_limit, route + sample)
+            most = maximum(excess * (-1 / _SETTLING), -BRAKING_FOR_A_BEND)  # m/s²
             for step in range(start, end):
                 since = (2 * step - 1) * (dt / 2) - load(pack.delay)
                 demand = demanded(
                     load(pack.initial_acceleration), load(pack.acceleration), since, params.jerk
                 )
                 _, error = _path_error(arc, motion, gear, target)
-                controls = _Controls(steering, demand)
+                controls = _Controls(steering, minimum(demand, most))
                 motion, steering = _step(body, chassis, params, motion, error, controls)
                 store_pose(poses[pack.row + step], pose_of(motion))
             along, error = _path_error(arc, motion, gear, like(target, 0.0))

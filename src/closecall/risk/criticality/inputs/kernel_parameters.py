@@ -8,6 +8,7 @@ import numpy as np
 
 from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline
+from closecall.risk.criticality.inputs.habits import lasting_acceleration
 from closecall.risk.criticality.inputs.profiles import Profile, profiles_by_role
 from closecall.settings import (
     MOST_PROFILES,
@@ -39,6 +40,7 @@ KERNEL_PARAMETERS = np.dtype(
         *((name, "i8") for name in _COUNTS),
         *((name, "f8") for name in _NUMBERS),
         ("weights", [(name, "f8") for name in Weights.model_fields]),
+        ("drivers", "i8"),  # 1 for the driver model
         ("targets", "i8"),  # on a route that has both neighbours
         # Step 0 is the present. Steps form blocks, and blocks form sections.
         ("sections", "i8"),
@@ -62,6 +64,7 @@ def kernel_parameters_for(settings: Settings) -> Records:
     for name in (*_COUNTS, *_NUMBERS):
         params[name] = getattr(settings, name)
     params["weights"] = tuple(settings.weights.model_dump().values())
+    params["drivers"] = settings.drivers is not None
     params["targets"], params["sections"] = settings._targets, len(settings.sections)
 
     block = round(_BLOCK / settings.step)
@@ -120,6 +123,6 @@ def reference_acceleration(body: Record, params: Record) -> float:
 
     A small one is mostly noise or soon over; a large one is meant.
     """
-    now: float = body.acceleration
+    now = lasting_acceleration(body, params)
     ratio: float = now * now / (params.weights.fleeting_acceleration**2 + 1e-12)
     return now * ratio * ratio / (1 + ratio * ratio)

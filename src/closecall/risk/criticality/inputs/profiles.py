@@ -11,6 +11,8 @@ import numpy as np
 from closecall.settings import Drivers, Settings
 
 CHANGES = (-4.5, -2.5, -1.2, -0.5, 0.0, 0.6, 1.5)  # m/s² by which a vehicle that carries on strays
+# A pedestrian's acceleration [m/s²] and its probability: most walk on, a few stop or start to run.
+_WALKS = ((-1.5, 0.04), (-0.15, 0.14), (0.0, 0.6), (0.15, 0.14), (0.7, 0.07), (3.0, 0.01))
 
 
 class Profile(NamedTuple):
@@ -33,7 +35,9 @@ def profiles_by_role(settings: Settings) -> list[list[Profile]]:
     # The least, the greatest, none, and the rest spread over braking.
     shares = [*np.linspace(-1, 0, settings.profiles - 1).tolist(), 1.0]
     ego = others = [Profile(settings.latency, share) for share in shares]
+    pedestrians = [Profile(0.0, share) for share in shares]
     if drivers := settings.drivers:
+        pedestrians = [Profile(0.0, change=change, prior=prior) for change, prior in _WALKS]
         unaware = 1 - drivers.attention
         times = drivers.reaction_times
         levels = drivers.braking_levels
@@ -46,7 +50,7 @@ def profiles_by_role(settings: Settings) -> list[list[Profile]]:
             for change, mass in zip(CHANGES, straying, strict=True)
         ]
         others += _reactions(drivers, times[::2], levels[::-2][::-1])  # a coarser grid will do
-    return [ego, others, [Profile(0.0, share) for share in shares], [Profile(0.0)]]
+    return [ego, others, pedestrians, [Profile(0.0)]]
 
 
 def _reactions(drivers: Drivers, times: Sequence[float], levels: Sequence[float]) -> list[Profile]:

@@ -16,12 +16,12 @@ SAMPLED_PATH = np.dtype(
         *((name, "f4", SAMPLES) for name in ("x", "y", "cos", "sin", "curvature")),
         ("left_edge", "f4", SAMPLES),  # m to the far side of the neighbour, or of the lane itself
         ("right_edge", "f4", SAMPLES),
+        ("speed_limit", "f4", SAMPLES),  # m/s, for the bends from there on
     ]
 )
 TRACE = np.dtype([("x", "f8"), ("y", "f8"), ("point", "i8")])  # a sample, and its cross-section
 
 _SMOOTHING_PASSES = 2
-_YAW_FADING = 0.5  # s in which a virtual lane loses 63% of the vehicle's present curvature
 _PAST_MIDDLE = 0.500001  # not the tie that round numbers give
 
 
@@ -51,9 +51,9 @@ def trace_lanes(
 
 
 @inline
-def trace_virtual_lane(body: Record, spacing: float, line: Records) -> None:
+def trace_virtual_lane(body: Record, fading_time: float, spacing: float, line: Records) -> None:
     """Fill `line` with a lane that runs through the body, and whose curvature fades out."""
-    fading = max(body.speed * _YAW_FADING, spacing)  # m
+    fading = max(body.speed * fading_time, spacing)  # m
     course = math.atan2(body.gear * body.sin, body.gear * body.cos)
     x = y = 0.0
     for number, sample in enumerate(line):

@@ -10,7 +10,12 @@ import math
 
 from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline
-from closecall.risk.criticality.inputs.kernel_parameters import PEDESTRIAN, reference_acceleration
+from closecall.risk.criticality.inputs.habits import speeding_up_factor
+from closecall.risk.criticality.inputs.kernel_parameters import (
+    PEDESTRIAN,
+    VEHICLE,
+    reference_acceleration,
+)
 
 _TINY = 1e-150  # keeps a product of two scores above 0
 
@@ -36,6 +41,8 @@ def acceleration_score(body: Record, params: Record, profile: int) -> float:
         caution = 0.0 if body.role == PEDESTRIAN else params.weights.caution
         change = profile_acceleration(body, params, profile) - reference_acceleration(body, params)
         similarity = math.exp(-abs(change + caution) / params.weights.acceleration_spread)
+    elif body.role == VEHICLE and params.change[body.role, profile] > 0:
+        similarity *= speeding_up_factor(body)
     weight: float = params.weights.acceleration
     return weight * similarity + _TINY
 
