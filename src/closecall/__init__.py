@@ -1,5 +1,7 @@
 """For every instant of a drive: how likely is a collision, with whom, and which way leads out?
 
+The answer is a probability under a model's hypotheses, and no crash frequency.
+
 The names in `__all__` are the public interface. They load on first use, which keeps
 `closecall --help` quick.
 """

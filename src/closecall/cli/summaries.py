@@ -72,6 +72,7 @@ def _peak(table: "pl.DataFrame", peak: dict[str, Any]) -> None:
     impact = f"{peak['time_to_impact']:.1f}"
     when = f"{peak['criticality']:.2g} at {_time(peak['time'])} s"
     print(plain(f"Peak criticality {when}, with {peak['threat']}, {impact} s from impact."))
+    print("That is a probability under the model's hypotheses, not a crash frequency.")
     way = "No way out; the least risky" if peak["unavoidable"] else "Way out"
     print(f"{way}: {peak['escape']} (risk {peak['escape_risk']:.2f}).")
     for flag, words in (

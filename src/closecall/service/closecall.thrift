@@ -89,7 +89,7 @@ struct Trajectory {
 }
 
 struct Assessment {
-  /** The probability of a collision within the horizon. */
+  /** The probability, under the model's hypotheses, of a collision within the horizon. */
   1: required double criticality
   /** The id of the object most likely to be hit first; not set at no risk. */
   2: optional string threat
@@ -109,7 +109,7 @@ struct Assessment {
 }
 
 struct TrajectoryRisk {
-  /** The probability of a collision within the horizon. */
+  /** The probability, under the model's hypotheses, of a collision within the horizon. */
   1: required double risk
   /** As in an Assessment; not set at no risk. */
   2: optional string threat

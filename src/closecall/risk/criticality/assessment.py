@@ -48,9 +48,13 @@ class Escape:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Assessment:
-    """The criticality of one scene."""
+    """The criticality of one scene.
 
-    criticality: float  # probability of a collision within the horizon
+    Its probabilities hold under the model's hypotheses. They are no crash frequencies:
+    docs/validation.md says how often ordinary traffic reaches each level.
+    """
+
+    criticality: float  # probability, under the hypotheses, of a collision within the horizon
     threat: str | None  # the object with the largest share; None at no risk
     time_to_impact: float | None  # s, the mean time to contact, given one; None at no risk
     escape: str  # the ego hypothesis to take, in words
@@ -135,7 +139,7 @@ def assess(
     lane_changes: LaneChanges | None = None,
     predictions: Predictions | None = None,
 ) -> Assessment:
-    """How likely a collision is in `scene`, with whom, and which way leads out.
+    """How likely a collision is in `scene` under the hypotheses, with whom, and the way out.
 
     `threads` share the work, by default two if there are two cores. The result is the same.
     The `backend` "cuda" uses a GPU instead. `lane_changes`, as a `Predictor` has them, weight the
