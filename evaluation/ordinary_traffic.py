@@ -26,6 +26,15 @@ def files(name):
     return sorted(DATA.glob(SETS[name]))
 
 
+def set_aside():
+    """Every second NGSIM, KITTI and TAF-BW file: the driver model's form was chosen without them.
+
+    Peach-4_7 repeats 4_2, and is left out.
+    """
+    sets = (files(name) for name in ("NGSIM", "KITTI", "TAF-BW"))
+    return [path for paths in sets for path in [p for p in paths if "4_7" not in p.name][1::2]]
+
+
 def vehicle_hours(recording):
     """Of every road user but pedestrians and static objects."""
     vehicles = recording.tracks.filter(~pl.col("type").is_in(["pedestrian", "static"]))

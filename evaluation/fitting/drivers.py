@@ -5,7 +5,8 @@ usage: python -m evaluation.fitting.drivers
 Which profiles collide does not depend on their probabilities, so the engine runs once for each
 frame, and the fit only reweights. For that, paths are averaged out, and the other vehicles, which
 are all ahead, carry on. It maximises a smoothed average precision over the three leads, with a
-pull towards the starting values, which are typical of drivers.
+pull towards the starting values, which are typical of drivers. The held-out events are then scored
+by the engine itself.
 """
 
 import warnings
@@ -17,12 +18,22 @@ from scipy.special import expit, logit
 import closecall
 from closecall.risk.criticality.cpu.tasks import FIND_CONTACTS, ROLL_OUT
 from closecall.risk.criticality.frame import Frame
+from closecall.risk.criticality.inputs.kernel_parameters import VEHICLE
 from closecall.risk.criticality.inputs.profiles import CHANGES, profiles_by_role
-from evaluation.near_crashes import LEADS, RATE, average_precision, steady, windows
+from evaluation.near_crashes import (
+    LEADS,
+    RATE,
+    average_precision,
+    criticalities,
+    steady,
+    window_scores,
+    windows,
+)
+from evaluation.pages import publish
 
 SETTINGS = closecall.Settings.driver()
+ROLES = profiles_by_role(SETTINGS)
 FOLDS = 5
-PERSISTENCES = (0.5, 0.75, 1.0)  # it moves the trajectories, so each takes a run of the engine
 SOFTNESS = 0.08  # standard deviations of the log-odds, so that sharper scores gain nothing
 NARROWEST = 0.3  # spread; ranking alone would accept drivers who are all alike
 PULL = 0.002  # in the loss, for each squared unit of the logarithm away from the start
@@ -37,31 +48,33 @@ START = {
 
 
 def collision_tables(scene, settings):
-    """For each object at risk: (ego profiles, its profiles that carry on) chance of a collision."""
+    """For each object at risk: (ego profiles, its profiles that carry on) chance of a collision,
+    and the engine's factor on the prior of each of the latter.
+    """
     frame = Frame(scene, settings)
     frame.list_hypotheses()
     frame.work(ROLL_OUT | FIND_CONTACTS)
+    priors = np.array([profile.prior for profile in ROLES[VEHICLE][: len(CHANGES)]])
 
     def paths(body):
         profiles = frame.params_array[0]["profiles"][frame.bodies["role"][body]]
-        weights = frame.column("probability", body).reshape(profiles, -1).sum(axis=0)
-        return profiles, weights / weights.sum()
+        weights = frame.column("probability", body).reshape(profiles, -1)
+        return weights.sum(axis=1), weights.sum(axis=0) / weights.sum()
 
-    profiles, own = paths(frame.ego)
+    own = paths(frame.ego)[1]
     for body in np.flatnonzero(frame.bodies["near"]):
         if body != frame.ego:
-            theirs = paths(body)[1]
-            hits = np.isfinite(frame.first_steps(body)).reshape(profiles, len(own), -1, len(theirs))
+            masses, theirs = paths(body)
+            hits = frame.pair_probabilities(body).reshape(-1, len(own), len(masses), len(theirs))
             table = np.einsum("p,epo->eo", own, hits[:, :, : len(CHANGES)] @ theirs)
             if table.any():
-                yield table.astype(np.float32)
+                yield table, masses[: len(CHANGES)] / priors
 
 
 class Study:
     """The collision tables of every frame of every window."""
 
-    def __init__(self, found, persistence):
-        self.settings = SETTINGS.replace(drivers={"persistence": persistence})
+    def __init__(self, found):
         self.critical = np.array([window.critical for window in found])
         self.events = np.unique([window.event for window in found], return_inverse=True)[1]
         longest = max(len(window.times) for window in found)
@@ -69,21 +82,19 @@ class Study:
         cells, tables = [], []
         for column, window in enumerate(found):
             for row, time in enumerate(window.times, longest - len(window.times)):
-                for table in collision_tables(window.recording.scene(time, "ego"), self.settings):
+                for table in collision_tables(window.filtered.scene(time, "ego"), SETTINGS):
                     cells.append(row * len(found) + column)
                     tables.append(table)
-        self.tables = np.array(tables)
+        self.tables, self.factors = (np.float32(part) for part in zip(*tables, strict=True))
         self.firsts = np.flatnonzero(np.diff(cells, prepend=-1))
         self.cells = np.array(cells)[self.firsts]
 
     def scores(self, drivers):
         """(leads, windows)"""
-        ego, others, *_ = profiles_by_role(self.settings.replace(drivers=drivers))
+        ego, others, *_ = profiles_by_role(SETTINGS.replace(drivers=drivers))
         priors = np.array([profile.prior for profile in ego])
-        straying = np.float32([profile.prior for profile in others[: len(CHANGES)]])
-        hit = (self.tables.reshape(-1, len(CHANGES)) @ (straying / straying.sum())).reshape(
-            -1, len(ego)
-        )
+        straying = self.factors * np.float32([profile.prior for profile in others[: len(CHANGES)]])
+        hit = np.einsum("teo,to->te", self.tables, straying / straying.sum(axis=1, keepdims=True))
         risks = 1 - np.multiply.reduceat(1 - hit, self.firsts)
         carrying_on = risks[:, [SETTINGS.profiles]]
         criticality = np.zeros(self.shape)
@@ -118,30 +129,23 @@ def fit(study, chosen):
     result = minimize(
         loss, start, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-3, "ftol": 1e-5}
     )
-    return result.fun, study, unpack(result.x)
+    return unpack(result.x)
 
 
 def main():
     warnings.simplefilter("ignore", closecall.InputWarning)
     found = windows()
-    studies = [Study(found, persistence) for persistence in PERSISTENCES]
-    critical, events = studies[0].critical, studies[0].events
-
-    def best(chosen):
-        return min((fit(study, chosen) for study in studies), key=lambda result: result[0])[1:]
-
-    held_out = np.zeros((len(LEADS), len(found)))
-    for fold in range(FOLDS):
-        study, drivers = best(events % FOLDS != fold)
-        held_out[:, events % FOLDS == fold] = study.scores(drivers)[:, events % FOLDS == fold]
-    study, drivers = best(slice(None))
-    print(f"average precision at L = {LEADS}")
-    for name, scores in (
-        (f"{FOLDS}-fold, held out", held_out),
-        ("fitted to all", study.scores(drivers)),
-    ):
-        print(f"  {name:20}", *(f"{average_precision(score, critical):.3f}" for score in scores))
-    drivers["persistence"] = study.settings.drivers.persistence
+    study = Study(found)
+    folds = study.events % FOLDS
+    without = [SETTINGS.replace(drivers=fit(study, folds != fold)) for fold in range(FOLDS)]
+    series = [criticalities(w, without[fold]) for w, fold in zip(found, folds, strict=True)]
+    precisions = (average_precision(window_scores(series, lead), study.critical) for lead in LEADS)
+    rows = [
+        ("average precision, leaving out the last", *(f"{lead:g} s" for lead in LEADS)),
+        ("cross-validated", *(f"{precision:.3f}" for precision in precisions)),
+    ]
+    publish("driver-model.md", "fit", rows)
+    drivers = fit(study, slice(None))
     print("[drivers]", *(f"{name} = {value:.3g}" for name, value in drivers.items()), sep="\n")
 
 

@@ -1,14 +1,12 @@
-"""Regenerate the tables and the figure of docs/validation.md.
+"""Regenerate the tables and the figures of docs/validation.md.
 
 usage: python -m evaluation.validation.criticality [collisions] [catalogue] [road] [traffic]
 
-With no argument, all four. `traffic` assesses every NGSIM frame twice, and is slow.
+With no argument, all four. `traffic` assesses NGSIM, KITTI and TAF-BW twice, and is slow.
 """
 
-import re
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -17,29 +15,16 @@ from matplotlib.figure import Figure
 import closecall
 from closecall.scenarios.catalogue import GROUPS
 from evaluation.data_files import DATA
+from evaluation.pages import DOCS, publish
 from evaluation.validation import traffic as validate_traffic
 from evaluation.validation.traffic import MODELS
 
-DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "validation.md"
 COLLISIONS = (
     ("DEU_Crit-1_1_T-1", "9"),
     ("ZAM_Urban-3_3_Repair", "8"),
     ("OSC_PedestrianCollision-1_1_T-1", "34"),
 )
-
-
-def publish(name, rows):
-    """Put a table, header first, between the page's two marks for `name`."""
-    header, *body = (f"| {' | '.join(map(str, row))} |\n" for row in rows)
-    table, mark = "".join([header, "|---" * len(rows[0]) + "|\n", *body]), f"<!-- {name} -->\n"
-    page = DOCS / "validation.md"
-    text, count = re.subn(
-        f"{mark}.*?{mark}", lambda _: mark + table + mark, page.read_text("utf-8"), flags=re.S
-    )
-    if count != 1:
-        raise SystemExit(f"{page} needs two marks {mark}")
-    page.write_text(text, "utf-8")
-    print(table)
 
 
 def anticipation(table):
@@ -57,7 +42,7 @@ def collisions():
         before = table.row(contact - 1, named=True)
         verdict = f"{before['criticality']:.3f}", before["threat"], f"{anticipation(table):.1f} s"
         rows.append((name, ego, f"{table['time'][contact]} s", *verdict))
-    publish("collisions", rows)
+    publish(PAGE, "collisions", rows)
 
 
 def catalogue():
@@ -92,7 +77,7 @@ def catalogue():
                     f"{sum(harmless)} of {len(harmless)}" if harmless else "",
                 )
             )
-    publish("catalogue", rows)
+    publish(PAGE, "catalogue", rows)
 
 
 def road():
@@ -129,8 +114,8 @@ def road():
 
 
 def traffic():
-    for name, rows in validate_traffic.tables().items():
-        publish(name, rows)
+    for name, rows in validate_traffic.tables(validate_traffic.all_drives()).items():
+        publish(PAGE, name, rows)
 
 
 if __name__ == "__main__":

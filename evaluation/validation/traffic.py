@@ -1,4 +1,4 @@
-"""Both models and the classic measures on real traffic, for `make validate`."""
+"""Both models and the classic measures on real traffic, all on causally filtered tracks."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -8,9 +8,11 @@ import numpy as np
 import polars as pl
 
 import closecall
-from evaluation import near_crashes
-from evaluation.data_files import ngsim_scenes
-from evaluation.near_crashes import LEADS, RATE, resamples, steady
+from closecall.tracking.estimation import estimated
+from evaluation import near_crashes, ordinary_traffic
+from evaluation.near_crashes import LEADS, resamples, steady
+from evaluation.pages import DOCS
+from evaluation.validation.alarms import Alarms, plot_lead_times
 
 MODELS = {"published": closecall.Settings.published(), "driver": closecall.Settings.driver()}
 SIGNS = {
@@ -25,36 +27,69 @@ SIGNS = {
     "btn": 1,
 }
 MEASURES = [name for name in SIGNS if name not in MODELS]
-FALSE_ALARMS = 0.05  # share of the ordinary windows that may raise an alarm
+SETS = ("NGSIM", "KITTI", "TAF-BW")
+ALARM_RATE = 30  # for each vehicle-hour of NGSIM and KITTI
+LEVELS = (0.25, 0.5, 0.75, 0.9)
+FLOORS = {"published": 0.25, "driver": 0.15}  # alarms above these are all found
+STRIDE = 3  # frames; an alarm takes as many in a row
 
 
-def assessed(recording, ego, times):
-    """For each of `times`: every score, signed so that higher is more critical, and the flags."""
-    table = closecall.measures.table(recording, ego, MEASURES).filter(
-        pl.col("time").is_in(times.tolist())
-    )
-    table = table.with_columns((pl.col(name) * SIGNS[name]).fill_null(-np.inf) for name in MEASURES)
-    scenes = [recording.scene(time, ego) for time in times]
-    for model, settings in MODELS.items():
-        results = [closecall.assess(scene, settings) for scene in scenes]
-        columns = {
-            model: [result.criticality for result in results],
-            f"{model} unavoidable": [result.unavoidable for result in results],
-            f"{model} threat": [result.threat or "" for result in results],
-            "contact": [result.contact for result in results],
-        }
-        table = table.with_columns(pl.DataFrame(columns))
-    return table
+def classic(recording, ego):
+    """For each frame of `ego`, the measures, signed so that higher is more critical."""
+    table = closecall.measures.table(recording, ego, MEASURES)
+    return table.with_columns((pl.col(name) * SIGNS[name]).fill_null(-np.inf) for name in MEASURES)
 
 
-def every_ego(path):
+def screened(recording, ego, model):
+    """The criticality in every third frame, and around it while that is above the floor; else 0."""
+    times = recording.times(ego)
+    values = np.full(len(times), np.nan)
+
+    def above(frame):
+        if np.isnan(values[frame]):
+            scene = recording.scene(times[frame], ego)
+            values[frame] = closecall.assess(scene, MODELS[model], threads=1).criticality
+        return values[frame] > FLOORS[model]
+
+    for frame in filter(above, range(STRIDE - 1, len(times), STRIDE)):
+        for step in (-1, 1):
+            for neighbour in range(frame + step, frame + STRIDE * step, step):
+                if neighbour == len(times) or not above(neighbour):
+                    break
+    return np.nan_to_num(values)
+
+
+def every_ego(name, path):
+    """A row for each frame of each vehicle in a file of the set `name`."""
     warnings.simplefilter("ignore", closecall.InputWarning)
-    recording = closecall.load(path)
+    recording = estimated(closecall.load(path), "filtered")
+    vehicles = recording.tracks.filter(~pl.col("type").is_in(["pedestrian", "static"]))
     tables = (
-        assessed(recording, ego, recording.times(ego)).with_columns(ego=pl.lit(ego))
-        for ego in recording.ids
+        classic(recording, ego).with_columns(
+            **{model: screened(recording, ego, model) for model in MODELS},
+            sampled=pl.int_range(pl.len()) % STRIDE == STRIDE - 1,
+            ego=pl.lit(ego),
+        )
+        for ego in vehicles["id"].unique(maintain_order=True)
     )
-    return pl.concat(tables).with_columns(scene=pl.lit(path.name.removesuffix("_T-1.xml.gz")))
+    return pl.concat(tables).with_columns(set=pl.lit(name), file=pl.lit(str(path)))
+
+
+def all_drives():
+    files = [(name, path) for name in SETS for path in ordinary_traffic.files(name)]
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        return pl.concat(pool.map(every_ego, *zip(*files, strict=True)))
+
+
+def near_crash_series(windows):
+    """By score, its values in each window."""
+    firsts = {window.event: window for window in windows}
+    events = {event: classic(window.filtered, "ego") for event, window in firsts.items()}
+    parts = [events[w.event].filter(pl.col("time").is_in(w.times.tolist())) for w in windows]
+    series = {name: [part[name].to_numpy() for part in parts] for name in MEASURES}
+    for model, settings in MODELS.items():
+        series[model] = [near_crashes.criticalities(window, settings) for window in windows]
+    return series
 
 
 def estimate(statistic, groups, digits):
@@ -72,85 +107,61 @@ def precision_row(name, series, critical, events):
     return name, *(cell(near_crashes.window_scores(series, lead)) for lead in LEADS)
 
 
-def alarm_row(name, series, critical, events, drives):
-    threshold = near_crashes.threshold_at(series, critical, FALSE_ALARMS)
-    leads = near_crashes.lead_times(series, threshold)[critical]
-    onsets = [
-        np.diff(steady(drive[name].to_numpy()) > threshold, prepend=False).nonzero()[0][::2].size
-        for drive in drives
-    ]
-    onsets, hours = np.array(onsets), np.array([drive.height / RATE / 3600 for drive in drives])
-    scenes = np.array([drive["scene"][0] for drive in drives])
+def alarms_in(frames, name):
+    drives = frames.select("file", "ego", name).partition_by("file", "ego")
+    return Alarms([drive[name].to_numpy() for drive in drives], FLOORS.get(name, -np.inf))
+
+
+def warning_row(name, series, events, alarms, set_aside):
+    """`series` and `events` are those of the near-crashes."""
+
+    def warnings_at(threshold):
+        warned = np.array([(steady(values) > threshold).any() for values in series])
+        return 100 * warned, near_crashes.lead_times(series, threshold)
+
+    threshold = alarms.threshold_for(ALARM_RATE)
+    warned, leads = warnings_at(threshold)
+    others = warnings_at(set_aside.threshold_for(ALARM_RATE))
     return (
         name,
         f"{'above' if SIGNS[name] > 0 else 'below'} {SIGNS[name] * threshold:.2f}",
-        estimate(lambda drawn: 100 * (leads[drawn] > 0).mean(), events[critical], 0),
-        estimate(lambda drawn: leads[drawn].mean(), events[critical], 2),
-        estimate(lambda drawn: onsets[drawn].sum() / hours[drawn].sum(), scenes, 0),
+        estimate(lambda drawn: warned[drawn].mean(), events, 0),
+        estimate(lambda drawn: leads[drawn].mean(), events, 2),
+        f"{others[0].mean():.0f}%, {others[1].mean():.2f} s",
     )
 
 
-def ordinary_rows(frames):
-    clean = frames.filter(~pl.col("contact").any().over("scene", "ego"))
-    yield (
-        "egos",
-        "frames",
-        "model",
-        "median criticality",
-        "at least 0.5",
-        "at least 0.5 and in contact",
-        "frames unavoidable",
-    )
-    for egos, part in (("all", frames), ("never in contact", clean)):
-        for model in MODELS:
-            high = part[model] >= 0.5
-            shares = f"{high.mean():.2%}", f"{(high & part['contact']).mean():.2%}"
-            yield (
-                egos,
-                f"{part.height:,}",
-                model,
-                f"{part[model].median():.3f}",
-                *shares,
-                part[f"{model} unavoidable"].sum(),
-            )
+def scale_rows(frames):
+    yield "model", "traffic", "vehicle-hours", "median", *(f"above {level}" for level in LEVELS)
+    for model in MODELS:
+        for name in SETS:
+            part = frames.filter(set=name)
+            alarms, median = alarms_in(part, model), part.filter("sampled")[model].median()
+            rates = (f"{alarms.rate_at(level):.0f}" for level in LEVELS)
+            yield model, name, f"{alarms.hours:.2f}", f"{median:.3f}", *rates
 
 
-def flagged_rows(frames):
-    clean = frames.filter(~pl.col("contact").any().over("scene", "ego"))
-    pair = pl.concat_list("ego", "published threat").list.sort().list.join(" and ").alias("pair")
-    cases = clean.filter("published unavoidable").group_by("scene", pair)
-    yield "scene", "vehicles", "frames", "from [s]", "to [s]"
-    yield from (
-        cases.agg(pl.len(), start=pl.col("time").min(), end=pl.col("time").max())
-        .sort("scene")
-        .rows()
-    )
-
-
-def tables():
-    """The rows of each table, header first, by the name of its mark."""
+def tables(frames):
+    """The rows of each table, header first, by the name of its mark. It also draws the figure."""
     windows = near_crashes.windows()
-    scored = [assessed(window.recording, "ego", window.times) for window in windows]
     critical, events = np.array([w.critical for w in windows]), np.array([w.event for w in windows])
-    series = {name: [table[name].to_numpy() for table in scored] for name in SIGNS}
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        frames = pl.concat(pool.map(every_ego, ngsim_scenes()))
-    drives = [drive for drive in frames.partition_by("scene", "ego") if drive.height > 2]
+    series = near_crash_series(windows)
+    positives = {name: [series[name][row] for row in np.flatnonzero(critical)] for name in SIGNS}
+    driven = frames.filter(pl.col("set") != "TAF-BW")
+    aside = driven.filter(pl.col("file").is_in(list(map(str, ordinary_traffic.set_aside()))))
+    alarms = {name: alarms_in(driven, name) for name in SIGNS}
+    plot_lead_times(alarms, positives, ALARM_RATE, DOCS / "lead-time.png")
     return {
         "precision": [
             ("score", *(f"L = {lead:g} s" for lead in LEADS)),
             *(precision_row(name, series[name], critical, events) for name in SIGNS),
         ],
         "alarms": [
-            (
-                "score",
-                "threshold",
-                "recall [%]",
-                "mean lead time [s]",
-                "NGSIM false positives an hour",
+            ("score", "threshold", "recall [%]", "mean lead time [s]", "on the files set aside"),
+            *(
+                warning_row(n, positives[n], events[critical], alarms[n], alarms_in(aside, n))
+                for n in SIGNS
             ),
-            *(alarm_row(name, series[name], critical, events, drives) for name in SIGNS),
         ],
-        "ordinary": list(ordinary_rows(frames)),
-        "flagged": list(flagged_rows(frames)),
+        "scale": list(scale_rows(frames)),
     }
