@@ -20,7 +20,7 @@ from closecall.world.planning_problem import InitialState, Range
 # The primitives. One more acceleration seeks the goal's speed, and one more shift the lane.
 _DURATION = 0.5  # s
 _ACCELERATIONS = (-GRIP, -5.0, -2.5, -1.0, 0.0, 1.0, 2.5, 5.0, GRIP)  # m/s²
-_SHIFTS = (-3.5, -1.2, -0.4, 0.0, 0.4, 1.2, 3.5)  # m to the left
+_SHIFTS = (-9.0, -3.5, -1.2, -0.4, 0.0, 0.4, 1.2, 3.5, 9.0)  # m to the left; 9 takes all grip
 _PRIMITIVES = (len(_ACCELERATIONS) + 1) * (len(_SHIFTS) + 1)
 _RETURN = 1.0  # m at most of the shift towards the lane
 _LOOK_AHEAD_TIME, _LOOK_AHEAD = 1.2, 4.0  # s, and m at least, over which a shift is steered for
