@@ -114,13 +114,11 @@ def simulate(
             noise=noise,
             seed=seed,
         )
-    if solution and recording and run.solution:
+    if solution and run.solution:
         if run.solution.found:
             run.solution.save(solution)
         else:
             run.recording.notices += (f"there is no solution, so {solution} is not written",)
-        if len(recording._problems) > 1:
-            run.recording.notices += ("CommonRoad's checker also wants the file's other problems",)
     if out:
         terminal.write(run.recording.tracks, out)
     for path in filter(None, (report, plot)):

@@ -9,7 +9,7 @@ from closecall.errors import InputError
 from closecall.plan.problems.solution import solve
 from closecall.plan.problems.vehicle import LENGTH, WIDTH
 from closecall.simulation.recorded_traffic import RecordedTraffic
-from closecall.simulation.run import Run, decision_table, recorded
+from closecall.simulation.run import Run, add_notice, decision_table, recorded
 from closecall.supervisor.decision import AUTOMATION, Decision
 from closecall.world.recording import Recording
 from closecall.world.scene import Objects, ObjectState, Scene, scene_of
@@ -20,7 +20,13 @@ def planned_run(recording: Recording, ego: str) -> Run:
     problem = recording._problems[ego]
     if isinstance(problem, str):
         raise InputError(f"{recording.source}: {ego} cannot be driven: {problem}")
-    solution = solve(problem, recording)
+    others = {name: each for name, each in recording._problems.items() if name != ego}
+    faults = {name: each for name, each in others.items() if isinstance(each, str)}
+    partners = [each for each in others.values() if not isinstance(each, str)]
+    solution = solve([problem, *partners], recording)
+    for each in solution._partners:
+        if each.reason:
+            faults[f"planning:{each._problem.id}"] = each.reason
     drive, traffic = solution._drive, RecordedTraffic(recording)
     accelerations = np.diff(drive.speed, append=drive.speed[-1]) / problem.step
     rows = np.column_stack([solution.path, drive.speed, accelerations, drive.curvature]).tolist()
@@ -46,7 +52,7 @@ def planned_run(recording: Recording, ego: str) -> Run:
                 curvature=curvature,
             )
         )
-    return Run(
+    run = Run(
         hit=solution._hit,
         impact_speed=_relative_speed(scenes[0], solution._hit) if solution._hit else None,
         warnings=0,
@@ -56,6 +62,9 @@ def planned_run(recording: Recording, ego: str) -> Run:
         decisions=decision_table(scenes, decisions),
         recording=recorded(scenes, recording.source),
     )
+    for name, fault in faults.items():
+        add_notice(run, f"{name} is not solved, which CommonRoad's checker also wants: {fault}")
+    return run
 
 
 def _relative_speed(scene: Scene, other: str) -> float:

@@ -133,6 +133,26 @@ def test_it_passes_a_parked_car_and_knows_where_a_crossing_one_will_be(tmp_path)
     assert not shapely.intersects(others, bodies(states)).any()
 
 
+def test_it_swerves_with_all_its_grip_if_it_must(tmp_path):
+    parked = obstacle("staticObstacle", point(24, 0.5))
+    states = solved(tmp_path, goal(0, 35, place=box(10, 3, 65, 0)), parked, speed=22)
+    assert not shapely.box(22, -0.5, 26, 1.5).intersects(bodies(states)).any()
+
+
+def test_the_problems_of_one_file_are_solved_together(tmp_path):
+    wanted = goal(50, 50, place=box(30, 2, 50, 0))
+    beside = tag("planningProblem", state("initialState", 0, point(0, 4), 10), wanted, id=8)
+    run = simulate(load(problem_file(tmp_path, wanted, beside)), "planning:9")
+    run.solution.save(tmp_path / "both.xml")
+    both = CommonRoadSolutionReader.open(str(tmp_path / "both.xml")).planning_problem_solutions
+    assert [each.planning_problem_id for each in both] == [9, 8]
+    assert not shapely.intersects(*(bodies(each.trajectory.state_list) for each in both)).any()
+    late = beside.replace(wanted, goal(0, 0))
+    run = simulate(load(problem_file(tmp_path, wanted, late)), "planning:9")
+    assert run.arrived
+    assert "planning:8 is not solved" in run.recording.notices[-1]
+
+
 def test_it_keeps_out_of_an_occupancy_set_while_that_lasts(tmp_path):
     # It would close around a car that drove on, without touching it.
     occupancy = tag("occupancy", tag("shape", box(30, 20, 35, 0)), value("time", 30, 40))

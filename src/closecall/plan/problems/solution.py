@@ -1,13 +1,15 @@
 """`solve`: a drive from a planning problem's start to one of its goals, or why there is none."""
 
 import os
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 
+from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.formats.commonroad_solution import write_solution
 from closecall.geometry.outline import box_corners, placed
@@ -18,7 +20,7 @@ from closecall.plan.problems.obstacles import Obstacles, tracked_occupancies
 from closecall.plan.problems.vehicle import LENGTH, TOP_SPEED, WIDTH, Cars
 from closecall.plan.result import Plan
 from closecall.world.drivable_area import drivable_area
-from closecall.world.planning_problem import PlanningProblem
+from closecall.world.planning_problem import Occupancy, PlanningProblem, Range
 from closecall.world.recording import Recording
 from closecall.world.road import Road
 
@@ -34,17 +36,47 @@ class Solution(Plan):
     _problem: PlanningProblem = field(repr=False)
     _drive: Cars = field(repr=False)
     _hit: str | None = field(repr=False)  # the obstacle that it starts in
+    _partners: tuple["Solution", ...] = field(default=(), repr=False)  # for the other problems
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write CommonRoad's solution file, for the model KS and the vehicle BMW 320i."""
         if not self.found:
             raise InputError(f"{path}: there is no solution to write: {self.reason}")
+        solved = (each for each in (self, *self._partners) if each.found)
+        write_solution([(each._problem, each._states()) for each in solved], Path(path))
+
+    def _states(self) -> Floats:
         drive = self._drive
-        states = np.column_stack([self.path[:, :2], drive.steering, drive.speed, drive.heading])
-        write_solution(self._problem, states, Path(path))
+        return np.column_stack([self.path[:, :2], drive.steering, drive.speed, drive.heading])
+
+    def _occupancies(self) -> Iterator[Occupancy]:
+        name, body = f"planning:{self._problem.id}", box_corners(LENGTH, WIDTH)
+        for step, (x, y, heading) in enumerate(self.path.tolist(), self._problem.start.step):
+            yield Occupancy(name, Range(step, step), placed(body, x, y, heading))
 
 
-def solve(problem: PlanningProblem, recording: Recording) -> Solution:
+def solve(problems: Sequence[PlanningProblem], recording: Recording) -> Solution:
+    """The solution of the first. The others are solved with it, since CommonRoad wants them all.
+
+    Each avoids those that were planned before it. If one fails, the reverse order is tried.
+    """
+    solutions = _solved_in_turn(problems, recording)
+    if len(problems) > 1 and not all(each.found for each in solutions):
+        reverse = _solved_in_turn(problems[::-1], recording)[::-1]
+        solutions = reverse if all(each.found for each in reverse) else solutions
+    return replace(solutions[0], _partners=tuple(solutions[1:]))
+
+
+def _solved_in_turn(problems: Sequence[PlanningProblem], recording: Recording) -> list[Solution]:
+    solutions: list[Solution] = []
+    for problem in problems:
+        taken = (part for each in solutions if each.found for part in each._occupancies())
+        among = problem._replace(occupancies=(*problem.occupancies, *taken))
+        solutions.append(_solved(among, recording))
+    return solutions
+
+
+def _solved(problem: PlanningProblem, recording: Recording) -> Solution:
     """Plan among the `recording`'s traffic, whose future is known. A failure has only the start."""
     start = problem.start
     body = shapely.Polygon(placed(box_corners(LENGTH, WIDTH), start.x, start.y, start.heading))
