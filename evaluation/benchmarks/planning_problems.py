@@ -4,6 +4,7 @@ Name planners or files on the command line to run only those. Times are CPU time
 file to the solution.
 """
 
+import signal
 import sys
 import tempfile
 import time
@@ -46,7 +47,6 @@ def with_reactive_planner(path):
     from commonroad_rp.utility import evaluation, utils_coordinate_system
     from commonroad_rp.utility.config import ReactivePlannerConfiguration
 
-    deadline = time.process_time() + PATIENCE
     config = ReactivePlannerConfiguration()
     config.general.path_scenario = str(path)
     config.update()
@@ -62,8 +62,6 @@ def with_reactive_planner(path):
     planner.record_state_and_input(planner.x_0)
 
     while len(planner.record_state_list) < 2 or not planner.goal_reached():
-        if time.process_time() > deadline:
-            return f"no solution within {PATIENCE:g} s"
         if planner.x_0.time_step >= max(goal.time_step.end for goal in problem.goal.state_list):
             return "it misses the goal"
         since = (len(planner.record_state_list) - 1) % config.planning.replanning_frequency
@@ -83,8 +81,23 @@ def with_reactive_planner(path):
     return evaluation.create_planning_problem_solution(config, driven, scenario, problem)
 
 
+def time_limited(planner):
+    def interrupt(*_):
+        raise TimeoutError(f"no solution within {PATIENCE:g} s")
+
+    def limited(path):
+        signal.signal(signal.SIGPROF, interrupt)
+        signal.setitimer(signal.ITIMER_PROF, PATIENCE)
+        try:
+            return planner(path)
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+
+    return limited
+
+
 def verdict(path, solution):
-    """ "solved", or what the checker objects to."""
+    """The word "solved", or what the checker objects to."""
     if isinstance(solution, str):
         return solution
     try:
@@ -117,10 +130,9 @@ def compare(name, planner, paths, set_aside):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    planners = {"closecall": with_closecall, "reactive": with_reactive_planner}
+    planners = {"closecall": with_closecall, "reactive": time_limited(with_reactive_planner)}
     every, set_aside = problem_files()
     chosen = [Path(word) for word in sys.argv[1:] if word not in planners] or every
     for name in [word for word in sys.argv[1:] if word in planners] or planners:
-        if name == "closecall":
-            with_closecall(every[0])  # loads the kernels
+        (with_closecall if name == "closecall" else with_reactive_planner)(every[1])  # warms up
         compare(name, planners[name], chosen, set(set_aside))
