@@ -71,9 +71,13 @@ def test_the_lanes_and_their_links_read_back(tmp_path, suffix):
     for lane in back.lanes.values():
         true = road.lanes[names[lane.id]]
         centres = (shapely.LineString(each.centre) for each in (lane, true))
-        assert shapely.hausdorff_distance(*centres) < 0.01
+        # In the tightest turn, the chords of each of the two lie 9 mm inside the curve.
+        assert shapely.hausdorff_distance(*centres) < 0.02
         assert np.hypot(*(lane.left - lane.right).T) == pytest.approx(3.5, abs=0.02)
         assert {names[name] for name in lane.successors} == set(true.successors)
+        if suffix == ".xosc":
+            for following in map(back.lanes.get, lane.successors):
+                assert following.left[0] == pytest.approx(lane.left[-1], abs=1e-3)
 
 
 def test_commonroad_is_valid_or_says_why_not(tmp_path, data):

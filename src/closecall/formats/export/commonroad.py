@@ -63,7 +63,7 @@ def commonroad(stretch: Stretch, source: Element | None, notes: Notes) -> bytes:
         _planning_problem(problem, ego, stretch.duration, step)
         notes.add("the ego is the planning problem", f"planning:{numbers[ego.id]}")
     else:
-        notes.add("the schema demands a planning problem, and there is none; name its", "--ego")
+        notes.add("the schema demands a planning problem", "there is none without --ego")
     return serialised(root)
 
 

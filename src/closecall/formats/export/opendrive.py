@@ -1,22 +1,19 @@
 """Writes ASAM OpenDRIVE 1.7. Each lane is a road, whose reference line is the lane's centre."""
 
+import cmath
 import itertools
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
-import numpy as np
-import shapely
 from scipy.cluster.hierarchy import DisjointSet
 
-from closecall.arrays import Floats
 from closecall.formats.contents import Notes
 from closecall.formats.export.document import add, element, serialised
-from closecall.geometry.polyline import stations
+from closecall.formats.export.opendrive_shape import Piece, Shape, join
 from closecall.world.lane import Lane
 
 VENDOR = "closecall"
 
-_TOLERANCE = 0.005  # m by which a centre line or a width is simplified
 _SHORTEST = 0.01  # m of a lane
 _MARKS = {"solid": "solid", "dashed": "broken", "kerb": "curb"}
 _LANE = -1  # right of the reference line, and so along it
@@ -26,15 +23,20 @@ def opendrive(lanes: Sequence[Lane], notes: Notes) -> bytes:
     """Where lanes fork or merge, there is a direct junction."""
     root = element("OpenDRIVE")
     add(root, "header", revMajor=1, revMinor=7, vendor=VENDOR)
+    shapes = {lane.id: Shape(lane) for lane in lanes if lane.length >= _SHORTEST}
+    links = [(a.id, b) for a in lanes for b in a.successors if a.id in shapes and b in shapes]
+    joints = list(_joints(links))
+    for joint in joints:
+        ends = dict.fromkeys(end for a, b in joint for end in ((shapes[a], -1), (shapes[b], 0)))
+        join(list(ends))
     roads: dict[str, Element] = {}
     for lane in lanes:
-        if lane.length < _SHORTEST:
-            notes.add("lanes of no length are left out", lane.id)
+        if lane.id in shapes:
+            roads[lane.id] = _road(root, lane, shapes[lane.id], len(roads) + 1)
         else:
-            roads[lane.id] = _road(root, lane, len(roads) + 1)
-    links = [(a.id, b) for a in lanes for b in a.successors if a.id in roads and b in roads]
+            notes.add("lanes of no length are left out", lane.id)
     numbers = itertools.count(len(roads) + 1)
-    for joint in _joints(links):
+    for joint in joints:
         pairs = [(roads[before], roads[after]) for before, after in joint]
         if len(pairs) == 1:
             _link(*pairs[0])
@@ -76,36 +78,32 @@ def _junction(junction: Element, pairs: list[tuple[Element, Element]]) -> None:
                 add(link, tag, elementType="junction", elementId=junction.get("id"))
 
 
-def _simplified(points: Floats) -> Floats:
-    kept: Floats = shapely.get_coordinates(shapely.LineString(points).simplify(_TOLERANCE))
-    return kept[np.diff(stations(kept), prepend=-1.0) > 0]
+def _geometry(plan: Element, piece: Piece, s: float) -> None:
+    place = {"x": piece.start.real, "y": piece.start.imag, "hdg": cmath.phase(piece.direction)}
+    geometry = add(plan, "geometry", s=s, length=piece.length, **place)
+    if piece.cubic is None:
+        add(geometry, "line")
+        return
+    terms = dict(zip("abcd", (0j, *piece.cubic), strict=True))
+    along = {f"{name}U": term.real for name, term in terms.items()}
+    across = {f"{name}V": term.imag for name, term in terms.items()}
+    add(geometry, "paramPoly3", pRange="normalized", **along, **across)
 
 
-def _widths(lane: Lane, length: float) -> Floats:
-    """Rows of a station [m] and the width [m] there, square to the centre line."""
-    distinct = np.diff(stations(lane.centre), prepend=-1.0) > 0
-    centre, across = lane.centre[distinct], (lane.left - lane.right)[distinct]
-    dx, dy = np.gradient(centre, axis=0).T
-    width = abs(dx * across[:, 1] - dy * across[:, 0]) / np.hypot(dx, dy).clip(min=1e-12)
-    return _simplified(np.column_stack([stations(centre) * length / lane.length, width]))
-
-
-def _road(root: Element, lane: Lane, number: int) -> Element:
-    line = _simplified(lane.centre)
-    along = stations(line)
-    road = add(root, "road", id=number, name=lane.id, length=along[-1], junction=-1, rule="RHT")
+def _road(root: Element, lane: Lane, shape: Shape, number: int) -> Element:
+    pieces = shape.pieces()
+    *starts, length = itertools.accumulate((piece.length for piece in pieces), initial=0.0)
+    road = add(root, "road", id=number, name=lane.id, length=length, junction=-1, rule="RHT")
     add(road, "link")
     plan = add(road, "planView")
-    for s, (x, y), (dx, dy) in zip(along, line, np.diff(line, axis=0), strict=False):
-        piece = add(plan, "geometry", s=s, x=x, y=y, hdg=np.arctan2(dy, dx))
-        piece.set("length", repr(float(np.hypot(dx, dy))))
-        add(piece, "line")
+    for piece, s in zip(pieces, starts, strict=True):
+        _geometry(plan, piece, s)
 
     lanes, section = add(road, "lanes"), element("laneSection", s=0)
     middle = add(section, "center/lane", id=0, type="none")
     own = add(section, "right/lane", id=_LANE, type="driving" if lane.drivable else "sidewalk")
     add(own, "link")
-    for (s, width), (next_s, next_width) in itertools.pairwise(_widths(lane, along[-1])):
+    for (s, width), (next_s, next_width) in itertools.pairwise(shape.widths * (length, 1)):
         slope = (next_width - width) / (next_s - s)
         add(lanes, "laneOffset", s=s, a=width / 2, b=slope / 2, c=0, d=0)
         add(own, "width", sOffset=s, a=width, b=slope, c=0, d=0)

@@ -97,7 +97,7 @@ class Stretch:
         """The road's; or one that covers all tracks, and runs the way the first of them heads."""
         if self.road.lanes:
             return list(self.road.lanes.values())
-        notes.add("there is no map, so the road is one lane that covers all tracks", "surface")
+        notes.add("there is no map", "the road is one lane that covers all tracks")
         heading = self.tracks[0].states[0].heading
         points = placed(np.vstack([track.rows[:, 1:3] for track in self.tracks]), 0, 0, -heading)
         low, high = points.min(axis=0) - _SURFACE_MARGIN, points.max(axis=0) + _SURFACE_MARGIN
