@@ -29,6 +29,10 @@ def beliefs(predictor, name):
     return {b.name: b.probability for b in predictor.forecast(0.1, [name])[name].behaviours}
 
 
+def turning_left(predictor, name):
+    return sum(p for words, p in beliefs(predictor, name).items() if words.startswith("turn left"))
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_a_steady_car_goes_on_and_its_uncertainty_grows(model):
     found = forecast(scene({"speed": 20}), model)
@@ -109,7 +113,9 @@ def test_a_lane_change_is_believed_and_transitions_make_that_sooner():
 def test_each_branch_of_a_fork_is_a_behaviour():
     recording = record("", JUNCTION, [Actor("ego", 0, 0, 5, turn=(21, 9, np.pi / 2))], 6)
     before, after = (Predictor().replay(recording, time, "ego") for time in (2, 5))
-    assert beliefs(before, "ego")["turn left"] == pytest.approx(0.5, abs=0.05)
+    believed = beliefs(before, "ego")
+    assert believed["turn left"] == pytest.approx(believed["keep lane"], abs=0.05)
+    assert turning_left(before, "ego") == pytest.approx(0.5, abs=0.1)
     assert after.forecast(4)["ego"].likeliest.poses[-1, [0, 2]] == pytest.approx(
         [30, np.pi / 2], abs=0.5
     )
@@ -150,7 +156,7 @@ def test_prototypes_are_found_matched_and_kept(tmp_path):
     prototypes = Prototypes.load(tmp_path / "p.json")
     assert sorted(prototypes.counts) == [3, 4]
     predictor = Predictor(prototypes=prototypes).replay(recording, 2, "t0")
-    assert beliefs(predictor, "t1")["turn left"] > 0.7 > 0.5 > beliefs(predictor, "s1")["turn left"]
+    assert turning_left(predictor, "t1") > 0.7 > 0.5 > turning_left(predictor, "s1")
     elsewhere = moved(recording.scene(2, "t0"), 500, 300, 0.0)
     assert "go straight" in beliefs(Predictor(prototypes=prototypes).update(elsewhere), "t1")
     with pytest.raises(InputError, match="another"):

@@ -11,6 +11,8 @@ from closecall.geometry.overlap import Pose, seen_from
 from closecall.predict.process import CHANGE_SPEED
 from closecall.world.reference_path import ReferencePath, likeliest_first
 
+UNGUIDED = "carry on"  # the one option of a road user that follows no lane and no prototype
+
 _CHANGE_PRIOR = 0.04  # to each side: about what NGSIM shows within 7 s
 _ONCOMING_PRIOR = 0.01
 _KEPT_OFFSET = 0.7  # share of its offset from the lane's centre that a driver keeps
@@ -32,6 +34,16 @@ class Option(NamedTuple):
     target: float  # m to the left of the path
     prior: float
     fit: float  # log-likelihood of the vehicle's present state
+
+
+class Intent(NamedTuple):
+    """An option's path, with what is done to the speed along it."""
+
+    option: Option
+    probability: float
+    push: float = 0.0  # m/s² that last
+    stop_at: float = math.inf  # m ahead
+    backwards: bool = False  # it sets off against its present direction
 
 
 def options_of(paths: list[ReferencePath], pose: Pose, speed: float) -> list[Option]:

@@ -1,28 +1,22 @@
 """`Predictor`: a filter for each object, and the forecasts that follow from them."""
 
 import math
-from collections import deque
-from collections.abc import Iterable
-from typing import NamedTuple, Self
+from collections.abc import Iterable, Iterator
+from typing import Self
 
 import numpy as np
 
+from closecall.arrays import Floats
 from closecall.dynamics.chassis import chassis_of
 from closecall.errors import InputError, listing
 from closecall.geometry.overlap import Pose
 from closecall.predict import process
-from closecall.predict.behaviours import Belief, Option, options_of
+from closecall.predict.behaviours import UNGUIDED, Belief, options_of
 from closecall.predict.forecast import Behaviour, Forecast
-from closecall.predict.process import (
-    MODELS,
-    SPREADS,
-    STEP,
-    WALKING,
-    BehaviourStart,
-    SpeedControl,
-    Spread,
-)
+from closecall.predict.process import MODELS, STEP, BehaviourStart, SpeedControl
 from closecall.predict.prototypes import Prototypes
+from closecall.predict.situation import NEAREST_FORK, Track, situation_of
+from closecall.predict.trail import HISTORY, Trail
 from closecall.world.gear import gear_of, travel_direction
 from closecall.world.recording import Recording
 from closecall.world.reference_path import paths_ahead
@@ -31,17 +25,9 @@ from closecall.world.scene import Scene
 
 LONGEST = 20.0  # s of a forecast
 
-_HISTORY = 3.0  # s that tell a belief
-_LOOK_AHEAD, _NEAREST_FORK = 8.0, 40.0  # s and m within which forks are behaviours
-_STILL = Spread(0.0, 1.0, 0.0, 1.0)
+_LOOK_AHEAD = 8.0  # s within which forks are behaviours
+_FASTEST_REVERSE = 4.0  # m/s; a faster one drives forwards, and its tracker has flipped its heading
 _NO_ROAD = Road()
-
-
-class _Track(NamedTuple):
-    pose: Pose  # pointing the way that it moves
-    gear: float
-    belief: Belief
-    trail: deque[tuple[float, float, float]]  # time, x and y
 
 
 class Predictor:
@@ -65,9 +51,9 @@ class Predictor:
         if not 0 <= noise < math.inf:
             raise InputError(f"the noise is {noise}, but must be 0 or more")
         self._model, self._transitions, self._prototypes = model, transitions, prototypes
-        self._noise, self._speed_control = noise, SpeedControl()
+        self._noise = noise
         self._scene: Scene | None = None
-        self._tracks: dict[str, _Track] = {}
+        self._tracks: dict[str, Track] = {}
 
     def update(self, scene: Scene) -> Self:
         """Take the next scene. Filters come and go with the objects."""
@@ -87,21 +73,20 @@ class Predictor:
     def replay(self, recording: Recording, time: float, ego: str) -> Self:
         """`update` with the ego's frames of the 3 s up to `time`."""
         now, times = recording.scene(time, ego), recording.times(ego)
-        earlier = times[(times >= now.time - _HISTORY) & (times < now.time)]
+        earlier = times[(times >= now.time - HISTORY) & (times < now.time)]
         for instant in earlier[np.diff((earlier + 1e-6) // STEP, prepend=-np.inf) > 0]:
             self.update(recording.scene(instant, ego))
         return self.update(now)
 
-    def _followed(self, scene: Scene, row: int, track: _Track | None, elapsed: float) -> _Track:
+    def _followed(self, scene: Scene, row: int, track: Track | None, elapsed: float) -> Track:
         state, kind = scene._state(row), scene.types[row]
-        x, y, gear = state.x, state.y, gear_of(state.speed)
-        course = travel_direction(state.heading, state.speed)
-        speed = max(gear * state.speed, 0.0)
+        trail = track.trail if track else Trail()
+        trail.add(scene.time, state)
+        movement = trail.movement(state)
+        x, y, gear = state.x, state.y, gear_of(movement.speed)
+        course = travel_direction(state.heading, movement.speed)
+        speed = max(gear * movement.speed, 0.0)
         pose = Pose(x, y, math.cos(course), math.sin(course))
-        trail = track.trail if track else deque()
-        trail.append((scene.time, x, y))
-        while trail[0][0] < scene.time - _HISTORY:
-            trail.popleft()
 
         on_lanes = kind not in ("pedestrian", "static") and self._model != "turn"
         if (
@@ -109,16 +94,17 @@ class Predictor:
             and self._prototypes
             and (found := self._prototypes._options(scene, row, trail))
         ):
-            return _Track(pose, gear, Belief.first(found), trail)
-        reach = max(speed * _LOOK_AHEAD, _NEAREST_FORK)
-        paths = paths_ahead(scene.road if on_lanes else _NO_ROAD, x, y, course, reach, gear < 0)
+            return Track(pose, gear, Belief.first(found), trail, movement)
+        reach = max(speed * _LOOK_AHEAD, NEAREST_FORK)
+        reverse = gear < 0 and speed < _FASTEST_REVERSE
+        paths = paths_ahead(scene.road if on_lanes else _NO_ROAD, x, y, course, reach, reverse)
         options = options_of(paths, pose, speed)
         if not paths[0].lanes:
-            options = [options[0]._replace(name="stay" if kind == "static" else "carry on")]
+            options = [options[0]._replace(name="stay" if kind == "static" else UNGUIDED)]
         if track is None:
-            return _Track(pose, gear, Belief.first(options), trail)
+            return Track(pose, gear, Belief.first(options), trail, movement)
         belief = track.belief.updated(options, elapsed, transitions=self._transitions)
-        return _Track(pose, gear, belief, trail)
+        return Track(pose, gear, belief, trail, movement)
 
     @property
     def lane_changes(self) -> dict[str, tuple[float, float]]:
@@ -141,63 +127,49 @@ class Predictor:
             )
         scene = self._scene
         times = np.arange(math.ceil(horizon / STEP - 1e-9) + 1.0) * STEP
-        pulls = self._pull_terms() @ self._speed_control[2:]
+        pulls = self._pull_terms() @ SpeedControl()[2:]
         forecasts = {}
         for name in scene.ids if ids is None else map(str, ids):
             row = scene.index(name)
-            options, probabilities = self._tracks[name].belief
-            behaviours = tuple(
-                self._behaviour(scene, row, pulls.item(row), option, probability, times)
-                for option, probability in zip(options, probabilities.tolist(), strict=True)
-            )
+            behaviours = tuple(self._behaviours(scene, row, pulls.item(row), times))
             forecasts[name] = Forecast(times=times, behaviours=behaviours)
         return forecasts
 
     def _pull_terms(self) -> np.ndarray:
         assert self._scene
         scene = self._scene
-        course = travel_direction(scene.heading, scene.speed)
-        speed = abs(scene.speed) * [kind != "static" for kind in scene.types]
+        signed = np.array([self._tracks[name].movement.speed for name in scene.ids])
+        course = travel_direction(scene.heading, signed)
+        speed = np.where([kind == "static" for kind in scene.types], 0.0, abs(signed))
         return process.pulls(scene.x, scene.y, course, speed, scene.length)
 
-    def _behaviour(
-        self,
-        scene: Scene,
-        row: int,
-        pull: float,
-        option: Option,
-        probability: float,
-        times: np.ndarray,
-    ) -> Behaviour:
-        track, kind = self._tracks[scene.ids[row]], scene.types[row]
-        state = scene._state(row)
-        model, spread = self._model, SPREADS[self._model]
-        if kind in ("pedestrian", "static"):
-            model = "frenet"
-            spread = WALKING if kind == "pedestrian" else _STILL
-        elif option.name == "carry on":  # with no lane to keep to, it may go anywhere
-            spread = SPREADS["turn"]._replace(along=spread.along, along_power=spread.along_power)
+    def _behaviours(
+        self, scene: Scene, row: int, pull: float, times: Floats
+    ) -> Iterator[Behaviour]:
+        track, kind, state = self._tracks[scene.ids[row]], scene.types[row], scene._state(row)
+        model = MODELS.index("frenet" if kind in ("pedestrian", "static") else self._model)
         chassis = chassis_of(kind, state.length, state.width)
-        speed = 0.0 if kind == "static" else max(track.gear * state.speed, 0.0)
-        acceleration = min(max(track.gear * state.acceleration, -chassis.braking), chassis.drive)
-        curvature = min(max(state.yaw_rate / max(speed, 1.0), -0.25), 0.25)
-        start = BehaviourStart(
-            track.pose, speed, acceleration, curvature, pull, float(option.target), option.side != 0
-        )
-        poses, path = np.empty((len(times), 3)), option.path
-        process.roll_out(
-            MODELS.index(model),
-            start,
-            self._speed_control,
-            chassis,
-            (path.points, path.stations),
-            poses,
-        )
-        poses[:, 2] += state.heading
-        covariances = process.covariances_along(poses, times, spread, self._noise)
-        return Behaviour(
-            name=option.name, probability=probability, poses=poses, covariances=covariances
-        )
+        now = situation_of(scene, row, track, self._model)
+        x, y, cos, sin = track.pose
+        for option, probability, push, stop_at, backwards in now.intents:
+            start = BehaviourStart(
+                pose=Pose(x, y, -cos, -sin) if backwards else track.pose,
+                speed=now.speed,
+                acceleration=min(max(now.acceleration, -chassis.braking), chassis.drive),
+                curvature=now.curvature,
+                pull=pull if now.follows and not backwards else 0.0,
+                target=float(option.target),
+                changing=option.side != 0,
+                push=push,
+                stop_at=stop_at,
+            )
+            poses, path = np.empty((len(times), 3)), (option.path.points, option.path.stations)
+            process.roll_out(model, start, now.control, chassis, path, poses)
+            poses[:, 2] += state.heading
+            spread = process.covariances_along(poses, times, now.spread, now.present, self._noise)
+            yield Behaviour(
+                name=option.name, probability=probability, poses=poses, covariances=spread
+            )
 
 
 def _of_side(belief: Belief, side: int) -> float:

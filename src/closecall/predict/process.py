@@ -25,8 +25,10 @@ CHANGE_SPEED = 0.8  # m/s sideways, of a lane change
 
 _GAINS = (0.5, 1.4, 0.02)  # proportional, derivative and integral: critically damped at 0.7 rad/s
 _SLOWEST = 4.0  # m/s for which the gains are scheduled
-_CORNERING, _SLOWING = 3.5, 2.0  # m/s² in a curve, and before it
+_CORNERING, _SLOWING = 3.5, 2.0  # m/s² in a curve, and before it or a stop line
 _CURVE_AHEAD = 1.5  # s
+_SPEED_GAIN = 12.0  # m/s: from rest to a town's usual speed
+_AT_REST = 0.1  # m from where it is to stop
 _SUBSTEPS = 5  # of the dynamic model
 
 
@@ -47,6 +49,18 @@ class Spread(NamedTuple):
     along_power: float
     across: float
     across_power: float
+    turning: float = 0.0  # rad/s by which that of the heading grows
+    full_speed: float = 0.0  # m/s below which both grow with the distance instead; 0 for never
+    cutting: float = 0.0  # m across, for each radian that it has turned: drivers cut or swing wide
+
+
+class Uncertainty(NamedTuple):
+    """Standard deviations of an object's present state, beyond those that a `Spread` includes."""
+
+    position: float = 0.0  # m, on each axis
+    speed: float = 0.0  # m/s
+    heading: float = 0.0  # rad
+    lever: float = math.inf  # m after which a lane has corrected an error of heading
 
 
 NOW = 0.15, 0.08, 0.02  # m along, m across, and rad
@@ -56,7 +70,6 @@ SPREADS = {
     "kinematic": Spread(0.48, 1.38, 0.23, 0.93),
     "dynamic": Spread(0.47, 1.39, 0.26, 0.83),
 }
-WALKING = Spread(0.4, 1.3, 0.4, 1.3)  # a judgement: the data hold no pedestrians
 
 
 class BehaviourStart(NamedTuple):
@@ -69,6 +82,8 @@ class BehaviourStart(NamedTuple):
     pull: float  # m/s from its speed to its target
     target: float  # m to the left of the reference path
     changing: bool  # lanes
+    push: float  # m/s² that last: until it is at rest, or has gained `_SPEED_GAIN`
+    stop_at: float  # the station at which it comes to rest; inf for none
 
 
 @kernel
@@ -93,7 +108,11 @@ def roll_out(
     for step in range(len(poses)):
         pose, speed, station = state
         poses[step, 0], poses[step, 1], poses[step, 2] = pose.x, pose.y, heading
+        push = start.push if speed < start.speed + _SPEED_GAIN else 0.0
+        most = _towards_rest(speed, start.stop_at - station, chassis)
         if model == FRENET:
+            speed = max(speed + min(push, most) * STEP, 0.0)
+            state = PathState(pose, speed, station)
             if start.changing:
                 offset = rate_limited(offset, start.target, STEP * min(CHANGE_SPEED, speed / 4))
             if speed > 0:
@@ -103,7 +122,8 @@ def roll_out(
                     Pose(x - offset * sin, y + offset * cos, cos, sin), speed, station
                 )
         elif model == TURN:
-            moved, speed = kinematic_step(pose, speed, start.curvature, start.acceleration, STEP)
+            acceleration = start.acceleration + push
+            moved, speed = kinematic_step(pose, speed, start.curvature, acceleration, STEP)
             state = PathState(moved, speed, station)
         else:
             error = tracking_error(points, stations, state)
@@ -118,7 +138,7 @@ def roll_out(
             tightest = min(lock, chassis.grip / (speed * speed + 1e-9))
             curvature = min(max(curvature, -tightest), tightest)
 
-            acceleration = _speed_control(start, control, (step + 0.5) * STEP)
+            acceleration = min(_speed_control(start, control, (step + 0.5) * STEP) + push, most)
             curvature_ahead = curvature_on(points, stations, station, speed * _CURVE_AHEAD)
             if speed > cornering_speed(curvature_ahead, _CORNERING):
                 acceleration = min(acceleration, -_SLOWING)
@@ -129,6 +149,15 @@ def roll_out(
                 state = PathState(pose_of(motion), motion.forward, station)
         turn = seen_from(pose, state.pose)
         heading += math.atan2(turn.sin, turn.cos)
+
+
+@inline
+def _towards_rest(speed: float, gap: float, chassis: Chassis) -> float:
+    """The most acceleration [m/s²] that is left to one who is to stop within `gap` [m]."""
+    if gap < _AT_REST:
+        return -chassis.braking
+    needed = speed * speed / (2 * gap)
+    return -min(needed, chassis.braking) if needed > _SLOWING else math.inf
 
 
 @inline
@@ -161,18 +190,29 @@ def _speed_control(start: BehaviourStart, control: SpeedControl, time: float) ->
     return start.acceleration * math.exp(-time / control.fading) + pulled
 
 
-def covariances_along(poses: Floats, times: Floats, spread: Spread, noise: float) -> Floats:
-    """(times, 3, 3): the `spread`, turned to each pose's heading, and scaled by `noise`."""
+def covariances_along(
+    poses: Floats, times: Floats, spread: Spread, present: Uncertainty, noise: float
+) -> Floats:
+    """(times, 3, 3): `spread` and `present`, turned to each pose's heading, scaled by `noise`."""
     made = np.zeros((len(times), 3, 3))
-    _spread_along(poses, times, spread, float(noise) ** 2, made)
+    _spread_along(poses, times, spread, present, float(noise) ** 2, made)
     return made
 
 
 @kernel
-def _spread_along(poses: Floats, times: Floats, spread: Spread, scale: float, made: Floats) -> None:
+def _spread_along(
+    poses: Floats, times: Floats, spread: Spread, present: Uncertainty, scale: float, made: Floats
+) -> None:
+    distance = 0.0
     for step, time in enumerate(times):
+        before = poses[max(step - 1, 0)]
+        distance += math.hypot(poses[step, 0] - before[0], poses[step, 1] - before[1])
+        steered = min(time, distance / spread.full_speed) if spread.full_speed else time
         along = NOW[0] ** 2 + (spread.along * time**spread.along_power) ** 2
-        across = NOW[1] ** 2 + (spread.across * time**spread.across_power) ** 2
+        along += present.position**2 + (present.speed * time) ** 2
+        across = NOW[1] ** 2 + (spread.across * steered**spread.across_power) ** 2
+        across += present.position**2 + (present.heading * min(distance, present.lever)) ** 2
+        across += (spread.cutting * (poses[step, 2] - poses[0, 2])) ** 2
         cos, sin, cells = math.cos(poses[step, 2]), math.sin(poses[step, 2]), made[step]
         cells[0, 0] = scale * (along * cos * cos + across * sin * sin)
         cells[1, 1] = scale * (along * sin * sin + across * cos * cos)
@@ -182,7 +222,8 @@ def _spread_along(poses: Floats, times: Floats, spread: Spread, scale: float, ma
         a, b = poses[later - 1], poses[later]
         curvature = (b[2] - a[2]) / max(math.hypot(b[0] - a[0], b[1] - a[1]), 0.05)
         from_curve = min(curvature * curvature * along, 0.25)
-        cells[2, 2] = scale * (NOW[2] ** 2 * (1 + time) + from_curve)
+        heading = NOW[2] ** 2 * (1 + time) + present.heading**2 + (spread.turning * steered) ** 2
+        cells[2, 2] = scale * (heading + from_curve)
 
 
 def pulls(x: Floats, y: Floats, course: Floats, speed: Floats, length: Floats) -> Floats:

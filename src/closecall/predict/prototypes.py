@@ -1,7 +1,7 @@
 """Data-driven prediction: clean one place's tracks, cluster them, and keep a prototype of each."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -13,6 +13,7 @@ from closecall.formats.contents import inside
 from closecall.geometry.polyline import interpolate, stations
 from closecall.predict import stored
 from closecall.predict.behaviours import Option
+from closecall.predict.trail import Trail
 from closecall.world.recording import Recording
 from closecall.world.reference_path import ReferencePath, path_along
 from closecall.world.road import Road
@@ -85,13 +86,11 @@ class Prototypes:
         content = {"landmark": self._landmark, "counts": self.counts, "paths": self.paths}
         stored.save(path, "prototypes", content)
 
-    def _options(
-        self, scene: Scene, row: int, trail: Sequence[tuple[float, float, float]]
-    ) -> list[Option]:
+    def _options(self, scene: Scene, row: int, trail: Trail) -> list[Option]:
         """The prototypes that a partial track matches, with their probabilities as priors."""
         shift = _shift(self._landmark, scene.road)
         heading = np.exp(1j * scene.heading[row])
-        seen = (np.array(trail)[::-1][:: max(len(trail) // 4, 1), 1:] - shift) @ [1, 1j]
+        seen = (np.array(trail)[::-1][:: max(len(trail) // 4, 1), 1:3] - shift) @ [1, 1j]
         found = []
         for path, count in zip(self.paths, self.counts, strict=True):
             line = path @ [1, 1j]
