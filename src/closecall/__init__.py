@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from closecall.geometry.outline import Outline
     from closecall.report.plan_figure import plot_plan
     from closecall.report.writing import write_report
+    from closecall.risk.corridor.calibration import Calibration
     from closecall.risk.corridor.corridor import Breach, Corridor, Interval, safety_corridor
     from closecall.risk.criticality.assessment import Assessment, Escape, Fan, assess
     from closecall.risk.criticality.candidates import TrajectoryRisks, assess_trajectories
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Assessment",
     "Breach",
+    "Calibration",
     "Client",
     "Corridor",
     "Decision",
@@ -93,6 +95,7 @@ _HOMES = {
     "report.writing": ("write_report",),
     "service.client": ("Client", "Reply"),
     "risk.reach.threat": ("Outcome", "Threat", "Witness", "assess_threat"),
+    "risk.corridor.calibration": ("Calibration",),
     "risk.corridor.corridor": ("Breach", "Corridor", "Interval", "safety_corridor"),
     "report.plan_figure": ("plot_plan",),
     "errors": ("InputError", "InputWarning"),

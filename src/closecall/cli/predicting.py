@@ -3,6 +3,7 @@
 import itertools
 import json as jsonlib
 import math
+import warnings
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,9 +12,18 @@ import typer
 
 import closecall
 from closecall.cli import terminal
-from closecall.cli.options import Ego, Json, Plot, Time, check_outputs, numbers_in
+from closecall.cli.options import (
+    Ego,
+    Json,
+    Plot,
+    Time,
+    Tracks,
+    TracksName,
+    check_outputs,
+    numbers_in,
+)
 from closecall.cli.reading import File, Reading, with_reading
-from closecall.errors import InputError
+from closecall.errors import InputError, InputWarning
 
 
 class _Process(StrEnum):
@@ -32,6 +42,7 @@ class _Learned(StrEnum):
     prototypes = "prototypes"
     intention = "intention"
     driver = "driver"
+    calibration = "calibration"
 
 
 Horizon = Annotated[float, typer.Option(metavar="S", help="How far ahead.")]
@@ -39,6 +50,17 @@ Process = Annotated[_Process, typer.Option("--model", help="The process model.")
 Filter = Annotated[_Filter, typer.Option("--filter", help="With transitions, or autonomous.")]
 PrototypeFile = Annotated[Path | None, typer.Option(metavar="JSON", help="From `closecall learn`.")]
 IntentionFile = Annotated[Path | None, typer.Option(metavar="JSON", help="An intention model.")]
+
+
+def _loaded(
+    reading: Reading, file: str, tracks: TracksName, ego: str | None = None
+) -> "closecall.Recording":
+    recording = reading.load(file)
+    if tracks == TracksName.raw:
+        return recording
+    from closecall.tracking.estimation import estimated
+
+    return estimated(recording, tracks.value, ego)
 
 
 def _predictor(
@@ -69,12 +91,13 @@ def predict(
     ] = None,
     json: Json = False,
     plot: Plot = None,
+    tracks: Tracks = TracksName.raw,
 ) -> None:
     """Forecast a frame's objects and the ego's intention."""
     from closecall.predict.forecast import table_of
 
     check_outputs(file, reading.map, prototypes, intention, out=out, plot=plot, json=json)
-    recording = reading.load(file)
+    recording = _loaded(reading, file, tracks, ego)
     scene = recording._scene_or_first(time, ego or recording._anyone(time))
     forecasts = _predictor(recording, scene, model, rule, prototypes).forecast(horizon)
     recogniser = closecall.predict.Recogniser(
@@ -133,24 +156,36 @@ def corridor(
     rule: Filter = _Filter.hmm,
     prototypes: PrototypeFile = None,
     plot: Plot = None,
+    tracks: Tracks = TracksName.raw,
+    calibration: Annotated[
+        Path | None, typer.Option(metavar="JSON", help="From `closecall learn calibration`.")
+    ] = None,
 ) -> None:
     """Find where the others may be, and the open road."""
     from closecall.formats.output import GEOJSON_SUFFIXES
 
-    check_outputs(file, reading.map, prototypes, out=out, plot=plot, suffixes=GEOJSON_SUFFIXES)
+    inputs = file, reading.map, prototypes, calibration
+    check_outputs(*inputs, out=out, plot=plot, suffixes=GEOJSON_SUFFIXES)
+    if calibration and (prototypes or model != _Process.kinematic or rule != _Filter.hmm):
+        raise InputError(
+            "--calibration is for the default --model and --filter, with no prototypes"
+        )
     position, heading = numbers_in(pose_error, "--pose-error 0.1,0.005")
-    recording = reading.load(file)
+    recording = _loaded(reading, file, tracks, ego)
     scene = recording._scene_or_first(time, ego)
-    found = closecall.safety_corridor(
-        scene,
-        _predictor(recording, scene, model, rule, prototypes).forecast(horizon),
-        horizon=horizon,
-        risk=risk,
-        total_risk=total_risk,
-        likeliest=likeliest,
-        pose_error=(position, heading),
-        seconds=math.inf if seconds is None else seconds,
-    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        found = closecall.safety_corridor(
+            scene,
+            _predictor(recording, scene, model, rule, prototypes).forecast(horizon),
+            horizon=horizon,
+            risk=risk,
+            total_risk=total_risk,
+            likeliest=likeliest,
+            pose_error=(position, heading),
+            seconds=math.inf if seconds is None else seconds,
+            calibration=closecall.Calibration.load(calibration) if calibration else None,
+        )
     if plot:
         from closecall.report.future_figure import plot_corridor
 
@@ -158,6 +193,8 @@ def corridor(
     unbounded = ["the ego is on no lane, so the road sets no bound"] * (found.road is None)
     closed = found.road is not None and found.road.is_empty
     terminal.notices(recording, *unbounded, *["with this pose error, no road is left"] * closed)
+    for each in caught:
+        terminal.notice(f"note: {each.message}")
     if out == terminal.STANDARD_OUTPUT:
         print(found._geojson(), end="")
         return
@@ -170,7 +207,7 @@ def corridor(
 @with_reading
 def learn(
     reading: Reading,
-    what: Annotated[_Learned, typer.Argument(metavar="prototypes|intention|driver")],
+    what: Annotated[_Learned, typer.Argument(metavar="prototypes|intention|driver|calibration")],
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Recordings.")],
     out: Annotated[Path, typer.Option(metavar="JSON", help="The model to write.")],
     ego: Annotated[str | None, typer.Option(metavar="ID", help="The driver to learn.")] = None,
@@ -179,18 +216,26 @@ def learn(
         str | None, typer.Option(metavar="Y,Y,...", help="For no map: lines along x, left first.")
     ] = None,
     plot: Plot = None,
+    tracks: Tracks = TracksName.raw,
+    horizon: Annotated[
+        float | None, typer.Option(metavar="S", help="Of a calibration. [default: 5]")
+    ] = None,
 ) -> None:
-    """Learn prototypes or intentions from recordings.
+    """Learn prototypes, intentions or a calibration.
 
     Prototypes are one place's. An intention model is for all drivers, or one driver's own.
+    A calibration sizes corridors by what these recordings show.
     """
     check_outputs(*files, reading.map, out=out, plot=plot, suffixes=(".json",))
     if (plot and what != "prototypes") or ((ego or intention) and what != "driver"):
         raise InputError("--plot is for prototypes, and --ego and --intention are for a driver")
-    first = _on_markings(reading.load(files[0]), markings)
+    if horizon is not None and what != "calibration":
+        raise InputError("--horizon is for a calibration")
+    first = _on_markings(_loaded(reading, files[0], tracks, ego), markings)
     terminal.notices(first)
     recordings = (
-        first if not n else _on_markings(reading.load(f), markings) for n, f in enumerate(files)
+        first if not n else _on_markings(_loaded(reading, f, tracks, ego), markings)
+        for n, f in enumerate(files)
     )
     model: Any
     if what == "prototypes":
@@ -199,6 +244,10 @@ def learn(
     elif what == "intention":
         model = closecall.predict.IntentionModel.learn(recordings)
         told = f"an intention model from {model.strengths.sum():,.0f} samples"
+    elif what == "calibration":
+        model = closecall.Calibration.learn(recordings, horizon=5.0 if horizon is None else horizon)
+        counts = (f"{len(each[0]):,} of {group}" for group, each in model.scores.items())
+        told = f"a calibration (scores in the first second: {', '.join(counts)})"
     else:
         from closecall.supervisor.adaptation import adapted
 

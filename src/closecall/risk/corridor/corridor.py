@@ -4,6 +4,7 @@ import json
 import math
 import os
 import time
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,20 +15,20 @@ import shapely
 from numpy.typing import ArrayLike
 
 from closecall.arrays import Floats
-from closecall.errors import InputError, listing
+from closecall.errors import InputError, InputWarning, listing
 from closecall.formats.output import atomic
 from closecall.geometry.outline import placed
 from closecall.geometry.polyline import interpolate
-from closecall.predict.forecast import Behaviour, Forecast
+from closecall.predict.forecast import Forecast
 from closecall.predict.predictor import LONGEST, Predictor
 from closecall.predict.process import STEP
-from closecall.risk.corridor.coverage import SIDES, cover, radius_for, shared_out
+from closecall.risk.corridor.calibration import REFERENCE_RISK, Calibration, group_of
+from closecall.risk.corridor.pieces import SAME_TIME, pieces_of, tubes_of
 from closecall.risk.corridor.roadway import road_corridor
 from closecall.world.scene import Scene
 
 _CHECK_STEP = 0.02  # s
 _EGO_ACCELERATION = 2.0  # m/s², for how far the road must reach
-_SAME_TIME = 1e-6  # s
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ class Corridor:
                 for pose in interpolate(at, times, poses)
             ]
         )
-        found = [Breach(end, "horizon")] if times[-1] > end + _SAME_TIME else []
+        found = [Breach(end, "horizon")] if times[-1] > end + SAME_TIME else []
         if self.road is not None and len(
             off := at[~shapely.covers(self.road, shapely.convex_hull(shapes))]
         ):
@@ -138,6 +139,7 @@ def safety_corridor(
     likeliest: bool = False,
     pose_error: tuple[float, float] = (0.1, 0.0),
     seconds: float = math.inf,
+    calibration: Calibration | None = None,
 ) -> Corridor:
     """Polygons for each second up to `horizon`, which each other object leaves with at most `risk`.
 
@@ -145,6 +147,7 @@ def safety_corridor(
     `forecasts`, they are made from this one scene. `likeliest` covers only each one's likeliest
     behaviour. `pose_error` is the standard deviation of the ego's position [m] and heading [rad].
     After `seconds`, it returns the intervals that are finished, which is at least the first.
+    A `calibration` sizes the polygons by what its recordings showed.
     """
     began = time.perf_counter()
     others = [name for name in scene.ids if name != scene.ego]
@@ -155,10 +158,13 @@ def safety_corridor(
         raise InputError(f"the horizon is {horizon}, but must be from {STEP:g} to {LONGEST:g} s")
     if len(pose_error) != 2 or not (0 <= pose_error[0] < 1e3 and 0 <= pose_error[1] < 1):
         raise InputError("give the pose error as two standard deviations, in metres and radians")
+    if calibration and likeliest:
+        raise InputError("a calibration is for all behaviours, and not for only the likeliest")
     forecasts = (
         Predictor().update(scene).forecast(horizon, others) if forecasts is None else forecasts
     )
-    covered = {name: _covered(name, forecasts, horizon, each, likeliest) for name in others}
+    forecasts = {name: _checked(name, forecasts, horizon) for name in others}
+    polygons = _Polygons(scene, forecasts, each, likeliest, calibration)
 
     ego = scene.index(scene.ego)
     reach = (abs(scene.speed[ego]) + _EGO_ACCELERATION * horizon / 2) * horizon + 2 * scene.length[
@@ -166,15 +172,16 @@ def safety_corridor(
     ]
     road = road_corridor(scene, float(reach), each, pose_error)
     intervals = []
-    for start in range(math.ceil(horizon - _SAME_TIME)):
+    for start in range(math.ceil(horizon - SAME_TIME)):
         end = min(start + 1.0, horizon)
-        pieces = {
-            name: _pieces(scene, name, forecasts[name].times, covered[name], start, end)
-            for name in others
-        }
+        pieces = {name: polygons.pieces(name, start, end) for name in others}
         intervals.append(Interval(float(start), end, pieces))
         if time.perf_counter() - began > seconds:
             break
+    if polygons.uncalibrated:
+        lacking = listing(f"{group} from second {n}" for group, n in polygons.uncalibrated.items())
+        text = f"for a risk of {each:.3g} the calibration has too few scores of {lacking}"
+        warnings.warn(f"{text}; their polygons are not calibrated", InputWarning, stacklevel=2)
     total = 1 - (1 - each) ** (len(others) + 1)
     return Corridor(intervals=tuple(intervals), road=road, risk=each, total_risk=total, scene=scene)
 
@@ -188,38 +195,42 @@ def _each_risk(risk: float | None, total: float | None, count: int) -> float:
     return given if total is None else -math.expm1(math.log1p(-total) / count)
 
 
-def _covered(
-    name: str, forecasts: Mapping[str, Forecast], horizon: float, risk: float, likeliest: bool
-) -> list[tuple[Floats, Floats, float]]:
-    """The poses, covariances and Mahalanobis radius of each behaviour that gets a polygon."""
+def _checked(name: str, forecasts: Mapping[str, Forecast], horizon: float) -> Forecast:
     if name not in forecasts:
         raise InputError(f"there is no forecast for {name!r}")
     (forecast := forecasts[name])._check(name)
-    if forecast.times[-1] < horizon - _SAME_TIME:
+    if forecast.times[-1] < horizon - SAME_TIME:
         raise InputError(f"the forecast of {name!r} ends before the horizon, {horizon:g} s")
-    behaviours: tuple[Behaviour, ...] = (forecast.likeliest,) if likeliest else forecast.behaviours
-    risks = shared_out(risk, np.array([1.0 if likeliest else b.probability for b in behaviours]))
-    return [
-        (np.array(each.poses, float), np.array(each.covariances, float), radius_for(own))
-        for each, own in zip(behaviours, risks.tolist(), strict=True)
-        if own < 1
-    ]
+    return forecast
 
 
-def _pieces(
-    scene: Scene,
-    name: str,
-    times: Floats,
-    covered: list[tuple[Floats, Floats, float]],
-    start: float,
-    end: float,
-) -> Floats:
-    row = scene.index(name)
-    first, last = np.searchsorted(times, [start + _SAME_TIME, end - _SAME_TIME])
-    within = slice(first - 1, last + 1)
-    size = (scene.length.item(row), scene.width.item(row))
-    pieces = np.empty((len(covered), SIDES, 2))
-    room = np.empty((3, SIDES))
-    for corners, (poses, covariances, radius) in zip(pieces, covered, strict=True):
-        cover(poses[within], covariances[within], size, radius, room, corners)
-    return pieces
+class _Polygons:
+    """Makes each object's pieces at one `risk`, and notes where a calibration has no say."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        forecasts: Mapping[str, Forecast],
+        risk: float,
+        likeliest: bool,
+        calibration: Calibration | None,
+    ) -> None:
+        self._scene, self._risk, self._calibration = scene, risk, calibration
+        self._tubes = {n: tubes_of(f, risk, likeliest=likeliest) for n, f in forecasts.items()}
+        self._reference = {
+            name: tubes_of(each, REFERENCE_RISK) for name, each in forecasts.items() if calibration
+        }
+        self.uncalibrated: dict[str, int] = {}  # by group, the first second with too few scores
+
+    def pieces(self, name: str, second: int, end: float) -> Floats:
+        row = self._scene.index(name)
+        size = (self._scene.length.item(row), self._scene.width.item(row))
+        if not (self._calibration and (group := group_of(self._scene, row))):
+            return pieces_of(self._tubes[name], size, second, end)
+        if scale := self._calibration._scale(group, second, self._risk):
+            return pieces_of(self._reference[name], size, second, end, scale)
+        # It is never smaller than at a greater risk, for which the scores suffice.
+        self.uncalibrated.setdefault(group, second + 1)
+        largest = self._calibration._of(group, second).max(initial=0.0)
+        seen = pieces_of(self._reference[name], size, second, end, largest)
+        return np.concatenate([pieces_of(self._tubes[name], size, second, end), seen])
