@@ -57,7 +57,8 @@ def test_prototypes_keep_their_paths_and_their_map(stored):
         predictor = Predictor(prototypes=prototypes).replay(closecall.load(scenario), 2.0, "ego")
         return [each.name for each in predictor.forecast(5)["ego"].behaviours]
 
-    assert behaviours(JUNCTION) == ["go straight"]  # the map alone would also offer the turn
+    # The map alone would also offer the turn. Any vehicle at a junction may speed up or stop.
+    assert behaviours(JUNCTION) == ["go straight", "speed up", "stop"]
     with pytest.raises(InputError, match="map"):
         behaviours("scenario:cut-in")
 
