@@ -111,10 +111,10 @@ class Supervision(_Frozen):
     lane_change_probability: Annotated[float, _number(0.01, 1)] = 0.3  # from which it warns
     warning_release: Annotated[float, _number(0.01, 1)] = 0.5  # share of the warning thresholds
     warning_hold: Annotated[float, _number(0, 60)] = 1.0  # s that a warning outlasts its cause
-    takeover_horizon: Annotated[float, _number(0.5, 7)] = 4.0  # s
+    least_risk: Annotated[float, _number(0.01, 0.99)] = 0.4  # from which a collision is predicted
     confirmation_time: Annotated[float, _number(0, 5)] = 0.09  # s
     takeover_reserve: Annotated[float, _number(0.05, 2)] = 0.3  # s
-    clearance: Annotated[float, _number(0.01, 1)] = 0.1  # share of the ego's length
+    clearance: Annotated[float, _number(0.01, 1)] = 0.04  # share of the ego's length
     safe_time: Annotated[float, _number(0, 60)] = 0.5  # s without danger, before handing back
     handback_time: Annotated[float, _number(0.01, 60)] = 1.5  # s over which its authority fades
     response_time: Annotated[float, _number(0, 600)] = 3.0  # s that it waits for the driver

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 import highway
-from closecall import InputError, Road, Settings, Supervisor, load, simulate
-from closecall.scenarios.builder import LANE, Actor, record
+from closecall import Decision, InputError, Road, Settings, Supervisor, load, simulate
+from closecall.scenarios.builder import LANE, Actor, record, straight_road
 from closecall.scenarios.catalogue import CATALOGUE
+from closecall.scenarios.hazards import HARMLESS as CLOSE_SCENES
+from closecall.scenarios.hazards import hazard
 from scenes import ONE_LANE, THREE_LANES, bend, moved, scene, wall
 
 HARMLESS = [name for name, each in CATALOGUE.items() if not each.collides]
@@ -30,10 +32,10 @@ def ego(run):
     return run.recording.tracks.filter(id="ego")
 
 
-def decided(*objects, road=THREE_LANES, **options):
+def decided(*objects, road=THREE_LANES, inputs=None, **options):
     """After two frames of the same scene."""
     supervisor, given = Supervisor(**options), scene(*objects, road=road)
-    return [supervisor.step(replace(given, time=time)) for time in (0.0, 0.1)][-1]
+    return [supervisor.step(replace(given, time=t), **inputs or {}) for t in (0.0, 0.1)][-1]
 
 
 def test_a_warned_driver_holds_back():
@@ -50,7 +52,7 @@ def test_a_driver_who_pulls_out_is_steered_back_and_gets_control_again():
     run = simulate("overtake-takeover")
     assert states(run) == ["manual", "warning", "automation", "handing back", "manual"]
     assert (run.collision, run.warnings, run.takeovers) == (False, 1, 1)
-    assert ego(run)["y"].max() > 3
+    assert ego(run)["y"].max() > LANE / 2
     assert abs(ego(run)["y"][-1]) < 0.3
     assert "control" in run.decisions["request"]
     assert (run.decisions.filter(state="handing back")["authority"].diff().drop_nulls() < 0).all()
@@ -69,6 +71,72 @@ def test_it_leaves_harmless_drives_alone(name):
     assert (run.collision, run.takeovers) == (False, 0)
 
 
+@pytest.mark.parametrize("family", CLOSE_SCENES)
+def test_it_leaves_harmless_close_scenes_alone(family):
+    assert simulate(hazard(family, 0).recording).takeovers == 0
+
+
+def test_it_sees_the_threat_in_a_crowd():
+    parked = [{"x": x, "y": y, "types": "static"} for x in range(-50, 50, 5) for y in (-3, 3)]
+    decision = decided({"speed": 25}, {"x": 55}, *parked, road=ONE_LANE)
+    assert (decision.state, decision.threat) == ("automation", "1")
+
+
+@pytest.mark.parametrize("family", ["bend", "cut-in"])
+def test_its_commands_keep_within_the_grip(family):
+    run = simulate(hazard(family, 0).recording, supervisor=Supervisor(grip=4))
+    cornering = run.decisions["curvature"] * ego(run)["speed"] ** 2
+    assert 3.9 < np.hypot(run.decisions["acceleration"], cornering)[:-1].max() < 4.1
+
+
+def test_a_known_threat_draws_two_warnings_then_partial_then_full_braking():
+    run = simulate("wall")
+    steps = run.decisions["warning_level", "acceleration"].rows()
+    stages = [stage for stage, _ in groupby((level, round(a)) for level, a in steps)]
+    assert stages[:5] == [(0, 0), (1, 0), (2, 0), (2, -4), (2, -7)]
+
+
+def test_it_brakes_for_a_lorry_that_crosses_at_a_shallow_angle():
+    lorry = Actor("lorry", 26, 11, 5, -0.45, "truck")
+    drive = record("askew", straight_road(2, oncoming=[0]), [Actor("ego", 0, 0, 10), lorry], 7)
+    assert simulate(drive, supervisor=False).collision
+    assert not simulate(drive).collision
+
+
+def test_it_does_not_fight_a_driver_who_evades():
+    objects = {"speed": 20}, {"x": 37}
+    assert decided(*objects, inputs={"driver_acceleration": 0, "driver_curvature": 0}).authority
+    assert not decided(*objects, inputs={"driver_acceleration": -7.0}).authority
+    assert not decided(*objects, inputs={"driver_curvature": 0.014}).authority
+    for side in (1, -1):  # too gentle a swerve is helped along
+        helped = decided({"speed": 20}, {"x": 31}, inputs={"driver_curvature": side * 0.0055})
+        assert helped.authority == 1
+        assert helped.curvature * side > 0
+
+
+def test_it_learns_a_lane_change_only_if_it_may():
+    drive = record("change", THREE_LANES, [Actor("ego", 0, 0, 20, swerve=(2, 4, LANE))], 9)
+    for learn in (False, True):
+        supervisor = Supervisor(learn=learn)
+        for time in drive.times("ego"):
+            supervisor.step(drive.scene(time, "ego"))
+        assert supervisor.intention.lane_changes == learn
+
+
+def test_a_supervisor_of_ones_own_gets_the_drivers_inputs_only_if_it_names_them():
+    class Plain:
+        def step(self, scene, *, ready):
+            return Decision(state="manual", reason="")
+
+    class Listening:
+        def step(self, scene, *, ready, driver_acceleration=0.0, driver_curvature=0.0):
+            return Decision(state="manual", reason="", acceleration=driver_acceleration)
+
+    assert simulate("wall", supervisor=Plain()).hit == "wall"
+    heard = simulate("stop-before-a-wall", supervisor=Listening()).decisions["acceleration"]
+    assert heard.min() == pytest.approx(-4, abs=1)
+
+
 def test_it_takes_over_at_the_stopping_distance_and_no_sooner():
     for speed, grip in ((10, 7), (25, 7), (20, 4)):
         needed = speed**2 / (2 * grip) + 0.2 * speed
@@ -76,7 +144,7 @@ def test_it_takes_over_at_the_stopping_distance_and_no_sooner():
             decided({"speed": speed}, wall(needed + s * speed), grip=grip) for s in (0.2, 0.7)
         )
         assert (near.state, near.threat, near.authority) == ("automation", "1", 1)
-        assert near.acceleration <= -grip
+        assert near.acceleration == pytest.approx(-grip)
         assert far.authority == 0
 
 
@@ -161,8 +229,8 @@ def test_the_settings_decide_when_it_takes_over():
     objects = {"speed": 20}, wall(20**2 / (2 * 7) + 0.9 * 20)
     assert decided(*objects).authority == 0
     assert decided(*objects, settings=tuned(takeover_reserve=1.2)).authority == 1
-    for holding_back in ({"confirmation_time": 0.2}, {"takeover_horizon": 1.0}):
-        settings = tuned(takeover_reserve=1.2, **holding_back)
+    for holding_back in ({"confirmation_time": 0.2}, {"takeover_reserve": 0.3}):
+        settings = tuned(**{"takeover_reserve": 1.2} | holding_back)
         assert decided(*objects, settings=settings).authority == 0
 
 
@@ -199,6 +267,8 @@ def test_bad_input_is_refused():
     supervisor.step(scene({}))
     for call in (
         lambda: supervisor.step(scene({})),
+        lambda: Supervisor().step(scene({}), driver_curvature=np.nan),
+        lambda: Supervisor().step(scene({}), driver_acceleration="hard"),
         lambda: Supervisor(grip=0),
         lambda: Supervisor(settings={"clearance": 0.2}),
         lambda: Supervisor(delay=np.nan),
@@ -230,3 +300,9 @@ def test_the_command_and_its_replay(run, visit):
         assert page.inner_text("#reason") == event["reason"]
     assert "Is it wall?" in run("simulate", "wal")[2]
     assert "Takeovers: 0" in run("simulate", "t.csv", "--supervisor", "off")[1]
+
+
+def test_the_command_reads_the_settings(run):
+    Path("late.toml").write_text("[supervisor]\nconfirmation_time = 5.0\n")
+    result = json.loads(run("simulate", "wall", "--config", "late.toml", "--json")[1])
+    assert (result["collision"], result["takeovers"]) == (True, 0)

@@ -9,9 +9,9 @@ from closecall.dynamics.evasive_manoeuvres import EvasiveManoeuvre
 from closecall.dynamics.idm import idm_acceleration
 from closecall.dynamics.lateral_control import LateralController
 from closecall.geometry.polyline import stations
+from closecall.simulation.anticipation import Anticipation
 from closecall.supervisor.decision import AUTOMATION, MANUAL, WARNING, Decision
 from closecall.supervisor.motion_prediction import likely_paths
-from closecall.supervisor.rollout import Rollout
 from closecall.world.reference_path import path_along
 from closecall.world.scene import Scene
 
@@ -108,18 +108,14 @@ class HumanDriver:
         return LateralController(path, self._delay) if path.lanes else self._recorded
 
     def _sees_danger(self, scene: Scene) -> bool:
-        rollout = Rollout(scene, self._recorded)
-        return rollout.without_intervention(_NOTICING_TIME, margin=1.0).threat is not None
+        return Anticipation(scene, self._recorded, _NOTICING_TIME).collides()
 
     def _safe_acceleration(self, scene: Scene) -> float:
         ego = scene._ego_state
-        rollout = Rollout(scene, self._lane)
         free_road = idm_acceleration(ego.speed, self._speeds.max())
-        losses = {}
-        for level in _ACCELERATIONS:
-            manoeuvre = EvasiveManoeuvre(min(level, free_road), 0.0, _ALERT_CORNERING)
-            losses[manoeuvre.acceleration] = rollout.with_manoeuvre(
-                self._lane, manoeuvre, self._delay, _ALERT_HORIZON, _CLEARANCE * ego.length
-            ).loss
-        tolerated = min(losses.values()) + _EQUAL_LOSS
-        return max(acceleration for acceleration, loss in losses.items() if loss <= tolerated)
+        levels = [min(level, free_road) for level in _ACCELERATIONS]
+        manoeuvres = [EvasiveManoeuvre(level, 0.0, _ALERT_CORNERING) for level in levels]
+        anticipation = Anticipation(scene, self._lane, _ALERT_HORIZON)
+        losses = anticipation.losses(manoeuvres, self._delay, _CLEARANCE * ego.length)
+        tolerated = min(losses) + _EQUAL_LOSS
+        return max(level for level, loss in zip(levels, losses, strict=True) if loss <= tolerated)

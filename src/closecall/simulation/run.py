@@ -27,6 +27,7 @@ _COLUMNS = {
     "acceleration": pl.Float64,
     "curvature": pl.Float64,
     "request": pl.String,
+    "warning_level": pl.Int64,
 }
 
 

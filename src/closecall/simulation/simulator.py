@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from difflib import get_close_matches
+from inspect import signature
 
 import polars as pl
 
@@ -22,6 +23,7 @@ _MOST_DEVIATION = 1.0  # m from the recorded drive, beyond which there is a noti
 _STANDSTILL = 0.5  # m/s of noise in a recorded speed
 _USUAL_CONDITIONS = Conditions(delay=0.15, noise=1.0, seed=0)
 _UNSUPERVISED = Decision(state=MANUAL, reason="there is no supervisor")
+_INPUTS = ("driver_acceleration", "driver_curvature")  # for a supervisor whose `step` names them
 
 
 def simulate(
@@ -70,11 +72,17 @@ def simulate(
     def world(time: float, state: ObjectState | None) -> Scene:
         return _with_ego(recording.scene(time, name), state)
 
+    takes_inputs = supervising and set(_INPUTS) <= signature(supervising.step).parameters.keys()
+    inputs: dict[str, float] = {}  # the driver's, of the frame before
+
     def control(truth: Scene, sensed: Scene) -> Command:
         decision = _UNSUPERVISED
         if supervising:
-            decision = supervising.step(sensed, ready=human.is_ready(truth.time))
-        return Command(decision, *decision.blend(*human.drive(truth, decision)))
+            decision = supervising.step(sensed, ready=human.is_ready(truth.time), **inputs)
+        asked = human.drive(truth, decision)
+        if takes_inputs:
+            inputs.update(zip(_INPUTS, asked, strict=True))
+        return Command(decision, *decision.blend(*asked))
 
     run = closed_loop(times.tolist(), world, control, conditions, recording.source)
     if human.deviation > _MOST_DEVIATION:

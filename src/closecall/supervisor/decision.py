@@ -20,6 +20,7 @@ class Decision:
     acceleration: float = 0.0  # m/s²; braking ends at rest
     curvature: float = 0.0  # 1/m, positive to the left
     request: str | None = None  # of the driver: "control", or "decision" on what `reason` asks
+    warning_level: int = 0  # 1 of a danger ahead; 2 just before a takeover, and during its danger
 
     @property
     def _evading(self) -> bool:

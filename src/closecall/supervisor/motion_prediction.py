@@ -1,16 +1,17 @@
-"""One trajectory for each object: its present motion, continued along its lane. Nobody reacts."""
+"""An object's present motion, continued along its lane, and variations of that."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Floats
-from closecall.compiled.jit import kernel
+from closecall.arrays import Floats, Record, Records
+from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import Chassis
 from closecall.dynamics.evasive_manoeuvres import STEP
 from closecall.dynamics.lateral_control import chassis_of_object, course_of, steer
-from closecall.dynamics.path_following import PathState, next_state, store, tracking_error
+from closecall.dynamics.path_following import COLUMNS, PathState, next_state, store, tracking_error
 from closecall.geometry.frenet import curvature_on
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.world.gear import reverses, stands, travel_direction
@@ -29,12 +30,22 @@ _CAR_LENGTH = 4.5  # m; a longer vehicle's speed is no noisier
 _CURVATURE_ERROR = 0.015  # 1/m that is usual between a vehicle's curvature and its path's
 _TURN_LENGTHS = 5  # of the vehicle, within which a turn makes a path less likely
 _ARC_POINTS = 200
-_DRIFT_TIME = 2.0  # s in which a drift across the lane fades; off the lanes, a yaw rate
-_YAW_TIME = 0.5  # s in which a yaw rate beyond the lane's fades
+_PATH_RESERVE = 10.0  # m of path beyond what an object covers at its present speed
+_YAW_SHARE = 0.25  # of the drift time, in which a yaw rate beyond the lane's fades
 _ACCELERATION_TIME = 0.7  # s in which a positive acceleration fades; braking lasts
 _LANE_CHANGE_CORNERING = 3.0  # m/s², with which a driver ends a lane change
 _SLOWEST = 1.0  # m/s; keeps a divisor above 0
 _NO_ROAD = Road()
+
+
+class Variation(NamedTuple):
+    """How a trajectory differs from the present motion."""
+
+    acceleration: float = 0.0  # m/s² more
+    drift_time: float = 2.0  # s in which a drift across the lane fades; off the lanes, a yaw rate
+
+
+_VARIATION = np.dtype([(name, "f8") for name in Variation._fields])
 
 
 class _InitialMotion(NamedTuple):
@@ -79,12 +90,41 @@ def _arc(state: ObjectState, curvature: float, reach: float) -> ReferencePath:
     return path_along(points[:, None].view(float), state.length)
 
 
-def predict_motion(
-    scene: Scene, row: int, path: ReferencePath, station: float, trajectory: Floats
-) -> None:
-    """Fill `trajectory` for the object that is at `station` of `path`."""
+def likely_path(scene: Scene, row: int, horizon: float, tightest: float) -> ReferencePath:
+    """Another object's for `horizon` [s]. Off the lanes, it curves by at most `tightest` [1/m]."""
+    speed = abs(scene.speed.item(row))
+    curvature = min(max(scene.yaw_rate.item(row) / max(speed, _SLOWEST), -tightest), tightest)
+    return likely_paths(scene, row, speed * horizon + _PATH_RESERVE, curvature)[0]
+
+
+def own_arc(scene: Scene, row: int, horizon: float) -> ReferencePath:
+    """The path for `horizon` [s] of a vehicle that goes on turning as now, whatever the lanes."""
+    state = scene._state(row)
+    curvature = state.yaw_rate / max(state.speed, _SLOWEST)
+    return _arc(state, curvature, state.speed * horizon + _PATH_RESERVE)
+
+
+def predicted(
+    scene: Scene,
+    row: int,
+    path: ReferencePath,
+    station: float,
+    horizon: float,
+    variations: Sequence[Variation] = (Variation(),),
+) -> Floats:
+    """(variations, steps, columns) up to `horizon` [s], for an object at `station` of `path`."""
     initial = _initial_motion(scene, row, path, station)
-    _roll_out(path.points, path.stations, initial, chassis_of_object(scene, row), trajectory)
+    table = np.array(variations, float).reshape(-1).view(_VARIATION)
+    trajectories = np.empty((len(table), round(horizon / STEP) + 1, COLUMNS))
+    chassis = chassis_of_object(scene, row)
+    _roll_out(path.points, path.stations, initial, table, chassis, trajectories)
+    return trajectories
+
+
+def is_standing(scene: Scene, row: int) -> bool:
+    """Whether another object's speed is only noise."""
+    standstill = _STANDSTILL * min(scene.length.item(row), _CAR_LENGTH)
+    return scene.types[row] == "static" or bool(stands(scene.speed.item(row), standstill))
 
 
 def _initial_motion(scene: Scene, row: int, path: ReferencePath, station: float) -> _InitialMotion:
@@ -94,8 +134,7 @@ def _initial_motion(scene: Scene, row: int, path: ReferencePath, station: float)
     if scene.ids[row] != scene.ego:
         # Trackers tell the heading from the motion, so it includes the side slip.
         pose = Pose(state.x, state.y, math.cos(state.heading), math.sin(state.heading))
-        standstill = _STANDSTILL * min(state.length, _CAR_LENGTH)
-        if scene.types[row] == "static" or stands(state.speed, standstill):
+        if is_standing(scene, row):
             speed = acceleration = 0.0
         elif reverses(state.speed, 0.0):
             pose = Pose(state.x, state.y, -pose.cos, -pose.sin)
@@ -123,9 +162,28 @@ def _next_lane(path: ReferencePath, station: float, pose: Pose) -> float:
 
 @kernel
 def _roll_out(
-    points: Floats, stations: Floats, initial: _InitialMotion, chassis: Chassis, trajectory: Floats
+    points: Floats,
+    stations: Floats,
+    initial: _InitialMotion,
+    variations: Records,
+    chassis: Chassis,
+    trajectories: Floats,
 ) -> None:
-    state, acceleration = initial.state, initial.acceleration
+    for number, variation in enumerate(variations):
+        _roll_out_one(points, stations, initial, variation, chassis, trajectories[number])
+
+
+@inline
+def _roll_out_one(
+    points: Floats,
+    stations: Floats,
+    initial: _InitialMotion,
+    variation: Record,
+    chassis: Chassis,
+    trajectory: Floats,
+) -> None:
+    state, acceleration = initial.state, initial.acceleration + variation.acceleration
+    drift_time = variation.drift_time
     excess = initial.curvature - curvature_on(points, stations, state.station, 0.0)
     to_next_lane = initial.next_lane - tracking_error(points, stations, state).y
     for step, row in enumerate(trajectory):
@@ -133,10 +191,12 @@ def _roll_out(
         error = tracking_error(points, stations, state)
         path_curvature = curvature_on(points, stations, state.station, 0.0)
         if initial.on_lane:
-            aligning = error.sin / (max(state.speed, _SLOWEST) * _DRIFT_TIME)
-            curvature = path_curvature + excess * math.exp(-time / _YAW_TIME) - aligning
+            aligning = error.sin / (max(state.speed, _SLOWEST) * drift_time)
+            curvature = (
+                path_curvature + excess * math.exp(-time / (_YAW_SHARE * drift_time)) - aligning
+            )
         else:
-            curvature = path_curvature + excess * math.exp(-time / _DRIFT_TIME)
+            curvature = path_curvature + excess * math.exp(-time / drift_time)
         if not math.isnan(to_next_lane):  # it goes no further than that lane's centre
             ending = steer(
                 error,

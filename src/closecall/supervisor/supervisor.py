@@ -9,27 +9,28 @@ from closecall.dynamics.lateral_control import check_delay
 from closecall.errors import InputError
 from closecall.plan.result import check_positive
 from closecall.predict import IntentionModel, Recogniser
-from closecall.risk.criticality.assessment import assess
 from closecall.settings import Settings
-from closecall.supervisor.decision import AUTOMATION, HANDING_BACK, MANUAL, WARNING, Decision
-from closecall.supervisor.evasion import Evasion, VehicleLimits
+from closecall.supervisor.candidates import Candidates, VehicleLimits
+from closecall.supervisor.danger import Danger
+from closecall.supervisor.decision import AUTOMATION, HANDING_BACK, MANUAL, Decision
+from closecall.supervisor.driver_inputs import DriverInputs
+from closecall.supervisor.evasion import Evasion
+from closecall.supervisor.harm import DRIVER_MODEL
 from closecall.supervisor.pilot import Pilot
-from closecall.supervisor.rollout import Consequence
-from closecall.supervisor.track_coasting import TrackCoaster
-from closecall.world.gear import reverses
-from closecall.world.scene import Scene
+from closecall.supervisor.road_curvature import RoadCurvature
+from closecall.supervisor.timer import Timer
+from closecall.supervisor.warning import Warner
+from closecall.tracking.online import Estimate, OnlineFilter
+from closecall.world.scene import Objects, Scene, scene_of
 
-_DRIVER_MODEL = Settings.driver()
-_STANDSTILL = 0.5  # m/s; in reverse beyond this, it only warns
-_ROUNDING = 1e-6  # s, so that a duration of a whole number of frames counts as reached
+_LONG_KNOWN = 0.8  # s for which a collision has been predicted, from which it brakes in stages
 _NO_DANGER = Decision(state=MANUAL, reason="no danger in view")
 
 
 class _State(Enum):
     """Who drives. `Decision.state` calls both `EVADING` and `PILOTING` "automation"."""
 
-    MANUAL = auto()
-    WARNING = auto()
+    MANUAL = auto()  # with a warning or without
     EVADING = auto()
     HANDING_BACK = auto()  # after an evasion
     PILOTING = auto()
@@ -38,32 +39,29 @@ class _State(Enum):
 class _Frame(NamedTuple):
     """What the transitions know of one instant."""
 
-    scene: Scene
+    measured: Scene
+    estimate: Estimate
+    danger: Danger | None  # None while it evades
     intentions: dict[str, float]  # the probability of each
-    evasion: Evasion  # the ego's manoeuvres in this scene
+    driver: DriverInputs
     ready: bool
     answer: bool | None
+
+    @property
+    def time(self) -> float:
+        return self.measured.time
+
+    @property
+    def for_control(self) -> Estimate:
+        """With the ego as measured, since a filter's lag would unsettle the steering."""
+        states = self.estimate.scene._states.copy()
+        states[:, self.measured.index(self.measured.ego)] = self.measured._ego_state
+        return self.estimate._replace(scene=self.estimate.scene._with(states))
 
 
 class _Transition(NamedTuple):
     state: _State
     decision: Decision
-
-
-class _Timer:
-    """For how long a condition has held without a break."""
-
-    def __init__(self) -> None:
-        self.since: float | None = None
-
-    def update(self, time: float, holds: bool) -> float:
-        """The seconds up to `time`; -inf if the condition does not hold."""
-        if not holds:
-            self.since = None
-            return -math.inf
-        if self.since is None:
-            self.since = time
-        return time - self.since + _ROUNDING
 
 
 @dataclass
@@ -72,9 +70,9 @@ class _Takeover:
 
     evasion: Evasion
     threat: str | None
-    danger_over: _Timer = field(default_factory=_Timer)
-    unanswered: _Timer = field(default_factory=_Timer)  # the request for control
-    fading: _Timer = field(default_factory=_Timer)
+    danger_over: Timer = field(default_factory=Timer)
+    unanswered: Timer = field(default_factory=Timer)  # the request for control
+    fading: Timer = field(default_factory=Timer)
 
 
 class Supervisor:
@@ -82,7 +80,8 @@ class Supervisor:
 
     It counts on `grip` [m/s²] in any direction, on `acceleration` [m/s²], and on actuators that act
     within `delay` [s]. It warns from the driver model's criticality `warn_from`. Of `settings`, it
-    reads the table `supervisor`.
+    reads the table `supervisor`. If it may `learn`, each lane change that draws no warning updates
+    its `intention`.
     """
 
     def __init__(
@@ -93,6 +92,7 @@ class Supervisor:
         delay: float = 0.2,
         warn_from: float = 0.25,
         intention: IntentionModel | None = None,
+        learn: bool = False,
         settings: Settings | None = None,
     ) -> None:
         check_positive(grip=grip)
@@ -103,50 +103,68 @@ class Supervisor:
             )
         if not isinstance(settings, Settings | None):
             raise InputError("give the settings as a closecall.Settings")
-        self._settings = (settings or _DRIVER_MODEL).supervisor
+        self._settings = (settings or DRIVER_MODEL).supervisor
         self._limits = VehicleLimits(float(grip), float(acceleration), float(delay))
         self._warn_from = warn_from
-        self._recogniser = Recogniser(intention)
-        self._coaster = TrackCoaster(self._settings.coasting_time)
+        self._recogniser = Recogniser(intention, learn=learn)
+        self._filter = OnlineFilter(self._settings.coasting_time)
+        self._road_curvature = RoadCurvature()
 
         self._state = _State.MANUAL
         self._takeover: _Takeover | None = None  # in EVADING and HANDING_BACK
         self._pilot: Pilot | None = None
-        self._warning: Decision | None = None  # the last one, while it is held
-        self._warned_at = -math.inf
-        self._collision_predicted = _Timer()
-        self._pilot_fading = _Timer()
+        self._warner = Warner(warn_from, self._settings)
+        self._was_critical = False  # in the last frame
+        self._collision_predicted = Timer()
+        self._pilot_fading = Timer()
+
+    @property
+    def intention(self) -> IntentionModel:
+        """The model of the driver's intention, with what it has learned so far."""
+        return self._recogniser.model
 
     def engage(self, pilot: Pilot | None) -> None:
         """Let `pilot` drive until it arrives or gives up; None drops it. A takeover goes on."""
         self._pilot = pilot
-        self._pilot_fading = _Timer()
+        self._pilot_fading = Timer()
 
-    def step(self, scene: Scene, *, ready: bool = True, answer: bool | None = None) -> Decision:
+    def step(
+        self,
+        scene: Scene,
+        *,
+        ready: bool = True,
+        answer: bool | None = None,
+        driver_acceleration: float | None = None,
+        driver_curvature: float | None = None,
+    ) -> Decision:
         """Decide on this frame. Control goes back only to a driver who is `ready`.
 
-        `answer` is the driver's yes or no to a request for a decision.
+        `answer` is the driver's yes or no to a request for a decision. Their inputs [m/s², 1/m] are
+        as for `Decision.blend`; with them, it sees an evasion before the vehicle's motion shows it.
         """
-        intentions = self._recogniser.update(scene)  # which refuses a time that has not moved on
-        scene = self._coaster.update(scene)
-        if self._takeover:
-            self._takeover.evasion.update(scene)
-        if self._takeover and self._state is _State.EVADING:
-            evasion = self._takeover.evasion
-        else:  # a takeover may begin in every other state
-            evasion = Evasion(scene, self._limits, self._settings, self._coaster.road_curvature)
-            collision = self._confirmed_collision(scene, evasion)
-            if collision and evasion.is_last_moment(collision):
-                self._take_over(evasion, collision.threat)
+        driver = DriverInputs(driver_acceleration, driver_curvature)
+        # The recogniser comes first, since it refuses a time that has not moved on.
+        intentions = self._recogniser.update(scene, criticality=float(self._was_critical))
+        estimate = self._filter.update(scene)
+        road_curvature = self._road_curvature.update(estimate.scene)
+        danger = None
+        if self._state is not _State.EVADING:  # a takeover may begin in every other state
+            as_driven = estimate
+            if not (self._pilot or self._takeover):
+                as_driven = estimate._replace(scene=driver.applied(estimate.scene, self._limits))
+            candidates = Candidates(as_driven.scene, self._limits, road_curvature)
+            danger = Danger(as_driven, candidates, self._settings)
+            self._consider_taking_over(scene.time, danger, candidates)
 
         transition = {
             _State.MANUAL: self._from_manual,
-            _State.WARNING: self._from_warning,
             _State.EVADING: self._from_evading,
             _State.HANDING_BACK: self._from_handing_back,
             _State.PILOTING: self._from_piloting,
         }[self._state]
-        self._state, decision = transition(_Frame(scene, intentions, evasion, ready, answer))
+        frame = _Frame(scene, estimate, danger, intentions, driver, ready, answer)
+        self._state, decision = transition(frame)
+        self._was_critical = decision.warning_level > 0
         return decision
 
     # One transition function for each state. One that passes control on within the same frame
@@ -155,19 +173,10 @@ class Supervisor:
     def _from_manual(self, frame: _Frame) -> _Transition:
         if self._pilot:
             return self._from_piloting(frame)
-        self._check_for_warning(frame, threshold_share=1.0)
-        if self._warning:
-            return _Transition(_State.WARNING, self._warning)
-        return _Transition(_State.MANUAL, _NO_DANGER)
-
-    def _from_warning(self, frame: _Frame) -> _Transition:
-        if self._pilot:
-            return self._from_piloting(frame)
-        self._check_for_warning(frame, self._settings.warning_release)
-        if self._warning and frame.scene.time - self._warned_at <= self._settings.warning_hold:
-            return _Transition(_State.WARNING, self._warning)
-        self._warning = None
-        return _Transition(_State.MANUAL, _NO_DANGER)
+        warning = frame.danger and self._warner.update(
+            frame.estimate.scene, frame.danger, frame.intentions
+        )
+        return _Transition(_State.MANUAL, warning or _NO_DANGER)
 
     def _from_evading(self, frame: _Frame) -> _Transition:
         decision, safe, fading = self._evade(frame)
@@ -187,44 +196,44 @@ class Supervisor:
 
     def _from_piloting(self, frame: _Frame) -> _Transition:
         if self._pilot:
-            decision = self._pilot.step(frame.scene, frame.answer)
+            decision = self._pilot.step(_without_uncertainty(frame.for_control.scene), frame.answer)
             accepted = decision.request == "control" and frame.ready
-            fading = self._pilot_fading.update(frame.scene.time, accepted)
+            fading = self._pilot_fading.update(frame.time, accepted)
             if not accepted:
                 return _Transition(_State.PILOTING, decision)
             if fading < self._settings.handback_time:
                 return _Transition(_State.PILOTING, self._faded(decision, fading))
             self._pilot = None
-        return self._from_warning(frame) if self._warning else self._from_manual(frame)
+        return self._from_manual(frame)
 
-    def _confirmed_collision(self, scene: Scene, evasion: Evasion) -> Consequence | None:
-        """The collision without intervention, once it has been predicted for long enough."""
-        collision = evasion.without_intervention()
-        forwards = not reverses(scene._ego_state.speed, _STANDSTILL)
-        predicted = forwards and 0 < collision.time < math.inf
-        duration = self._collision_predicted.update(scene.time, predicted)
-        return collision if duration >= self._settings.confirmation_time else None
-
-    def _take_over(self, evasion: Evasion, threat: str | None) -> None:
-        self._state = _State.EVADING
-        self._takeover = _Takeover(evasion, threat)
-        self._collision_predicted = _Timer()
-        self._pilot_fading = _Timer()
+    def _consider_taking_over(self, time: float, danger: Danger, candidates: Candidates) -> None:
+        threat = danger.threat
+        predicted = bool(threat and threat.counts(self._settings.least_risk))
+        duration = self._collision_predicted.update(time, predicted)
+        if not threat or duration < self._settings.confirmation_time * threat.doubt:
+            return
+        in_stages = duration >= _LONG_KNOWN * threat.doubt
+        if danger.is_last_moment(threat, in_stages=in_stages):
+            self._state = _State.EVADING
+            evasion = Evasion(candidates, self._settings, in_stages=in_stages)
+            self._takeover = _Takeover(evasion, threat.name)
+            self._collision_predicted = Timer()
+            self._pilot_fading = Timer()
 
     def _end_takeover(self, frame: _Frame) -> _Transition:
         self._takeover = None
-        self._warning = None
-        self._collision_predicted = _Timer()
+        self._warner = Warner(self._warn_from, self._settings)
+        self._collision_predicted = Timer()
         return self._from_manual(frame)
 
     def _evade(self, frame: _Frame) -> tuple[Decision, bool, float]:
         """The decision, whether it is safe to hand back, and the seconds since that began."""
         assert self._takeover
-        takeover, time = self._takeover, frame.scene.time
+        takeover, time = self._takeover, frame.time
         asked_at = takeover.unanswered.since
         asking = asked_at is not None
         stopping = asked_at is not None and time - asked_at > self._settings.response_time
-        command = takeover.evasion.drive(stopping=stopping)
+        command = takeover.evasion.drive(frame.for_control, frame.driver, stopping=stopping)
 
         safe = takeover.danger_over.update(time, command.danger_over) >= self._settings.safe_time
         takeover.unanswered.update(time, (safe or asking) and not frame.ready)
@@ -238,6 +247,7 @@ class Supervisor:
             acceleration=command.acceleration,
             curvature=command.curvature,
             request="control" if safe else None,
+            warning_level=0 if safe else 2,
         )
         return decision, safe, fading
 
@@ -246,21 +256,8 @@ class Supervisor:
         authority = 1 - elapsed / self._settings.handback_time
         return replace(decision, state=HANDING_BACK, authority=authority, request=None)
 
-    def _check_for_warning(self, frame: _Frame, threshold_share: float) -> None:
-        """Renew the warning if a cause reaches that share of its threshold. The last one counts."""
-        result = assess(frame.scene, _DRIVER_MODEL, threads=1)
-        if result.criticality >= threshold_share * self._warn_from:
-            reason = f"ordinary reactions may not avoid {result.threat} ({result.criticality:.0%})"
-            self._warn(frame, reason, result.threat)
-        threshold = threshold_share * self._settings.lane_change_probability
-        for side, name in ((1, "left"), (-1, "right")):
-            if frame.intentions[f"change {name}"] < threshold:
-                continue
-            change = frame.evasion.with_lane_change(side)
-            if change and change.threat:
-                reason = f"a change to the {name} would hit {change.threat} in {change.time:.1f} s"
-                self._warn(frame, reason, change.threat)
 
-    def _warn(self, frame: _Frame, reason: str, threat: str | None) -> None:
-        self._warning = Decision(state=WARNING, reason=reason, threat=threat)
-        self._warned_at = frame.scene.time
+def _without_uncertainty(scene: Scene) -> Scene:
+    """For the pilot, whose predictor has its own."""
+    objects = Objects(scene.ids, scene.types, scene._states.copy(), scene.outlines)
+    return scene_of(scene.ego, objects, scene.road, scene.time)

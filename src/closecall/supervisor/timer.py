@@ -1,0 +1,21 @@
+"""For how long a condition has held."""
+
+import math
+
+_ROUNDING = 1e-6  # s, so that a duration of a whole number of frames counts as reached
+
+
+class Timer:
+    """For how long a condition has held without a break."""
+
+    def __init__(self) -> None:
+        self.since: float | None = None
+
+    def update(self, time: float, holds: bool) -> float:
+        """The seconds up to `time`; -inf if the condition does not hold."""
+        if not holds:
+            self.since = None
+            return -math.inf
+        if self.since is None:
+            self.since = time
+        return time - self.since + _ROUNDING
