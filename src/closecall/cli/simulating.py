@@ -9,7 +9,7 @@ import typer
 
 import closecall
 from closecall.cli import terminal
-from closecall.cli.options import Json, Plot, Report, check_outputs, numbers_in
+from closecall.cli.options import Config, Json, Plot, Report, check_outputs, numbers_in
 from closecall.cli.reading import Reading, with_reading
 from closecall.errors import InputError, listing
 
@@ -52,6 +52,7 @@ def simulate(
     solution: Annotated[
         Path | None, typer.Option(metavar="XML", help="Write a planning problem's solution.")
     ] = None,
+    config: Config = None,
     report: Report = None,
     plot: Plot = None,
     json: Json = False,
@@ -70,6 +71,7 @@ def simulate(
     check_outputs(
         name,
         reading.map,
+        config,
         out=out,
         report=report,
         plot=plot,
@@ -87,6 +89,11 @@ def simulate(
     )
     if built_in and reading != Reading():
         raise InputError("the options for reading files do not apply to a built-in scenario")
+    settings = closecall.Settings.driver()
+    supervising: closecall.Supervisor | bool = supervisor == "on"
+    if config:
+        settings = closecall.Settings.from_toml(config, settings)
+        supervising = supervising and closecall.Supervisor(settings=settings)
     recording = None if built_in else reading.load(name)
     if solution:
         ego = _problem_to_solve(None if goal else recording, ego)
@@ -99,7 +106,7 @@ def simulate(
             *ends,
             speed=TOWN_SPEED if speed is None else speed,
             traffic=traffic,
-            supervisor=supervisor == "on",
+            supervisor=supervising,
             delay=delay,
             noise=noise,
             seed=seed,
@@ -108,7 +115,7 @@ def simulate(
         run = closecall.simulate(
             recording or name,
             ego,
-            supervisor=supervisor == "on",
+            supervisor=supervising,
             driver=driver and driver.value,
             delay=delay,
             noise=noise,
@@ -122,9 +129,7 @@ def simulate(
     if out:
         terminal.write(run.recording.tracks, out)
     for path in filter(None, (report, plot)):
-        closecall.write_report(
-            run.recording, "ego", path, closecall.Settings.driver(), decisions=run.decisions
-        )
+        closecall.write_report(run.recording, "ego", path, settings, decisions=run.decisions)
     terminal.notices(run.recording, *(recording.notices if recording else ()))
     if out != terminal.STANDARD_OUTPUT:
         _tell(run, json)

@@ -37,7 +37,7 @@ def simulate_trip(
     *,
     speed: float = TOWN_SPEED,
     traffic: int = 0,
-    supervisor: bool = True,
+    supervisor: Supervisor | bool = True,
     delay: float = 0.15,
     noise: float = 1.0,
     seed: int = 0,
@@ -46,6 +46,7 @@ def simulate_trip(
 
     It ends when the pilot asks for control, which it does on arriving; or when time is up.
     With a recording in place of a `road`, its tracks do as recorded, from its first frame on.
+    Give a fresh `supervisor` to change its settings.
     """
     recording = road if isinstance(road, Recording) else None
     road = road.road if isinstance(road, Recording) else road
@@ -63,7 +64,7 @@ def simulate_trip(
         duration += _AT_A_LINE * len(stop_lines_on(road, course))
     cars = Traffic(road, route.path[:, :2], traffic, speed, duration, seed)
     pilot = Pilot(goal, speed, ask=False)
-    supervising = Supervisor()
+    supervising = supervisor if isinstance(supervisor, Supervisor) else Supervisor()
     supervising.engage(pilot)
     ended = False
 
