@@ -1,133 +1,154 @@
-"""The supervisor in the catalogue and on real traffic, and the pilot in towns.
+"""The supervisor in the catalogue, in random scenes and on real traffic, and the pilot in towns.
 
-usage: python -m evaluation.validation.supervisor [catalogue traffic towns]
+usage: python -m evaluation.validation.supervisor [catalogue harmless hazards traffic plot towns]
 """
 
+import functools
 import sys
 import time
 import warnings
 
 import numpy as np
+import polars as pl
 import shapely
+from matplotlib.figure import Figure
 
 import closecall
-from closecall import Decision, Supervisor, measures, simulate
+from closecall import Supervisor, measures, simulate
 from closecall.geometry.outline import box_corners, placed
 from closecall.plan import FreeSpace, lane_route
 from closecall.scenarios.catalogue import CATALOGUE
+from closecall.scenarios.hazards import HARMLESS
 from closecall.simulation.run import entries
+from closecall.tracking.online import OnlineFilter
 from evaluation.data_files import DATA
+from evaluation.hazard_runs import (
+    FAMILIES,
+    QUADRIS,
+    TimeToCollisionBrake,
+    least_time,
+    off_road,
+    reference,
+    run_of,
+)
 from evaluation.ngsim_futures import scenes_for
+from evaluation.ordinary_traffic import files
 from evaluation.validation.prediction import row
 
-SEEDS = range(20)
-THRESHOLDS = 1.0, 1.5, 2.0, 2.5, 3.0  # s
+SEEDS = range(200, 206)  # it was tuned on lower ones
+UNTUNED = ("cut-out", "cyclist swerves", "two threats", QUADRIS)
+BASELINES = (measures.ttc, 1.0), (measures.ttc, 2.0), (measures.mttc, 1.5), (measures.mttc, 2.5)
+WORSE = 0.5  # m/s of impact speed
+MOVING = 5.0  # m that a car must cover to be an ego
+PLOT = "supervisor.png"
 
 
-class TimeToCollisionBrake:
-    """An AEB baseline. It brakes fully once `measure` to anything ahead is below `threshold` twice.
-
-    It goes on for 0.6 s, and whenever that is below twice the threshold, until the driver is ready.
-    """
-
-    def __init__(self, threshold, measure=measures.ttc):
-        self._threshold, self._measure, self._frames = threshold, measure, 0
-
-    def step(self, scene, *, ready=True):
-        names = "x", "y", "heading", "speed", "length", "width", "acceleration"
-        states, ego = (
-            measures.States(**{name: getattr(scene, name) for name in names}),
-            scene.index(scene.ego),
-        )
-        times = self._measure(states[ego], states)
-        ahead = (
-            (scene.x - scene.x[ego] + 1j * (scene.y - scene.y[ego]))
-            / np.exp(1j * scene.heading[ego])
-        ).real > 0
-        times[~ahead], speed = np.inf, scene.speed[ego]
-        if self._frames >= 2 and not (ready and times.min() > 2 * self._threshold):
-            self._frames += 1
-        else:
-            self._frames = self._frames + 1 if times.min() < self._threshold else 0
-        if self._frames < 2:
-            return Decision(state="manual", reason="")
-        return Decision(
-            state="automation",
-            reason="",
-            threat="",
-            authority=1.0,
-            acceleration=-10.0 if self._frames < 8 or times.min() < 2 * self._threshold else 0.0,
-            curvature=scene.yaw_rate[ego] / max(speed, 2.0),
-            request="control",
-        )
+@functools.cache
+def references():
+    return {(family, seed): reference(family, seed) for family in FAMILIES for seed in SEEDS}
 
 
-def outcomes(made, seeds, collides):
-    names = [name for name, each in CATALOGUE.items() if each.collides == collides]
-    runs = (
-        (name, simulate(name, supervisor=made(), seed=seed)) for name in names for seed in seeds
-    )
-    return [(name, run.impact_speed, run.takeovers) for name, run in runs]
+@functools.cache
+def hazards():
+    """Returns the share of the avoidable collisions that it avoids."""
+    row("family", "tuned on", "avoidable", "avoided", "hits where braking does not")
+    totals, worse, harmed, off = np.zeros(4, int), [], [], 0.0
+    for family in FAMILIES:
+        counts = np.zeros(4, int)
+        for seed in SEEDS:
+            run, known = run_of(family, seed, Supervisor()), references()[family, seed]
+            chances = np.array([known.avoidable, known.braking_avoids])
+            counts += [*chances, chances[0] and not run.collision, chances[1] and run.collision]
+            off = max(off, off_road(run))
+            if run.collision and run.impact_speed > (known.impact_speed or 0.0) + WORSE:
+                worse.append((family, seed))
+            if run.hit in ("pedestrian", "bicycle") and run.hit != known.hit:
+                harmed.append((family, seed))
+        avoidable, braking, avoided, hits = counts
+        row(family, family not in UNTUNED, avoidable, avoided, f"{hits} of {braking}")
+        totals += counts
+    avoidable, braking, avoided, hits = totals
+    row("all", "", avoidable, avoided, f"{hits} of {braking}")
+    print(f"impacts made worse: {worse}; unprotected people who were safe: {harmed}")
+    print(f"at most {off:.2f} m off the road")
+    return avoided / avoidable
 
 
-def summary(title, made, seeds):
-    risky, harmless = outcomes(made, seeds, True), outcomes(made, seeds, False)
-    speeds = [speed for _, speed, _ in risky if speed is not None]
-    false = sum(takeovers > 0 for *_, takeovers in harmless)
-    caused = sum(speed is not None for _, speed, _ in harmless)
-    row(
-        title,
-        f"{len(speeds)} of {len(risky)}",
-        np.mean(speeds or np.nan),
-        f"{false} of {len(harmless)}",
-        caused,
-    )
-    failed = sorted({name for name, speed, _ in risky if speed is not None})
-    print(
-        "   ",
-        *failed if len(failed) < 16 else (),
-        *sorted({n for n, _, count in harmless if count}),
-        file=sys.stderr,
-    )
-    return false, len(speeds)
+def harmless():
+    row("family", "runs", "with a warning", "with a takeover")
+    for family in HARMLESS:
+        runs = [run_of(family, seed, Supervisor()) for seed in SEEDS]
+        warned, taken = np.count_nonzero([(run.warnings, run.takeovers) for run in runs], axis=0)
+        row(family, len(runs), warned, taken)
 
 
 def catalogue():
-    row("", "collisions", "mean impact [m/s]", "harmless runs with a takeover", "with a collision")
-    summary("no supervisor", lambda: False, SEEDS[:1])  # the driver uses no sensor, so seeds agree
-    summary("the supervisor", Supervisor, SEEDS)
-    tried = {
-        (t, m): summary(
-            f"{m.__name__} under {t} s", lambda t=t, m=m: TimeToCollisionBrake(t, m), SEEDS[:2]
-        )
-        for m in (measures.ttc, measures.mttc)
-        for t in THRESHOLDS
-    }
-    fewest_false, safest = min(tried, key=tried.get), min(tried, key=lambda each: tried[each][::-1])
-    for t, m in {fewest_false, safest}:
-        summary(f"{m.__name__} under {t} s", lambda t=t, m=m: TimeToCollisionBrake(t, m), SEEDS)
+    runs = {name: simulate(name, seed=SEEDS[0]) for name in CATALOGUE}
+    hit = {name: round(run.impact_speed, 1) for name, run in runs.items() if run.collision}
+    safe = [name for name, each in CATALOGUE.items() if not each.collides]
+    print(f"collisions in {len(runs) - len(safe)} scenarios, with their impact speeds: {hit}")
+    print(f"takeovers in {len(safe)} harmless ones: {[n for n in safe if runs[n].takeovers]}")
 
 
+def replayed(recording, name):
+    """One car's frames, on which decisions have no effect: seconds, events, and each step's ms."""
+    supervisor, tracks = Supervisor(), OnlineFilter(coasting_time=0.5)
+    brakes = [TimeToCollisionBrake(threshold, measure) for measure, threshold in BASELINES]
+    flags, taken, times = [], [], recording.times(name)
+    for instant in times:
+        scene, start = recording.scene(instant, name), time.process_time()
+        decision = supervisor.step(scene)
+        taken.append(1e3 * (time.process_time() - start))
+        filtered = tracks.update(scene).scene
+        least = {measure: least_time(filtered, measure) for measure in dict(BASELINES)}
+        braking = [each.brakes(least[m]) for each, (m, _) in zip(brakes, BASELINES, strict=True)]
+        flags.append((decision.state == "warning", decision._evading, *braking))
+    return times[-1] - times[0], [entries(each) for each in zip(*flags, strict=True)], taken
+
+
+def moving_cars(recording):
+    x, y = (pl.col(axis).max() - pl.col(axis).min() for axis in "xy")
+    cars = recording.tracks.filter(type="car").group_by("id", maintain_order=True)
+    return cars.agg(moves=x**2 + y**2 > MOVING**2).filter("moves")["id"]
+
+
+@functools.cache
 def traffic():
-    """Every vehicle's recorded frames. Decisions have no effect, so the human's drive goes on."""
-    counts, hours, taken = np.zeros(3), 0.0, []
-    simulate("cut-in")
-    for recording in scenes_for("report"):
-        for name in recording.ids:
-            supervisor, brake, flags = Supervisor(), TimeToCollisionBrake(2.0, measures.mttc), []
-            for instant in recording.times(name):
-                scene, start = recording.scene(instant, name), time.perf_counter()
-                decision = supervisor.step(scene)
-                taken.append(1e3 * (time.perf_counter() - start))
-                flags.append(
-                    (decision.state == "warning", decision._evading, brake.step(scene)._evading)
-                )
-            counts += [entries(each) for each in zip(*flags, strict=True)]
-            hours += len(flags) / 36_000  # at 10 Hz
-    row("hours", "warnings an hour", "takeovers an hour", "of the mttc brake at 2 s")
-    row(hours, *counts / hours)
-    median, high = np.percentile(taken, [50, 99])
-    print(f"a step: median {median:.1f} ms, 99% {high:.1f} ms")
+    """The half of the files that was not tuned on. Returns each one's takeovers an hour."""
+    simulate("cut-in")  # so that no step compiles
+    kitti = [closecall.load(path) for path in files("KITTI")[1::2]]
+    names = [f"{measure.__name__} under {threshold} s" for measure, threshold in BASELINES]
+    row("events", "hours", "warnings", "takeovers", *names, "median step [ms]", "99% [ms]")
+    hours, counts = 0.0, 0
+    for title, recordings in (("KITTI", kitti), ("NGSIM", scenes_for("report"))):
+        results = [replayed(each, name) for each in recordings for name in moving_cars(each)]
+        seconds, events, taken = zip(*results, strict=True)
+        steps = np.percentile(np.concatenate(taken), [50, 99])
+        row(title, sum(seconds) / 3600, *np.sum(events, axis=0), *steps)
+        hours, counts = hours + sum(seconds) / 3600, counts + np.sum(events, axis=0)
+    row("an hour", "", *counts / hours, "", "")
+    return counts[1:] / hours
+
+
+def plot():
+    """Collisions avoided against false takeovers, beside the AEB baselines."""
+    avoidable = [key for key, known in references().items() if known.avoidable]
+    avoided = {"supervisor": hazards()}
+    for measure, threshold in BASELINES:
+        runs = (run_of(*key, TimeToCollisionBrake(threshold, measure)) for key in avoidable)
+        share = np.mean([not run.collision for run in runs])
+        avoided[f"AEB, {measure.__name__} under {threshold} s"] = share
+    figure = Figure(figsize=(6.4, 3.6), layout="constrained")
+    axes = figure.subplots()
+    row("", "avoided", "false takeovers an hour")
+    for (name, share), false in zip(avoided.items(), traffic(), strict=True):
+        row(name, share, false)
+        axes.plot(false, 100 * share, "o", color="C0" if name == "supervisor" else "grey")
+        axes.annotate(name, (false, 100 * share), (0, 6), textcoords="offset points", ha="center")
+    axes.set_xscale("symlog", linthresh=1)
+    axes.set(xlabel="false takeovers an hour", ylabel="avoidable collisions avoided [%]")
+    axes.set(xlim=(0, 3000), ylim=(0, 110))
+    figure.savefig(PLOT, dpi=120)
 
 
 def trip(road, seed, cars, lengths=(300, 600)):
@@ -184,7 +205,7 @@ def towns():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (catalogue, traffic, towns):
+    for part in (catalogue, harmless, hazards, traffic, plot, towns):
         if part.__name__ in sys.argv or not sys.argv[1:]:
             print(f"\n{part.__name__}")
             part()
