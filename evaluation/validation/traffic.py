@@ -27,7 +27,7 @@ SIGNS = {
     "btn": 1,
 }
 MEASURES = [name for name in SIGNS if name not in MODELS]
-SETS = ("NGSIM", "KITTI", "TAF-BW")
+SETS = ("NGSIM", "KITTI")
 ALARM_RATE = 30  # for each vehicle-hour of NGSIM and KITTI
 LEVELS = (0.25, 0.5, 0.75, 0.9)
 FLOORS = {"published": 0.25, "driver": 0.15}  # alarms above these are all found
@@ -76,7 +76,9 @@ def every_ego(name, path):
 
 
 def all_drives():
-    files = [(name, path) for name in SETS for path in ordinary_traffic.files(name)]
+    """Of the files that were set aside."""
+    aside = ordinary_traffic.set_aside()
+    files = [(n, path) for n in SETS for path in ordinary_traffic.files(n) if path in aside]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         return pl.concat(pool.map(every_ego, *zip(*files, strict=True)))
 
@@ -112,22 +114,16 @@ def alarms_in(frames, name):
     return Alarms([drive[name].to_numpy() for drive in drives], FLOORS.get(name, -np.inf))
 
 
-def warning_row(name, series, events, alarms, set_aside):
+def warning_row(name, series, events, alarms):
     """`series` and `events` are those of the near-crashes."""
-
-    def warnings_at(threshold):
-        warned = np.array([(steady(values) > threshold).any() for values in series])
-        return 100 * warned, near_crashes.lead_times(series, threshold)
-
     threshold = alarms.threshold_for(ALARM_RATE)
-    warned, leads = warnings_at(threshold)
-    others = warnings_at(set_aside.threshold_for(ALARM_RATE))
+    warned = np.array([100 * (steady(values) > threshold).any() for values in series])
+    leads = near_crashes.lead_times(series, threshold)
     return (
         name,
         f"{'above' if SIGNS[name] > 0 else 'below'} {SIGNS[name] * threshold:.2f}",
         estimate(lambda drawn: warned[drawn].mean(), events, 0),
         estimate(lambda drawn: leads[drawn].mean(), events, 2),
-        f"{others[0].mean():.0f}%, {others[1].mean():.2f} s",
     )
 
 
@@ -147,9 +143,7 @@ def tables(frames):
     critical, events = np.array([w.critical for w in windows]), np.array([w.event for w in windows])
     series = near_crash_series(windows)
     positives = {name: [series[name][row] for row in np.flatnonzero(critical)] for name in SIGNS}
-    driven = frames.filter(pl.col("set") != "TAF-BW")
-    aside = driven.filter(pl.col("file").is_in(list(map(str, ordinary_traffic.set_aside()))))
-    alarms = {name: alarms_in(driven, name) for name in SIGNS}
+    alarms = {name: alarms_in(frames, name) for name in SIGNS}
     plot_lead_times(alarms, positives, ALARM_RATE, DOCS / "lead-time.png")
     return {
         "precision": [
@@ -157,11 +151,8 @@ def tables(frames):
             *(precision_row(name, series[name], critical, events) for name in SIGNS),
         ],
         "alarms": [
-            ("score", "threshold", "recall [%]", "mean lead time [s]", "on the files set aside"),
-            *(
-                warning_row(n, positives[n], events[critical], alarms[n], alarms_in(aside, n))
-                for n in SIGNS
-            ),
+            ("score", "threshold", "recall [%]", "mean lead time [s]"),
+            *(warning_row(n, positives[n], events[critical], alarms[n]) for n in SIGNS),
         ],
         "scale": list(scale_rows(frames)),
     }
