@@ -35,7 +35,7 @@ from evaluation.ngsim_futures import scenes_for
 from evaluation.ordinary_traffic import files
 from evaluation.validation.prediction import row
 
-SEEDS = range(200, 206)  # it was tuned on lower ones
+SEEDS = range(300, 306)  # it was tuned on lower ones
 UNTUNED = ("cut-out", "cyclist swerves", "two threats", QUADRIS)
 BASELINES = (measures.ttc, 1.0), (measures.ttc, 2.0), (measures.mttc, 1.5), (measures.mttc, 2.5)
 WORSE = 0.5  # m/s of impact speed

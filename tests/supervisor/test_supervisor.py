@@ -76,6 +76,10 @@ def test_it_leaves_harmless_close_scenes_alone(family):
     assert simulate(hazard(family, 0).recording).takeovers == 0
 
 
+def test_it_does_not_count_on_a_pedestrian_who_sets_off_to_run_clear():
+    assert not simulate(hazard("pedestrian steps out", 201).recording, seed=201).collision
+
+
 def test_it_sees_the_threat_in_a_crowd():
     parked = [{"x": x, "y": y, "types": "static"} for x in range(-50, 50, 5) for y in (-3, 3)]
     decision = decided({"speed": 25}, {"x": 55}, *parked, road=ONE_LANE)

@@ -36,7 +36,8 @@ _DOUBLING_SPEED = 7.0  # m/s between the two
 _UNPROTECTED_HARM = 5.0  # times that to a car
 
 # The modes of an object that goes on as it does now.
-_ACCELERATIONS = ((0.0, 0.5), (-1.4, 0.25), (1.4, 0.25))  # standard deviations, and probabilities
+_OUTER_SDS = 1.4  # standard deviations of its acceleration, which three modes need to match them
+_ACCELERATIONS = ((0.0, 0.5), (-_OUTER_SDS, 0.25), (_OUTER_SDS, 0.25))  # with their probabilities
 _DRIFTS = ((2.0, 0.5), (5.0, 0.3), (0.6, 0.2))  # s in which a drift fades, and probabilities
 # A vehicle that is askew on its lane, or turns sharply, may be leaving the lanes.
 _ASKEW, _MOST_CROSSING = (0.2, 0.4), 0.6  # sines of the angle to a lane, and a probability
@@ -121,9 +122,13 @@ class Judge:
         if is_standing(scene, row):
             pose = scene.x[row], scene.y[row], scene.heading[row]
             return Prediction([horizon], [[pose]])
-        sd = self._acceleration_sd.item(row)
+        mean, sd = 0.0, self._acceleration_sd.item(row)
+        if scene.types[row] == "pedestrian" and scene.acceleration[row] > 0:
+            # They reach their pace within a step or two, so the modes run from none of it to all.
+            mean = -scene.acceleration.item(row) / 2
+            sd = max(sd, -mean / _OUTER_SDS)
         modes = {
-            Variation(sds * sd, drift_time): probability * share
+            Variation(mean + sds * sd, drift_time): probability * share
             for sds, probability in _ACCELERATIONS
             for drift_time, share in _DRIFTS
         }

@@ -13,7 +13,8 @@ from closecall.dynamics.path_following import COS, SIN, SPEED, X, Y, stored_pose
 from closecall.geometry.overlap import Extent, Pose, boxes_apart
 from closecall.world.scene import QUANTITIES, Scene
 
-_ACCELERATION_TIME = 1.0  # s for which speeding up lasts
+_ACCELERATION_TIMES = (1.0, 0.35, 0.0)  # s for which speeding up lasts; the later ones are for ...
+_SETTING_OFF = 0.5  # ... one who gains this share of their speed in a second
 _SLOWEST = 1.0  # m/s; keeps a divisor above 0
 _X, _Y, _HEADING, _SPEED, _LENGTH, _WIDTH, _ACCELERATION, _YAW_RATE = (
     QUANTITIES.index(name)
@@ -50,11 +51,18 @@ def _find_suspects(
 ) -> None:
     own = Extent(states[_LENGTH, ego] / 2, states[_WIDTH, ego] / 2)
     for row in range(states.shape[1]):
-        found[row] = row != ego and _comes_near(states[:, row], own, trajectories, screen)
+        state = states[:, row]
+        sets_off = state[_ACCELERATION] > _SETTING_OFF * abs(state[_SPEED])
+        for lasting in _ACCELERATION_TIMES:
+            found[row] = row != ego and _comes_near(state, lasting, own, trajectories, screen)
+            if found[row] or not sets_off:
+                break
 
 
 @inline
-def _comes_near(state: Floats, own: Extent, trajectories: Floats, screen: Screen) -> bool:
+def _comes_near(
+    state: Floats, lasting: float, own: Extent, trajectories: Floats, screen: Screen
+) -> bool:
     pose = Pose(state[_X], state[_Y], math.cos(state[_HEADING]), math.sin(state[_HEADING]))
     extent = Extent(state[_LENGTH] / 2, state[_WIDTH] / 2)
     if boxes_apart(stored_pose(trajectories[0, 0]), own, pose, extent) <= 0:
@@ -76,7 +84,7 @@ def _comes_near(state: Floats, own: Extent, trajectories: Floats, screen: Screen
                 in_time = time <= screen.lead + closing / screen.braking
                 if in_time and boxes_apart(stored_pose(then), own, other, extent) <= margin:
                     return True
-        lasts = state[_ACCELERATION] < 0 or time < _ACCELERATION_TIME
+        lasts = state[_ACCELERATION] < 0 or time < lasting
         later = speed + state[_ACCELERATION] * STEP * lasts
         later = max(later, 0.0) if state[_SPEED] >= 0 else min(later, 0.0)
         distance += (speed + later) / 2 * STEP
