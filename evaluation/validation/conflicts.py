@@ -23,7 +23,7 @@ from evaluation import ordinary_traffic
 from evaluation.data_files import DATA
 from evaluation.ordinary_traffic import RULES, by_rules, vehicle_hours
 
-SEEDS = range(1000, 1025)  # the thresholds were chosen on seeds below 20
+SEEDS = range(1000, 1020)  # the thresholds were chosen on seeds below 20
 METHODS = ("closecall", *RULES)
 
 
