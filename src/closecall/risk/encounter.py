@@ -16,6 +16,7 @@ HISTORY = 3.0  # s before a conflict's peak that tell its kind
 
 _SAME_WAY, _OPPOSITE = np.radians(30), np.radians(150)
 _MOVING = 1.0  # m/s
+_IN_LINE = np.radians(15)  # below this, a yaw rate is more likely noise than a turn under way
 _TURN_AHEAD = 1.0  # s for which a turn that is under way is taken to go on
 
 
@@ -48,7 +49,9 @@ class Encounter(NamedTuple):
             return "pedestrian"
         if "static" in (ego.types, other.types):
             return "rear-end"
-        between = _course(other) - _course(ego) + self.turning[at] * _TURN_AHEAD
+        between = _course(other) - _course(ego)
+        if np.cos(between) < np.cos(_IN_LINE):
+            between = between + self.turning[at] * _TURN_AHEAD
         angle = abs((between + np.pi) % (2 * np.pi) - np.pi)
         if angle > _OPPOSITE:
             return "head-on" if min(ego.speed, other.speed) > -_MOVING else "rear-end"
