@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from closecall import InputError, TrafficLight, assess_threat, load
+from closecall import InputError, TrafficLight, assess_threat, load, simulate
 from closecall.plan import closed_loop_rrt
 from closecall.risk.reach.errant import find_errant
 from evaluation.validation.traffic_rules import crossing, flagged, network
@@ -80,6 +80,7 @@ def test_a_runner_is_found_in_time_and_one_that_brakes_is_not(run, tmp_path):
     assert flagged(runner, 0)[0] < meeting - 1
     braking = crossing(road, 1, 10, 10, 3)[0]
     assert not flagged(braking, 0)
+    assert [bool(simulate(each).warnings) for each in (runner, braking)] == [True, False]
     for recording, expected in ((runner, ["other"]), (braking, [])):
         recording.tracks.write_csv("drive.csv")
         given = "--map", path, "--time", 6.5, "--json", "--plot", "threat.png"
