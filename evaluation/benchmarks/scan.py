@@ -28,7 +28,7 @@ import numpy as np
 
 import closecall
 from closecall.batch.exhaustive import UNCOVERED
-from closecall.batch.method import Method, Outcome
+from closecall.batch.method import Method, SearchResult
 from closecall.risk.conflicts import search
 from closecall.scenarios.events import FAMILIES, event
 from closecall.scenarios.tracker_noise import NOISES, tracked
@@ -96,7 +96,7 @@ def stages(options, scratch):
             for file in files:
                 with counted("read"):
                     recording = method.read(str(file))
-                    outcome = Outcome(method.key_of(recording), recording.notices)
+                    outcome = SearchResult(method.key_of(recording), recording.notices)
                 with counted("clean"):
                     estimate = estimated(recording, method.tracks)
                 with counted("screen"):

@@ -34,7 +34,7 @@ class Found(TypedDict):
     place: str  # the key of its map, which other files may share
 
 
-class Outcome(NamedTuple):
+class SearchResult(NamedTuple):
     """Of one recording. Nothing is `found` if an earlier run has stored that under `key`."""
 
     key: str
@@ -64,14 +64,16 @@ class Method:
         sources = fingerprints.of_closecall(), fingerprints.of_recording(recording)
         return fingerprints.fingerprint((*options, *sources))
 
-    def searched(self, known: Collection[str], recording: Recording) -> Outcome:
+    def searched(self, known: Collection[str], recording: Recording) -> SearchResult:
         """Estimate the tracks and search them, unless the recording's key is `known`."""
-        outcome = Outcome(self.key_of(recording), recording.notices)
+        outcome = SearchResult(self.key_of(recording), recording.notices)
         if outcome.key in known:
             return outcome
         return self.completed(outcome, estimated(recording, self.tracks))
 
-    def completed(self, outcome: Outcome, estimate: Recording, hits: Iterable[Hit] = ()) -> Outcome:
+    def completed(
+        self, outcome: SearchResult, estimate: Recording, hits: Iterable[Hit] = ()
+    ) -> SearchResult:
         """`outcome` with the conflicts in `estimate`, which no `hits` of single frames change."""
         conflicts, artefacts, exposures = [], [], []
         for case in _cases(estimate):

@@ -13,7 +13,7 @@ from closecall.batch.method import Method
 from closecall.batch.survey import Entry, Survey
 from closecall.batch.workers import Failure
 from closecall.errors import InputError
-from closecall.report.hindsight import Evasion, Tracks
+from closecall.report.hindsight import MarkedEvasion, Tracks
 from closecall.report.replay import Drive, Focus, Replay
 from closecall.report.replay_page import replay_page
 from closecall.risk.conflicts.candidates import Evidence
@@ -79,7 +79,7 @@ def _drive(method: Method, tracks: Tracks, name: str, conflict: dict[str, Any]) 
 
 def _focus(conflict: dict[str, Any]) -> Focus:
     columns = "evader", "evasion", "evasion_acceleration", "evasion_start", "evasion_end"
-    evasion = Evasion(*(conflict[name] for name in columns)) if conflict["evasion"] else None
+    evasion = MarkedEvasion(*(conflict[name] for name in columns)) if conflict["evasion"] else None
     pet = conflict["margin"] if conflict["evidence"] == Evidence.CLOSE_PASS.words else None
     return Focus(conflict["peak"], conflict["other"], evasion, conflict["impact_time"], pet)
 

@@ -11,7 +11,7 @@ from closecall.batch.file_tasks import FileTask, run_all
 from closecall.batch.fingerprints import fingerprint
 from closecall.batch.folder import Folder
 from closecall.batch.inputs import size_of
-from closecall.batch.method import Method, Outcome
+from closecall.batch.method import Method, SearchResult
 from closecall.batch.workers import Failure, Workers, attempt
 from closecall.tracking.estimation import estimated
 from closecall.world.recording import Recording
@@ -91,11 +91,11 @@ class Survey:
                 known[label].add(key)
         return known
 
-    def _searched(self, entry: Entry, outcome: Outcome | Failure) -> None:
+    def _searched(self, entry: Entry, outcome: SearchResult | Failure) -> None:
         self._keep(entry, outcome)
         self.advance(entry.name, 1.0)
 
-    def _keep(self, entry: Entry, outcome: Outcome | Failure) -> None:
+    def _keep(self, entry: Entry, outcome: SearchResult | Failure) -> None:
         if isinstance(outcome, Failure):
             entry.failure = outcome
             return
@@ -117,7 +117,7 @@ class Survey:
             self._searched(entry, Failure.of(error))
             return
         if estimate is None:
-            self._searched(entry, Outcome(entry.key, entry.notices))
+            self._searched(entry, SearchResult(entry.key, entry.notices))
             return
         slices = slices_of(estimate) or [estimate.tracks.clear()]
         file, resumed = _Open(entry, estimate, len(slices)), 0
@@ -153,7 +153,7 @@ class Survey:
                 entry.failure = result
                 return
             hits += result
-        begun = Outcome(entry.key, entry.notices)
+        begun = SearchResult(entry.key, entry.notices)
         self._keep(entry, attempt(partial(self.method.completed, begun, file.estimate, hits)))
         for number in file.results:
             self.folder.drop(f"{entry.key}-{number}")

@@ -15,7 +15,7 @@ from closecall.predict.behaviours import UNGUIDED, Belief, options_of
 from closecall.predict.forecast import Behaviour, Forecast
 from closecall.predict.process import MODELS, STEP, BehaviourStart, SpeedControl
 from closecall.predict.prototypes import Prototypes
-from closecall.predict.situation import NEAREST_FORK, Track, situation_of
+from closecall.predict.situation import NEAREST_FORK, ObjectBelief, situation_of
 from closecall.predict.trail import HISTORY, Trail
 from closecall.world.gear import gear_of, travel_direction
 from closecall.world.recording import Recording
@@ -53,7 +53,7 @@ class Predictor:
         self._model, self._transitions, self._prototypes = model, transitions, prototypes
         self._noise = noise
         self._scene: Scene | None = None
-        self._tracks: dict[str, Track] = {}
+        self._tracks: dict[str, ObjectBelief] = {}
 
     def update(self, scene: Scene) -> Self:
         """Take the next scene. Filters come and go with the objects."""
@@ -78,7 +78,9 @@ class Predictor:
             self.update(recording.scene(instant, ego))
         return self.update(now)
 
-    def _followed(self, scene: Scene, row: int, track: Track | None, elapsed: float) -> Track:
+    def _followed(
+        self, scene: Scene, row: int, track: ObjectBelief | None, elapsed: float
+    ) -> ObjectBelief:
         state, kind = scene._state(row), scene.types[row]
         trail = track.trail if track else Trail()
         trail.add(scene.time, state)
@@ -94,7 +96,7 @@ class Predictor:
             and self._prototypes
             and (found := self._prototypes._options(scene, row, trail))
         ):
-            return Track(pose, gear, Belief.first(found), trail, movement)
+            return ObjectBelief(pose, gear, Belief.first(found), trail, movement)
         reach = max(speed * _LOOK_AHEAD, NEAREST_FORK)
         reverse = gear < 0 and speed < _FASTEST_REVERSE
         paths = paths_ahead(scene.road if on_lanes else _NO_ROAD, x, y, course, reach, reverse)
@@ -102,9 +104,9 @@ class Predictor:
         if not paths[0].lanes:
             options = [options[0]._replace(name="stay" if kind == "static" else UNGUIDED)]
         if track is None:
-            return Track(pose, gear, Belief.first(options), trail, movement)
+            return ObjectBelief(pose, gear, Belief.first(options), trail, movement)
         belief = track.belief.updated(options, elapsed, transitions=self._transitions)
-        return Track(pose, gear, belief, trail, movement)
+        return ObjectBelief(pose, gear, belief, trail, movement)
 
     @property
     def lane_changes(self) -> dict[str, tuple[float, float]]:

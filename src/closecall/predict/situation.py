@@ -37,7 +37,7 @@ _NOISY_SPEED_SD = 1.5  # m/s, in such a scene
 _WRONG_WAY, _FLIPPED = 0.3, 0.05  # probabilities of moving the other way: if suspect, if noisy
 
 
-class Track(NamedTuple):
+class ObjectBelief(NamedTuple):
     """What is known of one object."""
 
     pose: Pose  # pointing the way that it moves
@@ -60,7 +60,7 @@ class Situation(NamedTuple):
     present: Uncertainty
 
 
-def situation_of(scene: Scene, row: int, track: Track, model: str) -> Situation:
+def situation_of(scene: Scene, row: int, track: ObjectBelief, model: str) -> Situation:
     """That of the object in `row`, under a process `model`."""
     state, kind = scene._state(row), scene.types[row]
     options, probabilities = track.belief
@@ -111,7 +111,7 @@ def _beyond_the_fit(scene: Scene, row: int, movement: Movement, lever: float) ->
     )
 
 
-def _in_town(usual: Situation, scene: Scene, row: int, track: Track) -> Situation:
+def _in_town(usual: Situation, scene: Scene, row: int, track: ObjectBelief) -> Situation:
     """With a town's spreads, and with what the trail tells of the speed's trend and noise."""
     kind, movement, present = scene.types[row], track.movement, usual.present
     intents, spread, heading_sd = usual.intents, town.ON_LANE, present.heading
@@ -142,7 +142,7 @@ def _with_speed_noise(present: Uncertainty, speed_sd: float) -> Uncertainty:
 
 
 def _at_junction(
-    usual: Situation, scene: Scene, row: int, track: Track
+    usual: Situation, scene: Scene, row: int, track: ObjectBelief
 ) -> tuple[Situation, list[Intent]]:
     """With a noisy speed drawn towards the usual one; and going the other way, if it may be."""
     speed, present = usual.speed, usual.present
@@ -160,7 +160,7 @@ def _at_junction(
     return usual, _other_way(scene, track, speed, noisy=noisy)
 
 
-def _other_way(scene: Scene, track: Track, speed: float, *, noisy: bool) -> list[Intent]:
+def _other_way(scene: Scene, track: ObjectBelief, speed: float, *, noisy: bool) -> list[Intent]:
     """Trackers flip headings. So one that seems to go against its lane may be going with it."""
     creeps_back = track.gear < 0 and town.STANDING < speed < _CREEPING
     wrong_way = not _goes_with_traffic(track.belief.options[0].path)

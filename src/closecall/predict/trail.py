@@ -26,7 +26,7 @@ _USUAL, _INCREDIBLE = 1.5, 6.0  # m/s²: between these, one sample's acceleratio
 NOISE_TIME = 0.2  # s: an acceleration that is noise, times this, is the error of the speed
 
 
-class Sample(NamedTuple):
+class TrailPoint(NamedTuple):
     """One object at one instant."""
 
     time: float
@@ -45,12 +45,12 @@ class Movement(NamedTuple):
     checked: bool = False  # against a trail that is long enough
 
 
-class Trail(deque[Sample]):
+class Trail(deque[TrailPoint]):
     """The samples of the last `HISTORY` seconds."""
 
     def add(self, time: float, state: ObjectState) -> None:
         """Append the present, and forget what is too old."""
-        self.append(Sample(time, state.x, state.y, state.heading, state.speed))
+        self.append(TrailPoint(time, state.x, state.y, state.heading, state.speed))
         while self[0].time < time - HISTORY:
             self.popleft()
 

@@ -13,7 +13,7 @@ from closecall.world.recording import Recording
 _NEAR = 3.0  # s between a manoeuvre and the peak that it belongs to, at most
 
 
-class Evasion(NamedTuple):
+class MarkedEvasion(NamedTuple):
     """Hard braking or a swerve, as in a scan's columns."""
 
     evader: str
@@ -35,7 +35,7 @@ class Tracks(NamedTuple):
         own = pl.col("id").is_in([name, *pieces]) & pl.col("time").is_between(start, end)
         return self.raw.tracks.filter(own)["time", "x", "y"]
 
-    def evasion(self, ego: str, other: str, time: float) -> Evasion | None:
+    def evasion(self, ego: str, other: str, time: float) -> MarkedEvasion | None:
         """The hardest action by which one of the two avoided the other, around `time` [s].
 
         It is judged after the fact, as a scan does it.
@@ -45,7 +45,7 @@ class Tracks(NamedTuple):
         pair = {ego, _joined(recording).get(other, other)}
         driven = Driven(recording, noise_free)
         found = [
-            Evasion(
+            MarkedEvasion(
                 ego if driven.name(action.run) == ego else other,
                 action.action,
                 *map(float, (action.acceleration, action.start, action.end)),

@@ -12,7 +12,7 @@ import polars as pl
 from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.geometry.outline import placed
-from closecall.report.hindsight import Evasion, Tracks
+from closecall.report.hindsight import MarkedEvasion, Tracks
 from closecall.risk.thinned_assessment import ThinnedAssessment, assess_thinned
 from closecall.risk.timeline import classic_table, joined
 from closecall.settings import Settings
@@ -31,7 +31,7 @@ class Focus(NamedTuple):
 
     time: float  # s: its peak
     other: str
-    evasion: Evasion | None = None
+    evasion: MarkedEvasion | None = None
     impact_time: float | None = None  # s, of a collision
     pet: float | None = None  # s, of a close pass
 
@@ -104,7 +104,7 @@ class Replay:
         return [self.viewed(placed(piece, x, y, heading)) for piece in scene._corners(row)]
 
     @cached_property
-    def evasion(self) -> Evasion | None:
+    def evasion(self) -> MarkedEvasion | None:
         """What one of the two really did to avoid the other."""
         if self.drive.focus:
             return self.drive.focus.evasion

@@ -75,7 +75,7 @@ class VehicleLimits(NamedTuple):
     delay: float  # s
 
 
-class Candidate(NamedTuple):
+class CandidateManoeuvre(NamedTuple):
     """A manoeuvre along one of the ego's paths."""
 
     action: Action
@@ -148,7 +148,9 @@ class Candidates:
         trajectory: Floats = predicted(scene, row, path, station, horizon or self.horizon)[0]
         return trajectory
 
-    def trajectories(self, candidates: Sequence[Candidate], before: Floats, wait: float) -> Floats:
+    def trajectories(
+        self, candidates: Sequence[CandidateManoeuvre], before: Floats, wait: float
+    ) -> Floats:
         """For each of the `candidates`, leaving the trajectory `before` after `wait` [s]."""
         chassis = chassis_of_object(self._scene, self._scene.index(self._scene.ego))
         parts = [
@@ -157,7 +159,7 @@ class Candidates:
         ]
         return np.concatenate(parts)
 
-    def evasive(self) -> list[Candidate]:
+    def evasive(self) -> list[CandidateManoeuvre]:
         """Each action with each lateral offset. The first two just brake: hard, and in stages."""
         grip = self.limits.grip
         accelerations = {
@@ -176,10 +178,12 @@ class Candidates:
                     if cost >= _LANE_EDGE_COST:
                         continue
                     manoeuvre = manoeuvre._replace(easing=_EASING)
-                found.append(Candidate(action, controller, manoeuvre, cost + _ACTION_COSTS[action]))
+                found.append(
+                    CandidateManoeuvre(action, controller, manoeuvre, cost + _ACTION_COSTS[action])
+                )
         return found
 
-    def recovery(self, action: Action) -> Candidate:
+    def recovery(self, action: Action) -> CandidateManoeuvre:
         """Ordinary driving in the nearest lane that is not an oncoming one."""
         present = self.present
         lane = min(
@@ -189,16 +193,16 @@ class Candidates:
         acceleration = 0.0 if action is Action.KEEP_SPEED else -COMFORTABLE_BRAKING
         grip = self.limits.grip
         manoeuvre = EvasiveManoeuvre(acceleration, lane.offset, _RECOVERY_CORNERING, grip)
-        return Candidate(action, present, manoeuvre, is_recovery=True)
+        return CandidateManoeuvre(action, present, manoeuvre, is_recovery=True)
 
-    def lane_change(self, side: int) -> Candidate | None:
+    def lane_change(self, side: int) -> CandidateManoeuvre | None:
         """A driver's, to the left (1) or right (-1), if a lane is there."""
         present = self.present
         acceleration = min(self._scene._ego_state.acceleration, 0.0)
         for lane in self._targets(present):
             if side * (lane.offset - present.offset) > present.half_lane:
                 change = EvasiveManoeuvre(acceleration, lane.offset, _LANE_CHANGE_CORNERING)
-                return Candidate(Action.KEEP_SPEED, present, change)
+                return CandidateManoeuvre(Action.KEEP_SPEED, present, change)
         return None
 
     def _offsets(self) -> Iterator[tuple[LateralController, float, float]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from closecall.arrays import Floats
 from closecall.settings import Supervision
-from closecall.supervisor.candidates import AT_REST, Candidate, Candidates
+from closecall.supervisor.candidates import AT_REST, CandidateManoeuvre, Candidates
 from closecall.supervisor.harm import LOST, Consequences, Judge, harm_of
 from closecall.supervisor.screen import Screen, suspects
 from closecall.tracking.online import Estimate
@@ -28,7 +28,7 @@ _FULL_DOUBT, _DOUBTFUL_HARM = 1.4, 2.0
 _STANDSTILL = 0.5  # m/s, beyond which the ego is in reverse
 
 
-class Threat(NamedTuple):
+class ImminentThreat(NamedTuple):
     """The likeliest collision on one trajectory."""
 
     name: str
@@ -64,7 +64,7 @@ class Danger:
     def _judge(self) -> Judge:
         return Judge(self._estimate, self._candidates.virtual_curvature)
 
-    def of_lane_change(self, side: int) -> Threat | None:
+    def of_lane_change(self, side: int) -> ImminentThreat | None:
         """The threat in an ordinary change to the left (1) or right (-1), if a lane is there."""
         change = self._candidates.lane_change(side)
         if not change:
@@ -73,13 +73,13 @@ class Danger:
         trajectory = self._candidates.trajectories([change], before, 0.0)[0]
         return self._threat_on(trajectory, _LANE_CHANGE_SCREEN)
 
-    def is_imminent(self, threat: Threat) -> bool:
+    def is_imminent(self, threat: ImminentThreat) -> bool:
         """Whether braking away the impact speed would have to begin soon."""
         limits = self._limits
         braking = limits.delay + threat.impact_speed / (2 * limits.grip)
         return threat.time <= braking + self._settings.takeover_reserve + _IMMINENT
 
-    def is_last_moment(self, threat: Threat, *, in_stages: bool) -> bool:
+    def is_last_moment(self, threat: ImminentThreat, *, in_stages: bool) -> bool:
         """The takeover rule: a manoeuvre helps, and waiting would cost braking or the best one.
 
         If it may brake `in_stages`, that is the braking which must not be lost.
@@ -103,14 +103,16 @@ class Danger:
         loses_best = lost.all() and later.min() > now.min() + _LEAST_LOSS
         return bool(loses_braking or loses_best)
 
-    def _consequences(self, candidates: list[Candidate], waits: Sequence[float]) -> Consequences:
+    def _consequences(
+        self, candidates: list[CandidateManoeuvre], waits: Sequence[float]
+    ) -> Consequences:
         """Of all the `candidates` after the first of the `waits` [s], then after the next."""
         before = self._present_motion
         trajectories = [self._candidates.trajectories(candidates, before, wait) for wait in waits]
         clearance = self._settings.clearance * self._estimate.scene._ego_state.length
         return self._judge.if_others_go_on(np.concatenate(trajectories), clearance)
 
-    def _threat_on(self, trajectory: Floats, screen: Screen) -> Threat | None:
+    def _threat_on(self, trajectory: Floats, screen: Screen) -> ImminentThreat | None:
         scene, doubt = self._estimate.scene, self._estimate.doubt
         rows = suspects(scene, trajectory[None], screen)
         rows = [row for row in rows if not self._judge.can_stop_behind(row)]
@@ -121,7 +123,7 @@ class Danger:
             return None
         row = scene.index(name)
         speed = found.speeds.item(0)
-        return Threat(
+        return ImminentThreat(
             name=name,
             risk=found.risks.item(0),
             harm=found.harms.item(0),

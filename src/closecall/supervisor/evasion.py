@@ -7,7 +7,7 @@ import numpy as np
 from closecall.arrays import Floats
 from closecall.dynamics.evasive_manoeuvres import STEP, in_friction_circle
 from closecall.settings import Supervision
-from closecall.supervisor.candidates import AT_REST, Action, Candidate, Candidates
+from closecall.supervisor.candidates import AT_REST, Action, CandidateManoeuvre, Candidates
 from closecall.supervisor.driver_inputs import DriverInputs
 from closecall.supervisor.harm import LOST, UNPROTECTED, Consequences, Judge
 from closecall.tracking.online import Estimate
@@ -48,7 +48,7 @@ class Evasion:
     def __init__(self, candidates: Candidates, settings: Supervision, *, in_stages: bool) -> None:
         self._candidates = candidates
         self._settings = settings
-        self._chosen: Candidate | None = None
+        self._chosen: CandidateManoeuvre | None = None
         self._chosen_at = 0.0  # s
         self._in_stages = in_stages
 
@@ -76,7 +76,7 @@ class Evasion:
 
     def _choice(
         self, estimate: Estimate, driver: DriverInputs, stopping: bool
-    ) -> tuple[Candidate, float]:
+    ) -> tuple[CandidateManoeuvre, float]:
         """The first recovery that is clear, or else the cheapest evasion; with its risk."""
         scene, candidates = estimate.scene, self._candidates
         judge = Judge(estimate, candidates.virtual_curvature)
@@ -114,7 +114,7 @@ class Evasion:
         best = int(totals.argmin())
         return evasions[best], risks.item(best)
 
-    def _recoveries(self, time: float, stopping: bool) -> list[Candidate]:
+    def _recoveries(self, time: float, stopping: bool) -> list[CandidateManoeuvre]:
         """None in the first frame, and none that would undo a swerve before it is complete."""
         last = self._chosen
         if not last:
@@ -143,7 +143,7 @@ class Evasion:
         trajectory: Floats = candidates.trajectories([self._chosen], present_motion, wait)[0]
         return trajectory
 
-    def _cost(self, candidate: Candidate, length: float) -> float:
+    def _cost(self, candidate: CandidateManoeuvre, length: float) -> float:
         """Its own, and that of switching to it. Keeping to a choice costs nothing more."""
         last = self._chosen
         if not last or last.is_recovery:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from closecall.risk.criticality.assessment import assess
 from closecall.settings import Supervision
-from closecall.supervisor.danger import Danger, Threat
+from closecall.supervisor.danger import Danger, ImminentThreat
 from closecall.supervisor.decision import WARNING, Decision
 from closecall.supervisor.harm import DRIVER_MODEL
 from closecall.supervisor.timer import Timer
@@ -66,7 +66,9 @@ class Warner:
                 reason = f"a change to the {name} would hit {threat.name} in {threat.time:.1f} s"
                 yield _warning(reason, threat.name, 1)
 
-    def _is_confirmed(self, cause: str, scene: Scene, threat: Threat | None, share: float) -> bool:
+    def _is_confirmed(
+        self, cause: str, scene: Scene, threat: ImminentThreat | None, share: float
+    ) -> bool:
         """A collision ahead at once, and others after the usual time; on doubtful tracks later."""
         least = share * self._settings.least_risk
         duration = self._timers[cause].update(scene.time, bool(threat and threat.counts(least)))

@@ -9,7 +9,7 @@ from closecall.errors import InputError, listing
 from closecall.tracking import association, jumps, kalman
 from closecall.tracking.attributes import settled
 from closecall.tracking.heading import UNKNOWN_SD, Orientation, orientation
-from closecall.tracking.noise import Course, Noise, measure_noise, rough_course
+from closecall.tracking.noise import Noise, RoughCourse, measure_noise, rough_course
 from closecall.tracking.repairs import Repair, Repairs
 from closecall.tracking.samples import PEDESTRIAN, STATIC, Samples, samples_of, table_of
 from closecall.tracking.standing import with_headings_of_their_place
@@ -70,7 +70,7 @@ def _is_simulated(recording: Recording) -> bool:
     return recording.format.startswith(_SIMULATORS)
 
 
-def _noise(samples: Samples, recording: Recording, *, causal: bool) -> tuple[Course, Noise]:
+def _noise(samples: Samples, recording: Recording, *, causal: bool) -> tuple[RoughCourse, Noise]:
     course = rough_course(samples, causal=causal)
     noise = measure_noise(samples, course, causal=causal, simulated=_is_simulated(recording))
     if not noise.smooth.all():

@@ -11,7 +11,7 @@ import numpy as np
 
 from closecall.arrays import Flags, Floats
 from closecall.compiled.jit import kernel
-from closecall.tracking.kalman import Motion
+from closecall.tracking.kalman import MotionEstimate
 from closecall.tracking.noise import Noise
 from closecall.tracking.samples import PEDESTRIAN, Samples
 
@@ -42,7 +42,9 @@ class Orientation(NamedTuple):
     moving: Flags  # the speed is clearly above 0
 
 
-def orientation(samples: Samples, motion: Motion, noise: Noise, *, causal: bool) -> Orientation:
+def orientation(
+    samples: Samples, motion: MotionEstimate, noise: Noise, *, causal: bool
+) -> Orientation:
     """The headings of `samples`. Stated ones stay as they are on smooth tracks, or turn by 180°."""
     speed = abs(motion.velocity)
     moving = speed > np.maximum(_SURE_SDS * motion.sideways_sd, _LEAST_SPEED)
@@ -81,7 +83,7 @@ def orientation(samples: Samples, motion: Motion, noise: Noise, *, causal: bool)
     return Orientation(heading, np.minimum(np.sqrt(variance), UNKNOWN_SD), moving)
 
 
-def _sliding(samples: Samples, motion: Motion, moving: Flags) -> Flags:
+def _sliding(samples: Samples, motion: MotionEstimate, moving: Flags) -> Flags:
     """The rows from a knock that no tyre could give to a standstill soon after, as in a crash."""
     sideways = abs((motion.acceleration * np.exp(-1j * np.angle(motion.velocity))).imag)
     sliding = np.zeros(len(samples), bool)
@@ -108,7 +110,7 @@ def _continuous(axis: Floats, firsts: Flags) -> Floats:
 
 
 def _backwards(
-    samples: Samples, axis: Floats, motion: Motion, moving: Flags, causal: bool
+    samples: Samples, axis: Floats, motion: MotionEstimate, moving: Flags, causal: bool
 ) -> Flags:
     """Whether `axis` points from the front to the back.
 

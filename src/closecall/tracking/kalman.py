@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter1d
 
 from closecall.arrays import Complexes, Flags, Floats
 from closecall.compiled.jit import inline, kernel
-from closecall.tracking.noise import Course, Noise
+from closecall.tracking.noise import Noise, RoughCourse
 from closecall.tracking.samples import Samples
 
 _ALONG, _ACROSS = 0, 1
@@ -42,7 +42,7 @@ _PASSES = 4
 _BLOCK = 1 << 14  # rows of whole tracks that are smoothed at a time; each takes 700 bytes meanwhile
 
 
-class Motion(NamedTuple):
+class MotionEstimate(NamedTuple):
     """The estimate for each row, in world coordinates."""
 
     position: Complexes
@@ -71,7 +71,7 @@ class _States(NamedTuple):
     covariance: Floats  # (rows, axes, 3, 3)
 
 
-def filtered(samples: Samples, course: Course, noise: Noise) -> Motion:
+def filtered(samples: Samples, course: RoughCourse, noise: Noise) -> MotionEstimate:
     """The estimate from each row and those before it."""
     age = samples.time - samples.time[samples.run_start]
     unsettled = _FIRST_ERROR * np.exp(-age / _SETTLING)
@@ -86,7 +86,7 @@ def filtered(samples: Samples, course: Course, noise: Noise) -> Motion:
     return _motion(samples, course, states)
 
 
-def smoothed(samples: Samples, course: Course, noise: Noise) -> Motion:
+def smoothed(samples: Samples, course: RoughCourse, noise: Noise) -> MotionEstimate:
     """The estimate from all rows."""
     if len(samples) <= _BLOCK:
         return _smoothed_block(samples, course, noise)
@@ -97,14 +97,14 @@ def smoothed(samples: Samples, course: Course, noise: Noise) -> Motion:
         rows = slice(start, end + 1)  # the last row's jerk is averaged with the next one's
         motion = _smoothed_block(
             samples.take(rows),
-            Course._make(column[rows] for column in course),
+            RoughCourse._make(column[rows] for column in course),
             Noise._make(column[rows] for column in noise),
         )
         parts.append([column[: end - start] for column in motion])
-    return Motion(*map(np.concatenate, zip(*parts, strict=True)))
+    return MotionEstimate(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _smoothed_block(samples: Samples, course: Course, noise: Noise) -> Motion:
+def _smoothed_block(samples: Samples, course: RoughCourse, noise: Noise) -> MotionEstimate:
     """Each pass weighs the jerk and the outliers for the next."""
     measurements = _measurements(samples, course, noise)
     states, predicted = _empty(len(samples)), _empty(len(samples))
@@ -122,7 +122,7 @@ def _empty(rows: int) -> _States:
     return _States(np.empty((rows, 2, 3)), np.empty((rows, 2, 3, 3)))
 
 
-def _measurements(samples: Samples, course: Course, noise: Noise) -> _Measurements:
+def _measurements(samples: Samples, course: RoughCourse, noise: Noise) -> _Measurements:
     """While an object moves, a stated speed is its velocity along the motion, whatever its sign."""
     axes = np.exp(1j * course.direction)
     turn = axes * np.conj(np.roll(axes, 1))
@@ -163,13 +163,13 @@ def _robust(measurements: _Measurements, variances: Floats, states: _States) -> 
     return np.maximum(variances, (residuals / _OUTLIER_SDS) ** 2 * 2)
 
 
-def _motion(samples: Samples, course: Course, states: _States) -> Motion:
+def _motion(samples: Samples, course: RoughCourse, states: _States) -> MotionEstimate:
     axes = np.exp(1j * course.direction)
     offset, velocity, acceleration = (
         states.mean[:, _ALONG] + 1j * states.mean[:, _ACROSS]
     ).T * axes
     sds = np.sqrt(np.diagonal(states.covariance, axis1=2, axis2=3).clip(min=0.0))
-    return Motion(
+    return MotionEstimate(
         position=samples.position + offset,
         velocity=velocity,
         acceleration=acceleration,

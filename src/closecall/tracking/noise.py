@@ -43,7 +43,7 @@ _MOST_STALE = 0.002  # ... in more than this share of the samples, betrays a tra
 _LEAST_POSITION, _LEAST_SPEED, _LEAST_HEADING = 0.003, 0.02, 0.01  # m, m/s, rad
 
 
-class Course(NamedTuple):
+class RoughCourse(NamedTuple):
     """A first, rough direction of motion for each row."""
 
     direction: Floats  # rad; held while the object stands
@@ -62,7 +62,7 @@ class Noise(NamedTuple):
     noise_free: Flags  # smooth, and with no other sign of a tracker
 
 
-def rough_course(samples: Samples, jitter: Floats | float = 0.0, *, causal: bool) -> Course:
+def rough_course(samples: Samples, jitter: Floats | float = 0.0, *, causal: bool) -> RoughCourse:
     """The direction of the chord around each row, or before it, if that is longer than `jitter`."""
     if causal:
         before, after = samples.rows_within(-_CHORD), np.arange(len(samples))
@@ -73,10 +73,10 @@ def rough_course(samples: Samples, jitter: Floats | float = 0.0, *, causal: bool
     shortest = np.maximum(_CHORD_LENGTH, _CHORD_SDS * jitter)
     moving = abs(chord) >= np.maximum(_CHORD_SPEED * elapsed, shortest)
     direction = held(np.where(moving, np.angle(chord), np.nan), samples.firsts)
-    return Course(np.where(np.isnan(direction), samples.heading, direction), moving)
+    return RoughCourse(np.where(np.isnan(direction), samples.heading, direction), moving)
 
 
-def measure_noise(samples: Samples, course: Course, *, causal: bool, simulated: bool) -> Noise:
+def measure_noise(samples: Samples, course: RoughCourse, *, causal: bool, simulated: bool) -> Noise:
     """The noise of `samples`. A `simulated` recording is known to have none."""
     if simulated:
         least = (np.full(len(samples), v) for v in (_LEAST_POSITION, _LEAST_SPEED, _LEAST_HEADING))

@@ -13,7 +13,7 @@ import shapely
 from closecall.formats.contents import Notes
 from closecall.formats.export.commonroad_map import add_point, add_points, copied_road, lanelets
 from closecall.formats.export.document import DATE, add, add_comment, element, serialised
-from closecall.formats.export.stretch import NEAR_TIME, State, Stretch, Track
+from closecall.formats.export.stretch import NEAR_TIME, ExportedTrack, State, Stretch
 
 VERSION = "2020a"
 
@@ -104,7 +104,7 @@ def _numbers(names: Iterable[str], taken: set[str]) -> dict[str, int]:
     return numbers
 
 
-def _named(root: Element, tag: str, track: Track, number: int, notes: Notes) -> Element:
+def _named(root: Element, tag: str, track: ExportedTrack, number: int, notes: Notes) -> Element:
     named = add(root, tag, id=number)
     if str(number) != track.id.removeprefix("planning:"):
         add_comment(named, "id", track.id)
@@ -112,7 +112,7 @@ def _named(root: Element, tag: str, track: Track, number: int, notes: Notes) -> 
     return named
 
 
-def _on_steps(track: Track, step: float, notes: Notes) -> Track:
+def _on_steps(track: ExportedTrack, step: float, notes: Notes) -> ExportedTrack:
     """With a sample at each time step, and at least two."""
     first = math.ceil((track.times[0] - NEAR_TIME) / step)
     last = math.floor((track.times[-1] + NEAR_TIME) / step)
@@ -124,7 +124,7 @@ def _on_steps(track: Track, step: float, notes: Notes) -> Track:
     return track.at(times)
 
 
-def _describe(obstacle: Element, track: Track, notes: Notes) -> None:
+def _describe(obstacle: Element, track: ExportedTrack, notes: Notes) -> None:
     add(obstacle, "type", "unknown" if track.type == "static" else track.type)
     if track.outline is None:
         rectangle = add(obstacle, "shape/rectangle")
@@ -138,7 +138,7 @@ def _describe(obstacle: Element, track: Track, notes: Notes) -> None:
     add_points(add(obstacle, "shape/polygon"), shapely.get_coordinates(shape))
 
 
-def _dynamic(obstacle: Element, track: Track, step: float, notes: Notes) -> None:
+def _dynamic(obstacle: Element, track: ExportedTrack, step: float, notes: Notes) -> None:
     first, *later = track.states
     if first.time > 0:
         notes.add("the schema demands that all obstacles start at time 0, but not these", track.id)
@@ -160,7 +160,7 @@ def _state(parent: Element, state: State, step: float) -> None:
     add(parent, "yawRate/exact", state.yaw_rate)
 
 
-def _planning_problem(problem: Element, ego: Track, duration: float, step: float) -> None:
+def _planning_problem(problem: Element, ego: ExportedTrack, duration: float, step: float) -> None:
     """Be where the ego was at the end of its track. Without a track, last to the end."""
     states = ego.states
     _state(start := add(problem, "initialState"), states[0], step)

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 
 from closecall.formats.contents import Notes
 from closecall.formats.export.document import DATE, add, element, serialised, text_of
-from closecall.formats.export.stretch import NEAR_TIME, State, Stretch, Track, unused
+from closecall.formats.export.stretch import NEAR_TIME, ExportedTrack, State, Stretch, unused
 from closecall.world.tracks import REFERENCES
 
 # The format demands these, and no recording has them.
@@ -74,7 +74,7 @@ def _trigger(
 class _Entity:
     """Writes the parts of the scenario that concern one track."""
 
-    def __init__(self, track: Track, name: str, is_fixture: bool) -> None:
+    def __init__(self, track: ExportedTrack, name: str, is_fixture: bool) -> None:
         self._track, self._name, self._states = track, name, track.states
         self.is_fixture = is_fixture
         has_axles = not is_fixture and track.type != "pedestrian"

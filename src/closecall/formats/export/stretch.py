@@ -39,7 +39,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Track:
+class ExportedTrack:
     """One object, for as long as it is there without a break."""
 
     id: str
@@ -78,16 +78,16 @@ class Stretch:
     title: str
     duration: float  # s
     start: float  # s in the recording
-    ego: Track | None  # is left to the system under test, and is there at time 0
-    others: tuple[Track, ...]
+    ego: ExportedTrack | None  # is left to the system under test, and is there at time 0
+    others: tuple[ExportedTrack, ...]
     road: Road
 
     @property
-    def tracks(self) -> tuple[Track, ...]:
+    def tracks(self) -> tuple[ExportedTrack, ...]:
         """The ego's first."""
         return (self.ego, *self.others) if self.ego else self.others
 
-    def is_fixture(self, track: Track) -> bool:
+    def is_fixture(self, track: ExportedTrack) -> bool:
         """Whether `track` is a static object that keeps its place throughout."""
         time, x, y, heading = np.ptp(track.rows[:, :4], axis=0)
         still = math.hypot(x, y) + heading * track.length / 2 <= _STILL
@@ -159,13 +159,13 @@ def _ego_start(recording: Recording, ego: str, start: float, end: float, notes: 
     return float(inside[0])
 
 
-def _tracks(rows: pl.DataFrame, recording: Recording, notes: Notes) -> Iterator[Track]:
+def _tracks(rows: pl.DataFrame, recording: Recording, notes: Notes) -> Iterator[ExportedTrack]:
     taken, outlines = set(recording.egos), recording.outlines
     for track in rows.partition_by("id", maintain_order=True):
         name, states = track["id"][0], track.select(State._fields).fill_null(0.0).to_numpy().copy()
         states[:, 3] = np.unwrap(states[:, 3])
         length, width = np.median(track["length", "width"].to_numpy(), axis=0).tolist()
-        whole = Track(name, track["type"][0], length, width, outlines.get(name), states)
+        whole = ExportedTrack(name, track["type"][0], length, width, outlines.get(name), states)
         intervals = np.diff(whole.times)
         usual = np.median(intervals) if len(intervals) else 0.0
         first, *later = np.split(

@@ -42,7 +42,7 @@ class Unit(NamedTuple):
 _SECONDS, _METRES, _METRES_A_SECOND = Unit("seconds", 1.0), Unit("m", 1.0), Unit("m/s", 1.0)
 
 
-class Reading(NamedTuple):
+class UnitChoice(NamedTuple):
     """A unit for each quantity."""
 
     time: Unit
@@ -80,12 +80,14 @@ def counts_frames(sample: Sample) -> bool:
     return sample.interval <= SLOW_SAMPLING and _whole(sample)
 
 
-def best_reading(sample: Sample, hints: Hints) -> Reading:
+def best_reading(sample: Sample, hints: Hints) -> UnitChoice:
     """The reading that fits; else metres and m/s, with the likeliest unit of time."""
     ratio, interval, pace = speed_ratio(sample), sample.interval, median(sample.pace)
     times = _time_units(sample, hints)
     readings = itertools.product(times, _position_units(hints), _speed_units(hints))
-    possible = [Reading(*units) for units in readings if _possible(Reading(*units), interval, pace)]
+    possible = [
+        UnitChoice(*units) for units in readings if _possible(UnitChoice(*units), interval, pace)
+    ]
     agreeing = [
         reading
         for reading in possible
@@ -107,12 +109,12 @@ def best_reading(sample: Sample, hints: Hints) -> Reading:
         if costs and costs.count(min(costs)) == 1:
             return fitting[costs.index(min(costs))]
     usual = [time for time in times if _samples_like_that(time, interval)]
-    return Reading(
+    return UnitChoice(
         min(usual, key=lambda time: time.cost, default=_SECONDS), _METRES, _METRES_A_SECOND
     )
 
 
-def _cost(reading: Reading, interval: float, hints: Hints) -> float:
+def _cost(reading: UnitChoice, interval: float, hints: Hints) -> float:
     time, position, speed = reading
     cost = time.cost + position.cost
     if speed.name != f"{position.name}/s":
@@ -165,7 +167,7 @@ def _samples_like_that(time: Unit, interval: float) -> bool:
     return not (seconds > longest or (time.scale != 1 and seconds < _FASTEST_SAMPLING))
 
 
-def _possible(reading: Reading, interval: float, pace: float) -> bool:
+def _possible(reading: UnitChoice, interval: float, pace: float) -> bool:
     """What is not known is NaN, and excludes nothing."""
     time, position, speed = reading
     moving = pace * position.scale / time.scale
@@ -176,7 +178,7 @@ def _possible(reading: Reading, interval: float, pace: float) -> bool:
     return _samples_like_that(time, interval)
 
 
-def _supported(reading: Reading, pace: float, hints: Hints) -> bool:
+def _supported(reading: UnitChoice, pace: float, hints: Hints) -> bool:
     """Whether speeds that agree would be reason enough for the reading."""
     time, position, speed = reading
     if time.name == GUESSED_FRAMES:
@@ -188,7 +190,7 @@ def _supported(reading: Reading, pace: float, hints: Hints) -> bool:
     return hints.size_unit != "m" or pace / time.scale > _FASTEST
 
 
-def _agrees(reading: Reading, ratio: SpeedRatio, pace: float, hints: Hints) -> bool:
+def _agrees(reading: UnitChoice, ratio: SpeedRatio, pace: float, hints: Hints) -> bool:
     """Whether the speeds match the positions, more closely the less usual the reading is."""
     time, position, speed = reading
     guessed_rate = time.name == GUESSED_FRAMES

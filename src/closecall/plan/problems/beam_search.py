@@ -13,7 +13,7 @@ import numpy as np
 from closecall.arrays import Floats, Integers
 from closecall.plan.problems.goals import Target
 from closecall.plan.problems.guidance import SWERVE_WEIGHT, TIME_WEIGHT, Guide
-from closecall.plan.problems.obstacles import ROOMY, Obstacles
+from closecall.plan.problems.obstacles import ROOMY, ForbiddenSpace
 from closecall.plan.problems.vehicle import GRIP, Cars, Points
 from closecall.world.planning_problem import InitialState, Range
 
@@ -40,14 +40,14 @@ _CELLS = np.array([[1.0, 0.3, 0.5, 0.4], [5.0, 1.2, 3.0, 3.0]])
 _MARGIN = 0.03  # m of clearance, since the road's edges are simplified
 
 
-class Course(NamedTuple):
+class SearchTask(NamedTuple):
     """What one search is given."""
 
     start: InitialState
     step: float  # s
     last_step: int
     targets: Sequence[Target]
-    obstacles: Obstacles
+    obstacles: ForbiddenSpace
     guide: Guide
 
 
@@ -77,7 +77,7 @@ class _Layer(NamedTuple):
     states: list[Cars]  # in each step
 
 
-def search(course: Course, width: int) -> Result:
+def search(course: SearchTask, width: int) -> Result:
     """The cheapest drive that a beam of `width` nodes finds."""
     start, guide = Cars.at(course.start), course.guide
     nodes = _Nodes(start, guide.start(start.axle), np.zeros(1), np.zeros(1))
@@ -135,7 +135,9 @@ def _off_lane(offsets: Floats, guide: Guide) -> Floats:
     return np.where(abs(from_goal) < abs(offsets), from_goal, offsets)
 
 
-def _advanced(nodes: _Nodes, offsets: Floats, course: Course, step: int, margin: float) -> _Nodes:
+def _advanced(
+    nodes: _Nodes, offsets: Floats, course: SearchTask, step: int, margin: float
+) -> _Nodes:
     """Drive up to `step`, steering for the `offsets`, and add what that costs."""
     cars, stations, guide = nodes.cars, nodes.places.real, course.guide
     look_ahead = max(_LOOK_AHEAD_TIME, _HEADING_GAIN * 2 * course.step) * cars.speed
@@ -161,7 +163,9 @@ def _advanced(nodes: _Nodes, offsets: Floats, course: Course, step: int, margin:
     return _Nodes(after, places, nodes.accelerations, costs)
 
 
-def _most_promising(nodes: _Nodes, course: Course, step: int, bound: float, width: int) -> Integers:
+def _most_promising(
+    nodes: _Nodes, course: SearchTask, step: int, bound: float, width: int
+) -> Integers:
     """The rows of at most `width` nodes whose estimated total cost is below `bound`."""
     guide = course.guide
     rows = np.flatnonzero(nodes.costs < bound)

@@ -32,7 +32,7 @@ def tracked_occupancies(recording: Recording, step: float) -> Iterator[Occupancy
             yield Occupancy(name, steps, placed(piece, x, y, heading))
 
 
-class Obstacles:
+class ForbiddenSpace:
     """The outside of `road`, a Shapely shape or None, and the `occupancies`."""
 
     def __init__(self, road: Any, occupancies: Sequence[Occupancy]) -> None:

@@ -13,10 +13,10 @@ from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.formats.commonroad_solution import write_solution
 from closecall.geometry.outline import box_corners, placed
-from closecall.plan.problems.beam_search import Course, search
+from closecall.plan.problems.beam_search import SearchTask, search
 from closecall.plan.problems.goals import Target
 from closecall.plan.problems.guidance import guides_to
-from closecall.plan.problems.obstacles import Obstacles, tracked_occupancies
+from closecall.plan.problems.obstacles import ForbiddenSpace, tracked_occupancies
 from closecall.plan.problems.vehicle import LENGTH, TOP_SPEED, WIDTH, Cars
 from closecall.plan.result import Plan
 from closecall.world.drivable_area import drivable_area
@@ -81,7 +81,7 @@ def _solved(problem: PlanningProblem, recording: Recording) -> Solution:
     start = problem.start
     body = shapely.Polygon(placed(box_corners(LENGTH, WIDTH), start.x, start.y, start.heading))
     road = _road_under(body, recording.road)
-    obstacles = Obstacles(
+    obstacles = ForbiddenSpace(
         road, [*tracked_occupancies(recording, problem.step), *problem.occupancies]
     )
     drive, effort, reason = None, 0, None
@@ -117,7 +117,7 @@ def _road_under(body: Any, road: Road) -> Any:
 
 
 def _searched(
-    problem: PlanningProblem, road: Road, obstacles: Obstacles
+    problem: PlanningProblem, road: Road, obstacles: ForbiddenSpace
 ) -> tuple[Cars | None, int, str | None]:
     """The drive, the number of nodes that it took, and the reason if there is none."""
     start, step = problem.start, problem.step
@@ -129,7 +129,7 @@ def _searched(
     for target in targets:
         last = min(int(target.steps.high), limit)
         guides = guides_to(target, road, start, (last - start.step) * step)[:_MOST_GUIDES]
-        courses += [Course(start, step, last, targets, obstacles, guide) for guide in guides]
+        courses += [SearchTask(start, step, last, targets, obstacles, guide) for guide in guides]
     if not courses:
         return None, 0, "no lane leads near the goal in time"
 

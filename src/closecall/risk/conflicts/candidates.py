@@ -4,7 +4,7 @@ from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 from closecall.risk.conflicts.driven import Driven
-from closecall.risk.conflicts.manoeuvres import Manoeuvre
+from closecall.risk.conflicts.manoeuvres import EvasiveAction
 
 _SETTLING = 1.5  # s after its first sample for which a tracker is unsure of an object
 _FADING = 1.0  # s before its last, in which the object leaves the view and its box shrinks
@@ -50,7 +50,7 @@ class Candidate(NamedTuple):
     closest: float  # s: the instant of the impact, or of the least margin
     margin: float  # s that were left: the time to collision, or the post-encroachment time
     closing_speed: float  # m/s at which they met, or would have
-    manoeuvre: Manoeuvre | None = None
+    manoeuvre: EvasiveAction | None = None
     certain: bool = True  # the tracks alone show it; otherwise the criticality has to confirm it
     fault: Fault | None = None
 

@@ -13,7 +13,7 @@ from closecall.risk.conflicts.candidates import (
     is_settled,
     is_spliced,
 )
-from closecall.risk.conflicts.contacts import Contact, contacts
+from closecall.risk.conflicts.contacts import Overlap, contacts
 from closecall.risk.conflicts.driven import Driven
 from closecall.risk.measures.encroachment import encroachment
 from closecall.risk.measures.states import box
@@ -41,7 +41,7 @@ def close_passes(driven: Driven) -> Iterator[Candidate]:
             yield candidate
 
 
-def _judged(driven: Driven, contact: Contact) -> Candidate | None:
+def _judged(driven: Driven, contact: Overlap) -> Candidate | None:
     pair = contact.first, contact.second
     velocities = [driven.velocity(run, contact.start - 0.5, contact.start + 0.5) for run in pair]
     slower, faster = sorted(map(abs, velocities))

@@ -19,7 +19,7 @@ from closecall.risk.conflicts.candidates import (
     is_in_view,
     is_settled,
 )
-from closecall.risk.conflicts.contacts import Contact, contacts
+from closecall.risk.conflicts.contacts import Overlap, contacts
 from closecall.risk.conflicts.driven import Driven
 from closecall.risk.measures.states import box
 from closecall.world.motion import SAME_TIME
@@ -47,7 +47,7 @@ def collisions(driven: Driven) -> Iterator[Candidate]:
                 yield candidate
 
 
-def _judged(driven: Driven, contact: Contact) -> Candidate:
+def _judged(driven: Driven, contact: Overlap) -> Candidate:
     pair, start = (contact.first, contact.second), contact.start
     before = [_velocity_before(driven, run, start) for run in pair]
     closing, fault = abs(before[0] - before[1]), _fault(driven, contact, before)
@@ -56,7 +56,7 @@ def _judged(driven: Driven, contact: Contact) -> Candidate:
     )
 
 
-def _both_knocked(driven: Driven, contact: Contact) -> bool:
+def _both_knocked(driven: Driven, contact: Overlap) -> bool:
     """Whether each one's velocity changes abruptly, and towards the other's."""
     start, runs = contact.start, (contact.first, contact.second)
     if any(map(driven.has_outline, runs)):
@@ -82,7 +82,7 @@ def _velocity_before(driven: Driven, run: int, time: float) -> complex:
     return velocity
 
 
-def _fault(driven: Driven, contact: Contact, before: list[complex]) -> Fault | None:
+def _fault(driven: Driven, contact: Overlap, before: list[complex]) -> Fault | None:
     pair, start = contact[:2], contact.start
     if start <= driven.start[list(pair)].max() + SAME_TIME:
         return Fault.FROM_THE_START
@@ -108,7 +108,7 @@ def _fault(driven: Driven, contact: Contact, before: list[complex]) -> Fault | N
     return None if knocked or loss >= _HARD_LOSS else Fault.NO_CONSEQUENCE
 
 
-def _gap(driven: Driven, contact: Contact, time: float) -> float:
+def _gap(driven: Driven, contact: Overlap, time: float) -> float:
     """[m]. Of true shapes only the speed is known, and that stands for how fast the gap closes."""
     if driven.has_outline(contact.first) or driven.has_outline(contact.second):
         moves = [driven.position(r, contact.start) - driven.position(r, time) for r in contact[:2]]
@@ -117,7 +117,7 @@ def _gap(driven: Driven, contact: Contact, time: float) -> float:
     return float(boxes_apart(*first, *second))
 
 
-def _interpolation_error(driven: Driven, contact: Contact) -> float:
+def _interpolation_error(driven: Driven, contact: Overlap) -> float:
     """How far [m] straight steps may cut corners, if the overlap shows in no sample."""
     error = 0.0
     for run in contact[:2]:
@@ -133,7 +133,7 @@ def _interpolation_error(driven: Driven, contact: Contact) -> float:
     return error
 
 
-def _of_true_shapes(driven: Driven, contact: Contact) -> Iterator[Contact]:
+def _of_true_shapes(driven: Driven, contact: Overlap) -> Iterator[Overlap]:
     """The parts of a `contact` of boxes in which the true shapes overlap too."""
     if not (driven.has_outline(contact.first) or driven.has_outline(contact.second)):
         yield contact

@@ -10,14 +10,14 @@ import numpy as np
 
 from closecall.arrays import Flags, Floats, Integers
 from closecall.compiled.jit import inline, kernel
-from closecall.risk.conflicts.driven import Boxes, Driven, Run, apart, between, box_at, row_at
+from closecall.risk.conflicts.driven import Boxes, Driven, RunRows, apart, between, box_at, row_at
 
 _FINEST = 0.02  # m that a box moves in one step at least, unless a sample comes first
 _IN_CONTACT = 0.2  # m likewise, while the boxes overlap
 _BATCH = 1 << 16  # pairs
 
 
-class Contact(NamedTuple):
+class Overlap(NamedTuple):
     """A stretch of time in which two runs' boxes overlap."""
 
     first: int  # the runs
@@ -29,7 +29,7 @@ class Contact(NamedTuple):
 
 def contacts(
     driven: Driven, delay: float = 0.0, *, least_angle: float = 0.0, margin: float = 0.0
-) -> list[Contact]:
+) -> list[Overlap]:
     """Where a run's box overlaps that of a later-starting one `delay` [s] afterwards.
 
     One of the two is a vehicle. With `least_angle` [rad], their headings differ by that much. With
@@ -50,10 +50,10 @@ def contacts(
     size = np.maximum.reduceat(size, driven.rows[:, 0])[:, None]
     bounds = np.hstack([lows - size, highs + size])
     runs = _Runs(order, reach, driven.rows, driven.track, driven.is_vehicle, bounds)
-    found = np.empty((_BATCH, len(Contact._fields)))
+    found = np.empty((_BATCH, len(Overlap._fields)))
     while (count := _find(boxes, runs, delay, np.cos(least_angle), found)) > len(found):
         found = np.empty((count, found.shape[1]))
-    return [Contact(int(a), int(b), *rest) for a, b, *rest in found[:count].tolist()]
+    return [Overlap(int(a), int(b), *rest) for a, b, *rest in found[:count].tolist()]
 
 
 class _Runs(NamedTuple):
@@ -80,7 +80,10 @@ def _find(boxes: Boxes, runs: _Runs, delay: float, most_cos: float, found: Float
                 > 0
             ):
                 continue
-            pair = Run(runs.rows[a, 0], runs.rows[a, 1]), Run(runs.rows[b, 0], runs.rows[b, 1])
+            pair = (
+                RunRows(runs.rows[a, 0], runs.rows[a, 1]),
+                RunRows(runs.rows[b, 0], runs.rows[b, 1]),
+            )
             before = count
             count = _follow(boxes, pair, delay, most_cos, found, count)
             for row in range(before, min(count, len(found))):
@@ -90,7 +93,12 @@ def _find(boxes: Boxes, runs: _Runs, delay: float, most_cos: float, found: Float
 
 @inline
 def _follow(
-    boxes: Boxes, pair: tuple[Run, Run], delay: float, most_cos: float, found: Floats, count: int
+    boxes: Boxes,
+    pair: tuple[RunRows, RunRows],
+    delay: float,
+    most_cos: float,
+    found: Floats,
+    count: int,
 ) -> int:
     a, b = pair
     time = max(boxes.time[a.first], boxes.time[b.first] - delay)
@@ -120,10 +128,10 @@ def _follow(
 
 
 @inline
-def _after(boxes: Boxes, run: Run, place: tuple[int, int, float], move: float) -> float:
+def _after(boxes: Boxes, run: RunRows, place: tuple[int, int, float], move: float) -> float:
     """The time by which no corner has gone further than `move` [m] from `place`."""
     goal = between(boxes.sweep, place) + move
     if goal >= boxes.sweep[run.last]:
         return np.inf
-    near = Run(place[0], place[1] if goal <= boxes.sweep[place[1]] else run.last)
+    near = RunRows(place[0], place[1] if goal <= boxes.sweep[place[1]] else run.last)
     return between(boxes.time, row_at(boxes.sweep, near, goal))

@@ -14,8 +14,8 @@ from closecall.arrays import Floats, Integers
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.kinematic import along_arc
 from closecall.geometry.overlap import Extent, Pose
-from closecall.risk.conflicts.driven import Boxes, Driven, Run, apart, between, box_at, row_at
-from closecall.risk.conflicts.manoeuvres import SWERVE, Manoeuvre
+from closecall.risk.conflicts.driven import Boxes, Driven, RunRows, apart, between, box_at, row_at
+from closecall.risk.conflicts.manoeuvres import SWERVE, EvasiveAction
 
 HORIZON = 3.0  # s
 
@@ -35,7 +35,7 @@ class CollisionCourse(NamedTuple):
     closing_speed: float  # m/s that the impact would have had, at most
 
 
-def collision_courses(driven: Driven, manoeuvre: Manoeuvre) -> list[CollisionCourse]:
+def collision_courses(driven: Driven, manoeuvre: EvasiveAction) -> list[CollisionCourse]:
     """Those within `HORIZON`, the most pressing first."""
     run = manoeuvre.run
     start = max(manoeuvre.start - _LEAD, driven.start[run])
@@ -56,9 +56,9 @@ def collision_courses(driven: Driven, manoeuvre: Manoeuvre) -> list[CollisionCou
 @kernel
 def _find(boxes: Boxes, rows: Integers, instants: Floats, curvature: float, found: Floats) -> None:
     """`rows` are the vehicle's run, and then each other's. `curvature` is NaN for braking."""
-    own = Run(rows[0, 0], rows[0, 1])
+    own = RunRows(rows[0, 0], rows[0, 1])
     for number in range(len(found)):
-        other = Run(rows[number + 1, 0], rows[number + 1, 1])
+        other = RunRows(rows[number + 1, 0], rows[number + 1, 1])
         found[number, 0], found[number, 1], found[number, 2] = np.inf, np.nan, 0.0
         for now in instants:
             if not boxes.time[other.first] <= now <= boxes.time[other.last] + _COASTING:
@@ -72,7 +72,7 @@ def _find(boxes: Boxes, rows: Integers, instants: Floats, curvature: float, foun
 
 @inline
 def _time_to_collision(
-    boxes: Boxes, pair: tuple[Run, Run], now: float, curvature: float, as_driven: bool
+    boxes: Boxes, pair: tuple[RunRows, RunRows], now: float, curvature: float, as_driven: bool
 ) -> tuple[float, float]:
     """And the closing speed. It is inf if they overlap now, or if braking could not have helped."""
     own, other = pair
@@ -115,12 +115,12 @@ def _coasted(boxes: Boxes, place: tuple[int, int, float], time: float) -> tuple[
 
 @inline
 def _along_its_path(
-    boxes: Boxes, run: Run, place: tuple[int, int, float], travel: float
+    boxes: Boxes, run: RunRows, place: tuple[int, int, float], travel: float
 ) -> tuple[Pose, Extent]:
     """The box `travel` [m] on from `place`; beyond the end of the run, straight on."""
     goal = between(boxes.distance, place) + abs(travel)
     beyond = max(goal - boxes.distance[run.last], 0.0)
-    box = box_at(boxes, row_at(boxes.distance, Run(place[0], run.last), goal))
+    box = box_at(boxes, row_at(boxes.distance, RunRows(place[0], run.last), goal))
     return _along_an_arc(box, math.copysign(beyond, travel), 0.0)
 
 

@@ -34,7 +34,7 @@ class Boxes(NamedTuple):
     sweep: Floats  # m that any corner has covered at most, likewise
 
 
-class Run(NamedTuple):
+class RunRows(NamedTuple):
     """The rows of one run."""
 
     first: int
@@ -139,7 +139,7 @@ def _jumps(samples: Samples) -> Flags:
 
 
 @inline
-def row_at(values: Floats, run: Run, value: float) -> tuple[int, int, float]:
+def row_at(values: Floats, run: RunRows, value: float) -> tuple[int, int, float]:
     """The two rows of `run` between which the rising `values` reach `value`, and the share."""
     low, high = run
     while high - low > 1:

@@ -15,7 +15,7 @@ from closecall.risk.conflicts.candidates import (
 )
 from closecall.risk.conflicts.counterfactual import CollisionCourse, collision_courses
 from closecall.risk.conflicts.driven import Driven
-from closecall.risk.conflicts.manoeuvres import BRAKING, Manoeuvre, manoeuvres
+from closecall.risk.conflicts.manoeuvres import BRAKING, EvasiveAction, manoeuvres
 
 # evaluation/validation/conflicts.py cross-validates the first two.
 LEAST_NEED = 1.3  # m/s²: closing speed / (2 × time to collision), which is the braking required
@@ -40,7 +40,9 @@ def evasions(driven: Driven) -> Iterator[Candidate]:
             yield _judged(driven, manoeuvre, course)
 
 
-def _most_pressing(driven: Driven, manoeuvre: Manoeuvre, closing: float) -> CollisionCourse | None:
+def _most_pressing(
+    driven: Driven, manoeuvre: EvasiveAction, closing: float
+) -> CollisionCourse | None:
     courses = collision_courses(driven, manoeuvre)
     return next((c for c in courses if c.closing_speed >= closing and _need(c) >= LEAST_NEED), None)
 
@@ -49,7 +51,7 @@ def _need(course: CollisionCourse) -> float:
     return course.closing_speed / (2 * course.ttc)
 
 
-def _judged(driven: Driven, manoeuvre: Manoeuvre, course: CollisionCourse) -> Candidate:
+def _judged(driven: Driven, manoeuvre: EvasiveAction, course: CollisionCourse) -> Candidate:
     run, other = manoeuvre.run, course.other
     certain = (
         manoeuvre.acceleration >= _CERTAIN_ACCELERATION
@@ -86,7 +88,9 @@ def unresolved(driven: Driven) -> Iterator[Candidate]:
     end = driven.last_time
     for run in np.flatnonzero(driven.is_vehicle).tolist():
         if is_cut_off(driven, run) and is_settled(driven, run, end - _LAST_MOMENT):
-            carrying_on = Manoeuvre(run, BRAKING, driven.end[run], driven.end[run] + 1e-3, 0.0, 0.0)
+            carrying_on = EvasiveAction(
+                run, BRAKING, driven.end[run], driven.end[run] + 1e-3, 0.0, 0.0
+            )
             course = _most_pressing(driven, carrying_on, _BRAKING_CLOSING)
             if course and course.ttc <= _UNRESOLVED_TTC and is_cut_off(driven, course.other):
                 times = end - _LAST_MOMENT, end, course.time

@@ -20,7 +20,7 @@ _BEND = 2.5  # s on each side whose lateral acceleration is the road's
 _WIDEST_SWERVE = np.radians(30)  # of net turn; more is a turn into another road
 
 
-class Manoeuvre(NamedTuple):
+class EvasiveAction(NamedTuple):
     """One vehicle's action."""
 
     run: int
@@ -32,7 +32,7 @@ class Manoeuvre(NamedTuple):
     curvature: float = 0.0  # 1/m of the road, for a swerve
 
 
-def manoeuvres(driven: Driven) -> Iterator[Manoeuvre]:
+def manoeuvres(driven: Driven) -> Iterator[EvasiveAction]:
     """Every hard action of every vehicle."""
     boxes = driven.boxes
     for run in np.flatnonzero(driven.is_vehicle & (driven.end > driven.start)).tolist():
@@ -54,7 +54,7 @@ def _stretches(flags: Flags) -> Iterator[slice]:
     return map(slice, edges[::2], edges[1::2])
 
 
-def _brakings(run: int, time: Floats, speed: Floats) -> Iterator[Manoeuvre]:
+def _brakings(run: int, time: Floats, speed: Floats) -> Iterator[EvasiveAction]:
     deceleration = -_rate(time, speed, _WINDOW)
     if deceleration.max() < HARD_BRAKING:
         return
@@ -64,10 +64,10 @@ def _brakings(run: int, time: Floats, speed: Floats) -> Iterator[Manoeuvre]:
             end = time[min(rows.stop, len(time) - 1)]
             before = speed[(time >= start - _LASTING) & (time <= start)].mean()
             after = speed[(time >= end) & (time <= end + _LASTING)].mean()
-            yield Manoeuvre(run, BRAKING, start, end, hardest, before - after)
+            yield EvasiveAction(run, BRAKING, start, end, hardest, before - after)
 
 
-def _swerves(run: int, time: Floats, speed: Floats, heading: Floats) -> Iterator[Manoeuvre]:
+def _swerves(run: int, time: Floats, speed: Floats, heading: Floats) -> Iterator[EvasiveAction]:
     yaw_rate = _rate(time, heading, _WINDOW)
     if abs(speed * yaw_rate).max() < HARD_SWERVE:
         return
@@ -84,5 +84,5 @@ def _swerves(run: int, time: Floats, speed: Floats, heading: Floats) -> Iterator
         if hardest >= HARD_SWERVE and start > done and not is_turn:
             change = abs(np.trapezoid(sideways[rows], time[rows]))
             curvature = prior / speed[rows.start]
-            yield Manoeuvre(run, SWERVE, start, end, hardest, change, curvature)
+            yield EvasiveAction(run, SWERVE, start, end, hardest, change, curvature)
             done = end + _BEND  # steering back belongs to it

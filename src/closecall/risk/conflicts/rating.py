@@ -17,7 +17,7 @@ _SPACING = 0.09  # s between the frames that are assessed, at least
 _NEARLY = 1 - 1e-9
 
 
-class Reading(NamedTuple):
+class FrameRating(NamedTuple):
     """One frame, for one of the two as the ego."""
 
     time: float
@@ -30,7 +30,7 @@ class Reading(NamedTuple):
 class Rating(NamedTuple):
     """The frames of one candidate."""
 
-    peak: Reading  # the first with the greatest share
+    peak: FrameRating  # the first with the greatest share
     start: float  # s: the first at the threshold, or inf
     end: float  # s: the last, or -inf
 
@@ -55,25 +55,25 @@ def _readings(
     candidate: Candidate,
     settings: Settings,
     threshold: float,
-) -> list[Reading]:
+) -> list[FrameRating]:
     """Backwards in time from the end of the candidate, or from its impact."""
     ego, other = map(driven.name, pair)
     times = driven.boxes.time[driven.span(pair[0])]
     end = candidate.start if candidate.evidence == Evidence.COLLISION else candidate.end
     times = times[: times.searchsorted(end - SAME_TIME) + 1]
     times = times[times >= min(candidate.start - _LONGEST_LEAD_UP, times[-1])]
-    readings: list[Reading] = []
+    readings: list[FrameRating] = []
     for time in _thinned(times[::-1]):
         scene = driven.recording.scene(time, ego)
         if other in scene.ids:
             frame = Frame(scene, settings)
             criticality = frame.run().criticality
             share = float(frame.bodies["share"][scene.index(other)])
-            readings.append(Reading(time, ego, other, criticality, share))
+            readings.append(FrameRating(time, ego, other, criticality, share))
         calm = readings and readings[-1].share < threshold * _NEARLY
         if calm and time < candidate.start - _LEAD_UP:
             break
-    return readings or [Reading(float(times[-1]), ego, other, 0.0, 0.0)]
+    return readings or [FrameRating(float(times[-1]), ego, other, 0.0, 0.0)]
 
 
 def _thinned(times: Floats) -> list[float]:

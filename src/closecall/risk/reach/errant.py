@@ -22,16 +22,16 @@ _PREVIEW = 5.0  # s of each vehicle's way
 _CLOSED = (rules.RED, rules.RED_AMBER)
 
 
-class Findings(NamedTuple):
+class ErrantVehicles(NamedTuple):
     """Who is errant, each with the reason; and who would be, if an unknown light were red."""
 
     errant: dict[str, str]
     doubtful: list[str]
 
 
-def find_errant(scene: Scene) -> Findings:
+def find_errant(scene: Scene) -> ErrantVehicles:
     """A vehicle is errant if it breaks a rule on every course that it may take."""
-    findings = Findings({}, [])
+    findings = ErrantVehicles({}, [])
     for row, name in enumerate(scene.ids):
         state = scene._state(row)
         if name == scene.ego or scene.types[row] in ("static", "pedestrian"):

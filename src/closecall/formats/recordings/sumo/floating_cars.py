@@ -16,7 +16,7 @@ from closecall.formats.recordings.sumo import rows as written
 from closecall.formats.recordings.sumo.demand import CONTAINER, Demand
 from closecall.formats.recordings.sumo.parking import without_stacked
 from closecall.formats.recordings.sumo.person_tables import holds_only_persons, twin_table
-from closecall.formats.recordings.sumo.run import PERSONS, Run
+from closecall.formats.recordings.sumo.run import PERSONS, SumoRun
 from closecall.formats.recordings.sumo.signals import with_lights_of_run
 from closecall.formats.tables.columns import COMPASS
 from closecall.formats.tables.headings import heading_from
@@ -45,14 +45,14 @@ def read_table(sheet: Sheet, path: Path | None, options: Options) -> Contents:
 
 def vehicle_file(path: Path) -> Path | None:
     """The vehicles' output, if `path` is the persons' output of the same run."""
-    run = Run.of(path)
+    run = SumoRun.of(path)
     if run.is_known:
         return run.other_output([]) if run.own_option == PERSONS else None
     return twin_table(path, []) if holds_only_persons(path) else None
 
 
 def _contents(rows: pl.DataFrame, path: Path | None) -> Contents:
-    run = Run.of(path)
+    run = SumoRun.of(path)
     notices: list[str] = []
     other = run.other_output(notices) if run.is_known or not path else twin_table(path, notices)
     if other:
@@ -128,7 +128,7 @@ def _road_users(rows: pl.DataFrame, notices: list[str]) -> pl.DataFrame:
     return rows.with_columns(id=pl.when(namesake).then("person:" + pl.col("id")).otherwise("id"))
 
 
-def _to_network_frame(contents: Contents, run: Run) -> None:
+def _to_network_frame(contents: Contents, run: SumoRun) -> None:
     """Undo --fcd-output.geo and --fcd-output.utm."""
     tracks = contents.tracks
     location = location_of(contents.map) if contents.map else None

@@ -8,7 +8,7 @@ import polars as pl
 from closecall.errors import InputError
 from closecall.formats import xml
 from closecall.formats.recordings.clock import seconds
-from closecall.formats.recordings.sumo.run import Run
+from closecall.formats.recordings.sumo.run import SumoRun
 from closecall.formats.tables.sheet import PARQUET, Sheet
 from closecall.world.tracks import LINE
 
@@ -78,7 +78,7 @@ def is_table(sheet: Sheet, path: Path | None) -> bool:
         return True
     if not names <= _ATTRIBUTES:
         return False
-    run = Run.of(path)
+    run = SumoRun.of(path)
     if run.own_option or (path and "angle" in names and any(path.parent.glob("*.net.xml*"))):
         return True
     return "type" in names and sheet.read([], ["type"])["type"].str.starts_with("DEFAULT_").any()

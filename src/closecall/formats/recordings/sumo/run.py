@@ -24,7 +24,7 @@ _TRUE = ("true", "1", "yes", "on", "x", "t")
 _DEMAND = ("*.rou.xml*", "*.trips.xml*", "*.add.xml*")
 
 
-class Run:
+class SumoRun:
     """The run that wrote the file `output`. Nothing need be known of it."""
 
     def __init__(self, output: Path | None, options: dict[str, str], folder: Path | None) -> None:

@@ -11,7 +11,7 @@ from closecall.errors import InputError
 from closecall.formats import xml
 from closecall.formats.contents import inside
 from closecall.formats.maps.sumo_rules import lights_of, read_programs
-from closecall.formats.recordings.sumo.run import Run
+from closecall.formats.recordings.sumo.run import SumoRun
 from closecall.formats.text import read_bytes
 from closecall.world import rules
 from closecall.world.road import Road
@@ -21,7 +21,7 @@ _RECORDERS = ("SaveTLSStates", "SaveTLSSwitchStates")
 _CONCERNS_LIGHTS = re.compile(rb"<tlLogic|<wautJunction|SaveTLS")
 
 
-def with_lights_of_run(run: Run, road: Road, notices: list[str]) -> Road:
+def with_lights_of_run(run: SumoRun, road: Road, notices: list[str]) -> Road:
     """`road` with the states that were recorded, or else those of the programs that were run."""
     names = list(dict.fromkeys(line.light for line in road.rules.stop_lines if line.light))
     if not names:
@@ -36,7 +36,7 @@ def with_lights_of_run(run: Run, road: Road, notices: list[str]) -> Road:
     return road.with_lights({name: lights[name] for name in names if name in lights})
 
 
-def _lights(run: Run, names: list[str], notices: list[str]) -> dict[str, TrafficLight]:
+def _lights(run: SumoRun, names: list[str], notices: list[str]) -> dict[str, TrafficLight]:
     lights: dict[str, TrafficLight] = {}
     records = [] if run.is_known else run.beside("tlsStates")
     for path, root in _additionals(run):
@@ -56,7 +56,7 @@ def _lights(run: Run, names: list[str], notices: list[str]) -> dict[str, Traffic
     return lights
 
 
-def _additionals(run: Run) -> Iterator[tuple[Path, Element]]:
+def _additionals(run: SumoRun) -> Iterator[tuple[Path, Element]]:
     for path in run.additionals():
         with inside(path.name):
             content = read_bytes(path)
