@@ -128,7 +128,11 @@ def _filtered(recording: Recording) -> Recording:
 
 
 def _estimate(
-    samples: Samples, motion: kalman.Motion, facing: Orientation, noise: Noise, keep_derived: bool
+    samples: Samples,
+    motion: kalman.MotionEstimate,
+    facing: Orientation,
+    noise: Noise,
+    keep_derived: bool,
 ) -> Samples:
     """`samples` with the estimated states. On smooth tracks, what the file states is kept.
 
