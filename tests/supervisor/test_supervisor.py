@@ -88,9 +88,12 @@ def test_it_sees_the_threat_in_a_crowd():
 
 @pytest.mark.parametrize("family", ["bend", "cut-in"])
 def test_its_commands_keep_within_the_grip(family):
-    run = simulate(hazard(family, 0).recording, supervisor=Supervisor(grip=4))
-    cornering = run.decisions["curvature"] * ego(run)["speed"] ** 2
-    assert 3.9 < np.hypot(run.decisions["acceleration"], cornering)[:-1].max() < 4.1
+    def hardest(supervisor):
+        run = simulate(hazard(family, 0).recording, supervisor=supervisor)
+        cornering = run.decisions["curvature"] * ego(run)["speed"] ** 2
+        return np.hypot(run.decisions["acceleration"], cornering)[:-1].max()
+
+    assert hardest(Supervisor(grip=4)) < 4.1 < hardest(Supervisor())
 
 
 def test_a_known_threat_draws_two_warnings_then_partial_then_full_braking():
