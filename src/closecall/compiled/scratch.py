@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,12 @@ _CACHE_LINE = 64  # bytes, and the size of a pack
 
 _buffers = threading.local()
 _returned: deque[dict[str, Any]] = deque(maxlen=8)  # sets of buffers that no thread holds
+
+
+class _Lent(NamedTuple):
+    buffer: NDArray[Any]
+    shape: int | tuple[int, ...]  # that was last asked for
+    array: NDArray[Any]  # the start of `buffer`, in that shape
 
 
 @contextmanager
@@ -33,11 +39,15 @@ def scratch(name: str, shape: int | tuple[int, ...], dtype: np.dtype[Any]) -> ND
 
     It holds what its last user left, and zeros at first.
     """
+    last: _Lent | None = getattr(_buffers, name, None)
+    if last and last.shape == shape:
+        return last.array
     count = shape if isinstance(shape, int) else math.prod(shape)
-    buffer: NDArray[Any] | None = getattr(_buffers, name, None)
+    buffer = last.buffer if last else None
     if buffer is None or len(buffer) < count:
         size = (count + count // 4) * dtype.itemsize
         spare = np.zeros(size + _CACHE_LINE, np.uint8)
         buffer = spare[-spare.ctypes.data % _CACHE_LINE :][:size].view(dtype)
-        setattr(_buffers, name, buffer)
-    return buffer[:count].reshape(shape)
+    array = buffer[:count].reshape(shape)
+    setattr(_buffers, name, _Lent(buffer, shape, array))
+    return array
