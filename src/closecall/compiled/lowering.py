@@ -10,6 +10,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 WIDTH = 16  # one AVX-512 register, two of AVX2, four of NEON
+GANG_SIZE = 3  # packs; one step of a vehicle has the latency of about three steps' instructions
 
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
 _FLOATS, _INDICES = ir.VectorType(_FLOAT, WIDTH), ir.VectorType(_INDEX, WIDTH)
@@ -29,23 +30,36 @@ class _Single(types.Type):  # type: ignore[misc]
     llvm = _FLOAT
 
 
+class _Gang(types.Type):  # type: ignore[misc]
+    llvm = ir.ArrayType(_Pack.llvm, GANG_SIZE)
+
+
+class _GangMask(types.Type):  # type: ignore[misc]
+    llvm = ir.ArrayType(_Mask.llvm, GANG_SIZE)
+
+
 PACK, MASK, SINGLE = _Pack("pack"), _Mask("mask"), _Single("single")
+GANG, GANG_MASK = _Gang("gang"), _GangMask("gang mask")
+_HELD_BY_SHAPE = {(1,): SINGLE, (GANG_SIZE, WIDTH): GANG}
 
 
 @register_model(_Pack)
 @register_model(_Mask)
 @register_model(_Single)
+@register_model(_Gang)
+@register_model(_GangMask)
 class Model(models.PrimitiveModel):  # type: ignore[misc]
     """Each of these types is one LLVM value."""
 
-    def __init__(self, manager: Any, kind: _Pack | _Mask | _Single) -> None:
+    def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, kind.llvm)
 
 
 def row_of(real: Any) -> Callable[[Any], bool]:
-    """A test for the arrays that hold a `real`: only a field of length 1 holds a single."""
+    """A test for the arrays that hold a `real`: a pack, unless a field's shape says otherwise."""
     return lambda kind: (
-        isinstance(kind, types.Array) and (getattr(kind, "shape", ()) == (1,)) == (real == SINGLE)
+        isinstance(kind, types.Array)
+        and _HELD_BY_SHAPE.get(getattr(kind, "shape", ()), PACK) == real
     )
 
 
@@ -99,7 +113,24 @@ def _operand(context: Any, builder: Any, real: Any, value: Any, kind: Any) -> An
     if real == SINGLE:
         return value
     first = builder.insert_element(_FLOATS(ir.Undefined), value, _INDEX(0))
-    return builder.shuffle_vector(first, _FLOATS(ir.Undefined), _INDICES(None))
+    pack = builder.shuffle_vector(first, _FLOATS(ir.Undefined), _INDICES(None))
+    return cgutils.pack_array(builder, [pack] * GANG_SIZE) if real == GANG else pack
+
+
+def pack_by_pack(emit: _Emit) -> _Emit:
+    """`emit` for each pack in turn where the last operand is a gang, and else as it is."""
+
+    def each(builder: Any, *operands: Any) -> Any:
+        def part(value: Any, member: int) -> Any:
+            whole = isinstance(value.type, ir.ArrayType)
+            return builder.extract_value(value, member) if whole else value
+
+        if operands[-1].type != _Gang.llvm:
+            return emit(builder, *operands)
+        parts = ([part(value, member) for value in operands] for member in range(GANG_SIZE))
+        return cgutils.pack_array(builder, [emit(builder, *own) for own in parts])
+
+    return each
 
 
 select, both, either = ir.IRBuilder.select, ir.IRBuilder.and_, ir.IRBuilder.or_
@@ -130,6 +161,14 @@ def library(name: str) -> _Emit:
         return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), [a])
 
     return emit
+
+
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """In one instruction, if the processor has one for packs."""
+    if a.type != _FLOATS:
+        return arithmetic("fadd")(builder, arithmetic("fmul")(builder, a, b), c)
+    kind, symbol = ir.FunctionType(_FLOATS, [_FLOATS] * 3), f"llvm.fmuladd.v{WIDTH}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [a, b, c])
 
 
 def reduction(join: _Emit) -> _Emit:

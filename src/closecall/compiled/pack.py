@@ -6,6 +6,9 @@ on an auto-vectoriser. Plain numbers mix in freely. A comparison gives a mask, f
 from Python, so a model is written once, as if for one vehicle.
 
 A GPU thread has a pack of one, a `single`. Unlike a float32, it never widens to float64.
+
+A gang is `GANG_SIZE` packs that take each instruction in turn. Where every result waits for the one
+before, that keeps the processor busy.
 """
 
 import operator
@@ -17,13 +20,14 @@ from numba import types
 from closecall.arrays import Singles
 from closecall.compiled import lowering as emit
 from closecall.compiled.jit import inline
-from closecall.compiled.lowering import MASK, PACK, SINGLE, define
+from closecall.compiled.lowering import GANG, GANG_MASK, MASK, PACK, SINGLE, define
 
-WIDTH = emit.WIDTH
+WIDTH, GANG_SIZE = emit.WIDTH, emit.GANG_SIZE
 EVERY = 2**WIDTH - 1  # the `bits` of a mask that is true throughout
 
 PACKED = (np.float32, (WIDTH,))  # a pack as a field of a record
-ALONE = (np.float32, (1,))  # and a pack of one
+ALONE = (np.float32, (1,))  # a pack of one
+GANGED = (np.float32, (GANG_SIZE, WIDTH))  # and a gang
 
 Real: TypeAlias = Any  # a pack or a plain number
 Mask: TypeAlias = Any  # the result of comparing two `Real`
@@ -47,6 +51,11 @@ def maximum(a: Real, b: Real) -> Real:
 def sqrt(a: Real) -> Real:
     """The square root."""
     return np.sqrt(a)
+
+
+def multiply_add(a: Real, b: Real, c: Real) -> Real:
+    """`a * b + c`. Where `c` is a product too, this says which of the two goes unrounded."""
+    return a * b + c
 
 
 def floor(a: Real) -> Real:
@@ -86,7 +95,7 @@ def every(mask: Mask) -> bool:
 
 
 def load(row: Singles) -> Real:
-    """The pack held in `row`, a `PACKED` or `ALONE` field."""
+    """The pack held in `row`, a `PACKED`, `ALONE` or `GANGED` field."""
     return row.copy()
 
 
@@ -124,27 +133,27 @@ def lowest_bit(word: int) -> int:
     return int(word & -word).bit_length() - 1
 
 
-_NUMBER, _ROW = types.Number, types.Array
+_NUMBER, _ROW, _each = types.Number, types.Array, emit.pack_by_pack
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 
-for _real, _mask in ((PACK, MASK), (SINGLE, types.boolean)):
+for _real, _mask in ((PACK, MASK), (SINGLE, types.boolean), (GANG, GANG_MASK)):
     _own, _truth, _row = type(_real), type(_mask), emit.row_of(_real)
     _mixed = (_own, _own), (_own, _NUMBER), (_NUMBER, _own)
     for _name, _code in _ARITHMETIC.items():
-        define(getattr(operator, _name), emit.arithmetic(_code), _real, _real, *_mixed)
+        define(getattr(operator, _name), _each(emit.arithmetic(_code)), _real, _real, *_mixed)
     for _name, _sign in _COMPARISONS.items():
-        define(getattr(operator, _name), emit.comparison(_sign), _real, _mask, *_mixed)
-    define(minimum, emit.choice("<"), _real, _real, *_mixed)
-    define(maximum, emit.choice(">"), _real, _real, *_mixed)
-    define(operator.neg, emit.negative, _real, _real, (_own,))
-    define(abs, emit.magnitude, _real, _real, (_own,))
-    define(floor, emit.floor, _real, _real, (_own,))
-    define(sqrt, emit.library("sqrt"), _real, _real, (_own,))
-    define(where, emit.select, _real, _real, *((_truth, *form) for form in _mixed))
+        define(getattr(operator, _name), _each(emit.comparison(_sign)), _real, _mask, *_mixed)
+    define(minimum, _each(emit.choice("<")), _real, _real, *_mixed)
+    define(maximum, _each(emit.choice(">")), _real, _real, *_mixed)
+    define(operator.neg, _each(emit.negative), _real, _real, (_own,))
+    define(abs, _each(emit.magnitude), _real, _real, (_own,))
+    define(floor, _each(emit.floor), _real, _real, (_own,))
+    define(sqrt, _each(emit.library("sqrt")), _real, _real, (_own,))
+    define(where, _each(emit.select), _real, _real, *((_truth, *form) for form in _mixed))
+    define(multiply_add, _each(emit.multiply_add), _real, _real, (_own, _own, _own))
     define(like, emit.last, _real, _real, (_own, _NUMBER))
-    define(every, emit.every, _real, types.boolean, (_truth,))
-    define(gather, emit.gather, _real, _real, (_ROW, _own))
+    define(gather, _each(emit.gather), _real, _real, (_ROW, _own))
     define(load, emit.load, _real, _real, (_row,))
     define(store, emit.store, _real, types.none, (_ROW, _own), (_row, _NUMBER))
 
@@ -152,6 +161,8 @@ _PACK, _MASK = type(PACK), type(MASK)
 define(where, emit.select, PACK, PACK, (_MASK, _NUMBER, _NUMBER))
 define(operator.and_, emit.both, PACK, MASK, (_MASK, _MASK))
 define(operator.or_, emit.either, PACK, MASK, (_MASK, _MASK))
+define(every, emit.every, PACK, types.boolean, (_MASK,))
+define(every, emit.every, SINGLE, types.boolean, (types.Boolean,))
 define(splat, emit.last, PACK, PACK, (_NUMBER,))
 define(prefetch, emit.prefetch, PACK, types.none, (_ROW,))
 define(bits, emit.bits, PACK, types.int64, (_MASK,))
@@ -163,6 +174,7 @@ define(plain, emit.last, SINGLE, types.float32, (type(SINGLE),))
 define(minimum, emit.choice("<"), types.float64, types.float64, (_NUMBER, _NUMBER))
 define(maximum, emit.choice(">"), types.float64, types.float64, (_NUMBER, _NUMBER))
 define(sqrt, emit.library("sqrt"), types.float64, types.float64, (_NUMBER,))
+define(multiply_add, emit.multiply_add, types.float64, types.float64, (_NUMBER,) * 3)
 define(where, emit.select, types.float64, types.float64, (types.Boolean, _NUMBER, _NUMBER))
 define(like, emit.last, types.float64, types.float64, (_NUMBER, _NUMBER))
 define(lowest_bit, emit.lowest_bit, types.int64, types.int64, (types.Integer,))

@@ -6,7 +6,7 @@ points against that vector.
 """
 
 from closecall.compiled.jit import inline
-from closecall.compiled.pack import Real, clip, maximum, sqrt, where
+from closecall.compiled.pack import Real, clip, maximum, multiply_add, sqrt, where
 from closecall.dynamics.chassis import GRAVITY, Chassis, wheelbase
 from closecall.dynamics.motion import Motion, advance, cos_sin, rolling_speed
 
@@ -83,4 +83,4 @@ def _steered_tyre(
     """As `_tyre`, with velocity and force in the body's frame, for a wheel's cosine and sine."""
     cos, sin = direction
     x, y = _tyre(forward * cos + sideways * sin, sideways * cos - forward * sin, slip, load, tyre)
-    return x * cos - y * sin, x * sin + y * cos
+    return x * cos - y * sin, multiply_add(y, cos, x * sin)

@@ -9,6 +9,7 @@ from closecall.compiled.jit import inline
 from closecall.compiled.pack import Mask, Real, every, like, maximum, minimum, where
 
 _STILL = 1e-6  # m/s: a relative speed below this is the rounding of equal speeds
+_ROUNDING = 1e-4  # m², of a distance times the length of an edge
 
 
 class Pose(NamedTuple):
@@ -79,6 +80,18 @@ def boxes_apart(a: Pose, a_extent: Extent, b: Pose, b_extent: Extent) -> Real:
 @inline
 def pieces_overlap(shapes: Shapes, a: int, a_pose: Pose, b: int, b_pose: Pose) -> Mask:
     """Whether the true shapes of bodies `a` and `b` share a point."""
+    return pieces_depth(shapes, (a, a_pose), (b, b_pose), like(a_pose.x, np.inf)) >= 0.0
+
+
+@inline
+def pieces_depth(
+    shapes: Shapes, one: tuple[int, Pose], other: tuple[int, Pose], most: Real
+) -> Real:
+    """For two bodies at their poses, a number up to `most` that is negative if they are apart.
+
+    Slots in which `most` is negative cause no work.
+    """
+    (a, a_pose), (b, b_pose) = one, other
     b_from_a, a_from_b = seen_from(a_pose, b_pose), seen_from(b_pose, a_pose)
     deepest = like(a_pose.x, -np.inf)
     for own in range(shapes.first_piece[a], shapes.first_piece[a + 1]):
@@ -87,19 +100,31 @@ def pieces_overlap(shapes: Shapes, a: int, a_pose: Pose, b: int, b_pose: Pose) -
             b_corners = shapes.corners[
                 shapes.first_corner[theirs] : shapes.first_corner[theirs + 1]
             ]
-            depth = _least_depth(a_corners, b_from_a, b_corners, like(deepest, np.inf))
+            depth = _least_depth(a_corners, b_from_a, b_corners, most)
             deepest = maximum(deepest, _least_depth(b_corners, a_from_b, a_corners, depth))
-    return deepest >= 0.0
+    return deepest
 
 
 @inline
 def _least_depth(corners: Singles, other: Pose, other_corners: Singles, depth: Real) -> Real:
-    """Lower `depth` to how far the other polygon reaches in past each edge; negative is apart."""
+    """Lower `depth` to how far the other polygon reaches in past the edges; negative is apart.
+
+    An edge that has the middle of the other polygon behind it cannot part them, and is left out.
+    """
+    if every(depth < 0.0):
+        return depth
+    opposite = len(other_corners) // 2
+    along = (other_corners[0, 0] + other_corners[opposite, 0]) / 2
+    across = (other_corners[0, 1] + other_corners[opposite, 1]) / 2
+    middle_x = other.x + other.cos * along - other.sin * across
+    middle_y = other.y + other.sin * along + other.cos * across
+    x, y = corners[-1, 0], corners[-1, 1]
     for end in range(len(corners)):
-        if every(depth < 0.0):
-            break
+        normal_x, normal_y = corners[end, 1] - y, x - corners[end, 0]  # points outwards
         x, y = corners[end, 0], corners[end, 1]
-        normal_x, normal_y = y - corners[end - 1, 1], corners[end - 1, 0] - x  # points outwards
+        behind = (x - middle_x) * normal_x + (y - middle_y) * normal_y
+        if every(maximum(behind, -depth) > _ROUNDING):
+            continue
         turned_x = other.cos * normal_x + other.sin * normal_y
         turned_y = other.cos * normal_y - other.sin * normal_x
         nearest = like(depth, np.inf)
@@ -107,6 +132,8 @@ def _least_depth(corners: Singles, other: Pose, other_corners: Singles, depth: R
             reach = turned_x * other_corners[corner, 0] + turned_y * other_corners[corner, 1]
             nearest = minimum(nearest, reach)
         depth = minimum(depth, (x - other.x) * normal_x + (y - other.y) * normal_y - nearest)
+        if every(depth < 0.0):
+            break
     return depth
 
 

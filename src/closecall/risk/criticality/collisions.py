@@ -11,8 +11,18 @@ import numpy as np
 from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import Real, bits, minimum, splat, where
-from closecall.geometry.overlap import Extent, Pose, Shapes, boxes_overlap, pieces_overlap
+from closecall.geometry.overlap import (
+    Extent,
+    Pose,
+    Shapes,
+    boxes_apart,
+    boxes_overlap,
+    pieces_depth,
+    pieces_overlap,
+)
 from closecall.risk.criticality.trajectories import load_pose
+
+SLACK = 1e-3  # m around each bounding box, for rounding
 
 
 class Pairs(NamedTuple):
@@ -40,14 +50,21 @@ def first_overlap(poses: Records, pairs: Pairs, ego_extent: Extent, other_extent
 
 
 @inline
-def first_outline_overlap(poses: Records, pairs: Pairs, shapes: Shapes) -> Real:
-    """As `first_overlap`, for true shapes."""
+def first_outline_overlap(
+    poses: Records, pairs: Pairs, bodies: Records, shapes: Shapes, found: Real
+) -> Real:
+    """As `first_overlap`, for true shapes. Pairs keep a step that was `found` before."""
     ego, other, slot, start, end = pairs
-    found = splat(np.inf)
-    for step in range(end - 1, start - 1, -1):
+    ego_extent, other_extent = extent_of(bodies[ego.body]), extent_of(bodies[other.body])
+    for step in range(start, end):
         own = load_pose(poses[ego.row + step])
         theirs = _slot_pose(poses[other.row + step], slot)
-        found = where(pieces_overlap(shapes, ego.body, own, other.body, theirs), step, found)
+        boxes_meet = boxes_apart(own, ego_extent, theirs, other_extent) <= SLACK
+        undecided = boxes_meet & (found >= np.inf)
+        if bits(undecided):
+            most = where(undecided, np.inf, -np.inf)
+            depth = pieces_depth(shapes, (ego.body, own), (other.body, theirs), most)
+            found = where(depth >= 0.0, step, found)
     return found
 
 

@@ -20,6 +20,7 @@ from closecall.risk.criticality.cpu.contact_search import (
     SUSPECT,
     ContactSearch,
 )
+from closecall.risk.criticality.cpu.gangs import GANG
 from closecall.risk.criticality.cpu.given_poses import lay_poses, stray_of
 from closecall.risk.criticality.cpu.impacts import IMPACT
 from closecall.risk.criticality.cpu.margin_search import BOUNDS, MarginSearch
@@ -208,6 +209,7 @@ class Frame:
         search = ContactSearch(
             shapes=shapes_of(self.scene),
             boxes=scratch("boxes", (spans, columns), BOXES),
+            hulls=scratch("hulls", (spans, -(-columns // WIDTH)), BOXES),
             met=self.met,
             contacts=self.contacts,
             progress=scratch("progress", (threads, columns + _APART), PROGRESS),
@@ -218,6 +220,7 @@ class Frame:
             hits=scratch("hits", (threads, objects, steps), HITS),
             busy=scratch("busy", (threads, steps + _APART), _INTEGER),
         )
+        gangs = scratch("gangs", threads, GANG)
         board = np.zeros(COUNTERS + len(self.packs), np.int64)
         each_alone = self.settings.drivers is not None and not self._all_react
         job = Job(stages, leaves, self._all_react, each_alone, self.uncertain)
@@ -230,7 +233,7 @@ class Frame:
         if self.wants_impacts:
             self.impacts = np.zeros((leaves, len(self.bodies)), IMPACT)
         run_together(
-            work, threads, board, job, self._trajectories, search, sums, arrays, self.impacts
+            work, threads, board, job, self._trajectories, gangs, search, sums, arrays, self.impacts
         )
 
     def lay_given(self) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
-from closecall.compiled.pack import PACKED, WIDTH
+from closecall.compiled.pack import GANG_SIZE, PACKED, WIDTH
 from closecall.dynamics.motion import Motion
 from closecall.risk.criticality.inputs.habits import lasting_acceleration
 from closecall.risk.criticality.inputs.kernel_parameters import (
@@ -43,7 +43,8 @@ PACK = np.dtype(
         ("parent_pack", "i8"),  # -1 for none
         ("tested", "i8"),  # pose pairs that stage 3 tested exactly
         ("objects", "i8"),  # that `risk` found it to meet
-        ("contact", "i8"),  # 1 if it meets one now
+        ("contact", "i4"),  # 1 if it meets one now
+        ("gang", "i4"),  # packs from this one on that a CPU takes together; 0 within a gang
         ("route", PACKED),  # among the body's
         ("target", PACKED),
         ("parent", PACKED),  # a slot, counted from the first of `parent_pack`
@@ -137,22 +138,24 @@ def list_hypotheses(
             first_section = section if body.role == EGO else 0
             size = params.profiles[body.role] * count
             _fill_slots(body, params, routes, paths[start:end], len(parents), packs[used:])
-            for number in range((size + WIDTH - 1) // WIDTH):
+            filled = (size + WIDTH - 1) // WIDTH
+            for number in range(filled):
                 pack = packs[used + number]
+                pack.gang = 0 if number % GANG_SIZE else min(filled - number, GANG_SIZE)
                 pack.body, pack.size = row, min(size - number * WIDTH, WIDTH)
                 pack.first_section, pack.end_section = first_section, section + 1
                 _finish(pack, body.first_pack if first_section else -1)
                 pack.row = rows - section_start(params, first_section)
                 rows = pack.row + section_start(params, section + 1)
             body.first_pack = used
-            used += (size + WIDTH - 1) // WIDTH
+            used += filled
     return rows
 
 
 @inline
 def _reserve(pack: Record, body: int, size: int, sections: int, row: int) -> None:
     """Lay out a pack for trajectories that the caller gives."""
-    pack.body, pack.size, pack.row = body, size, row
+    pack.body, pack.size, pack.row, pack.gang = body, size, row, 1
     pack.first_section, pack.end_section, pack.parent_pack = 0, sections, -1
     for slot in range(WIDTH):
         pack.probability[slot], pack.acceleration[slot] = 0.0, np.nan

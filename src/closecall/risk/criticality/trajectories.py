@@ -1,10 +1,11 @@
 """Stage 2, trajectory generation (sections IV-B.1 and IV-B.3): roll out every hypothesis.
 
 The models and the steering law are in `closecall.dynamics`.
-`begin` and `move` also run on a GPU, on packs of one.
+A CPU runs `drive` on gangs of packs, and a GPU runs `begin` and `move` on packs of one.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,10 @@ class Trajectories(NamedTuple):
     poses: Records  # `POSES`
 
 
+# A function that stores the pose of a pack at a step, and the `POSES` that it stores it in.
+_Log = tuple[Callable[[Records, Record, int, Pose], None], Records]
+
+
 class _Controls(NamedTuple):
     steering: Real  # rad, as it is now
     demand: Real  # m/s² that the profile asks for
@@ -72,9 +77,9 @@ class _Arc(NamedTuple):
 
 
 @inline
-def roll_out(trajectories: Trajectories, pack: Record) -> None:
-    """Fill in the poses and the end state of one `pack`, after those of its parents."""
-    bodies, params_array, routes, packs, poses = trajectories
+def prepare(trajectories: Trajectories, pack: Record) -> None:
+    """Put a `pack` in the state that it starts from: the present, or its parents' last."""
+    bodies, _, routes, packs, poses = trajectories
     body = bodies[pack.body]
     if pack.parent_pack >= 0:
         _resume(packs[pack.parent_pack], pack)
@@ -83,7 +88,6 @@ def roll_out(trajectories: Trajectories, pack: Record) -> None:
             route = routes[body.first_route + math.floor(pack.route[slot])]
             pack.excursion[slot] = np.inf if route.off_road else 0.0
         begin(body, pack, poses)
-    move(body, params_array[0], routes[body.first_route], pack, poses)
 
 
 @inline
@@ -123,13 +127,18 @@ def begin(body: Record, pack: Record, poses: Records) -> None:
 def move(body: Record, params: Record, first_route: Record, pack: Record, poses: Records) -> None:
     """Take a pack through its sections, from the state that it holds."""
     if body.model < SINGLE_TRACK:
-        _walk(body, params, first_route.reference_path, pack, poses)
+        walk(body, params, first_route.reference_path, pack, poses)
     else:
-        _drive(body, params, first_route, pack, poses)
+        drive(body, params, first_route, pack, (_keep_pose, poses))
 
 
 @inline
-def _walk(body: Record, params: Record, turns: Record, pack: Record, poses: Records) -> None:
+def _keep_pose(poses: Records, pack: Record, step: int, pose: Pose) -> None:
+    store_pose(poses[pack.row + step], pose)
+
+
+@inline
+def walk(body: Record, params: Record, turns: Record, pack: Record, poses: Records) -> None:
     """Roll out a pack of a pedestrian, or of an object that has neither speed nor acceleration."""
     target, acceleration = load(pack.target), load(pack.acceleration)
     turn_cos, turn_sin = gather(turns.cos, target), gather(turns.sin, target)
@@ -150,19 +159,21 @@ def _resume(first_parent: Record, pack: Record) -> None:
     """Put each slot in the state in which its parent ended."""
     parent = load(pack.parent)
     parent = where(parent < WIDTH, parent, parent + (_NEXT_PACK - WIDTH))
-    for own, theirs in zip(_state(pack), _state(first_parent)):  # noqa: B905
+    for own, theirs in zip(state_of(pack), state_of(first_parent)):  # noqa: B905
         store(own, gather(theirs, parent))
 
 
 @inline
-def _state(pack: Record) -> tuple[Singles, ...]:
+def state_of(pack: Record) -> tuple[Singles, ...]:
+    """The fields of its `STATE`."""
     motion = pack.x, pack.y, pack.cos, pack.sin, pack.forward, pack.sideways, pack.yaw_rate
     return motion + (pack.surge, pack.sway, pack.steering, pack.progress, pack.excursion)  # noqa: RUF005
 
 
 @inline
-def _drive(body: Record, params: Record, first_route: Record, pack: Record, poses: Records) -> None:
-    """Roll out a pack of a vehicle from the state that it holds."""
+def drive(body: Record, params: Record, first_route: Record, pack: Record, log: _Log) -> None:
+    """Roll out a pack or a gang of a vehicle from the state that it holds."""
+    keep, poses = log
     chassis = chassis_in(body)
     reference_path = first_route.reference_path
     gear = body.gear
@@ -190,7 +201,7 @@ def _drive(body: Record, params: Record, first_route: Record, pack: Record, pose
                 _, error = _path_error(arc, motion, gear, target)
                 controls = _Controls(steering, minimum(demand, most))
                 motion, steering = _step(body, chassis, params, motion, error, controls)
-                store_pose(poses[pack.row + step], pose_of(motion))
+                keep(poses, pack, step, pose_of(motion))
             along, error = _path_error(arc, motion, gear, like(target, 0.0))
             progress = sample + along * per_metre
             left = error.offset - gather(reference_path.left_edge, route + sample)

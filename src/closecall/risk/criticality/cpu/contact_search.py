@@ -37,6 +37,7 @@ from closecall.geometry.overlap import (
     enclosing,
 )
 from closecall.risk.criticality.collisions import (
+    SLACK,
     Pairs,
     extent_of,
     first_outline_overlap,
@@ -44,7 +45,6 @@ from closecall.risk.criticality.collisions import (
 )
 from closecall.risk.criticality.trajectories import Trajectories, load_pose
 
-_SLACK = 1e-3  # m around each bounding box, for rounding
 SLOT_BITS = WIDTH.bit_length() - 1
 
 
@@ -73,6 +73,7 @@ class ContactSearch(NamedTuple):
 
     shapes: Shapes
     boxes: Records  # `BOXES`, (spans, columns)
+    hulls: Records  # `BOXES`, (spans, packs of columns): a slot has the box around a whole column
     met: Integers  # (ego packs, columns)
     contacts: Records  # `CONTACTS`, (ego packs, columns)
     progress: Records  # `PROGRESS`, a row for each thread
@@ -80,14 +81,19 @@ class ContactSearch(NamedTuple):
 
 
 @inline
-def bound_column(trajectories: Trajectories, pack: Record, boxes: Records) -> None:
-    """Fill `boxes`, one for each span, around the slots of another object's `pack`."""
-    for span in range(len(boxes)):
-        box = _bound(trajectories, pack, span)
-        store(boxes[span].low_x, box.low_x)
-        store(boxes[span].low_y, box.low_y)
-        store(boxes[span].high_x, box.high_x)
-        store(boxes[span].high_y, box.high_y)
+def bound_column(
+    trajectories: Trajectories, pack: Record, column: int, search: ContactSearch
+) -> None:
+    """For each span, fill in the boxes and the hull of another object's `pack`."""
+    group, at = divmod(column, WIDTH)
+    for span in range(len(search.boxes)):
+        box, row = _bound(trajectories, pack, span), search.boxes[span, column]
+        store(row.low_x, box.low_x)
+        store(row.low_y, box.low_y)
+        store(row.high_x, box.high_x)
+        store(row.high_y, box.high_y)
+        row = search.hulls[span, group]
+        row.low_x[at], row.low_y[at], row.high_x[at], row.high_y[at] = _hull(box)
 
 
 @inline
@@ -97,7 +103,7 @@ def _bound(trajectories: Trajectories, pack: Record, span: int) -> _Box:
     params = params_array[0]
     ego, body = bodies[packs[0].body], bodies[pack.body]
     ego_travel = ego.gear * ego.speed * params.step
-    extent = Extent(splat(body.half_length + _SLACK), splat(body.half_width + _SLACK))
+    extent = Extent(splat(body.half_length + SLACK), splat(body.half_width + SLACK))
     low_x = low_y = splat(np.inf)
     high_x = high_y = splat(-np.inf)
     for step in range(params.span_start[span], params.span_start[span + 1]):
@@ -117,7 +123,7 @@ def find_contacts(
 ) -> None:
     """For ego pack `number`, fill its row of `met`, and the row `home` of `contacts`."""
     bodies, params_array, _, packs, poses = trajectories
-    shapes, boxes, met, contacts, _, _ = search
+    shapes, boxes, hulls, met, contacts, _, _ = search
     progress, suspects = search.progress[thread], search.suspects[thread]
     params, own_contacts = params_array[0], contacts[home]
     ego, columns = packs[number], packs[len(met) :]
@@ -133,7 +139,7 @@ def find_contacts(
     for span in range(params.first_span[ego.first_section], params.first_span[ego.end_section]):
         box = _bound(trajectories, ego, span)
         start, end = params.span_start[span], params.span_start[span + 1]
-        count = _list_suspects(box, boxes[span], progress, suspects)
+        count = _list_suspects(box, boxes[span], hulls[span], progress, suspects)
         ego.tested += count * ego.size * (end - start)
         for suspect in suspects[:count]:
             column, slot = suspect >> SLOT_BITS, suspect & (WIDTH - 1)
@@ -141,11 +147,11 @@ def find_contacts(
             first = own_contacts[column].first[slot]
             prefetch(first)
             pairs = Pairs(ego, other, slot, start, end)
-            now = first_overlap(poses, pairs, extent, extent_of(bodies[other.body]))
-            if len(shapes.outlined) and shapes.outlined[ego.body] | shapes.outlined[other.body]:  # noqa: SIM102
-                if bits(now < np.inf) & ~progress[column].found[slot]:
-                    now = first_outline_overlap(poses, pairs, shapes)
             earlier = where(splat(progress[column].found[slot]) > 0.0, load(first), np.inf)
+            if len(shapes.outlined) and shapes.outlined[ego.body] | shapes.outlined[other.body]:
+                now = first_outline_overlap(poses, pairs, bodies, shapes, earlier)
+            else:
+                now = first_overlap(poses, pairs, extent, extent_of(bodies[other.body]))
             met[number, column] |= _note(minimum(earlier, now), first, progress[column], slot)
 
 
@@ -159,25 +165,39 @@ def _note(steps: Real, first: Real, progress: Record, slot: int) -> int:
 
 
 @inline
-def _list_suspects(own: _Box, boxes: Records, progress: Records, suspects: Integers) -> int:
+def _list_suspects(
+    own: _Box, boxes: Records, hulls: Records, progress: Records, suspects: Integers
+) -> int:
     """List the slots whose box overlaps that of an ego slot they have not met, and count them."""
-    hull = _Box(least(own.low_x), least(own.low_y), -least(-own.high_x), -least(-own.high_y))
-    count = np.uint32(0)
-    for column in range(len(boxes)):
-        theirs = boxes[column]
-        every = _Box(
-            load(theirs.low_x), load(theirs.low_y), load(theirs.high_x), load(theirs.high_y)
-        )
-        near = bits(_meets(every, hull)) & progress[column].unsettled
-        while near:
-            slot = lowest_bit(near)
-            near &= near - 1
-            box = _Box(
-                theirs.low_x[slot], theirs.low_y[slot], theirs.high_x[slot], theirs.high_y[slot]
-            )
-            suspects[count] = column << SLOT_BITS | slot  # kept only if counted: no branch
-            count += np.uint32((bits(_meets(own, box)) & ~progress[column].found[slot]) != 0)
+    hull, count = _hull(own), np.uint32(0)
+    for group in range(len(hulls)):
+        columns = bits(_meets(_load_box(hulls[group]), hull))
+        columns &= EVERY >> max((group + 1) * WIDTH - len(boxes), 0)
+        while columns:
+            column = np.uint32(group << SLOT_BITS | lowest_bit(columns))
+            columns &= columns - 1
+            theirs = boxes[column]
+            near = bits(_meets(_load_box(theirs), hull)) & progress[column].unsettled
+            while near:
+                slot = lowest_bit(near)
+                near &= near - 1
+                box = _Box(
+                    theirs.low_x[slot], theirs.low_y[slot], theirs.high_x[slot], theirs.high_y[slot]
+                )
+                suspects[count] = column << SLOT_BITS | slot  # kept only if counted: no branch
+                count += np.uint32((bits(_meets(own, box)) & ~progress[column].found[slot]) != 0)
     return int(count)
+
+
+@inline
+def _hull(box: _Box) -> _Box:
+    """The one box around a pack of them."""
+    return _Box(least(box.low_x), least(box.low_y), -least(-box.high_x), -least(-box.high_y))
+
+
+@inline
+def _load_box(row: Record) -> _Box:
+    return _Box(load(row.low_x), load(row.low_y), load(row.high_x), load(row.high_y))
 
 
 @inline

@@ -1,7 +1,8 @@
 """How a CPU iterates: stages 2 to 4 as tasks of one pack each, which threads take in order.
 
 First come the other objects' packs. Then each of the ego's goes through all its stages at once,
-while its poses are in the cache. No task's result depends on the thread that takes it.
+while its poses are in the cache. Whoever takes the first pack of a gang takes the others too.
+No task's result depends on the thread that takes it.
 """
 
 from typing import NamedTuple
@@ -16,11 +17,12 @@ from closecall.risk.criticality.cpu.chance_sums import (
     sum_chances,
 )
 from closecall.risk.criticality.cpu.contact_search import ContactSearch, bound_column, find_contacts
+from closecall.risk.criticality.cpu.gangs import roll_out
 from closecall.risk.criticality.cpu.impacts import sum_impacts
 from closecall.risk.criticality.cpu.margin_search import MarginSearch, find_margins, sweep_column
 from closecall.risk.criticality.probabilities.reactions import let_others_react, react_to_each
 from closecall.risk.criticality.risk import RiskSums, sum_risk
-from closecall.risk.criticality.trajectories import Trajectories, roll_out
+from closecall.risk.criticality.trajectories import Trajectories
 
 ROLL_OUT, FIND_CONTACTS, SUM_RISK = 1, 2, 4  # bits that choose the stages
 FORGET = 8  # with all three and no `drivers`: the last section's contacts are not kept
@@ -45,6 +47,7 @@ def work(
     board: Integers,
     job: Job,
     trajectories: Trajectories,
+    gangs: Records,
     search: ContactSearch,
     sums: RiskSums,
     arrays: MarginSearch,
@@ -53,7 +56,7 @@ def work(
     """Take tasks until none is left.
 
     `sums` has a row of tallies for each leaf, and of its other arrays for each `thread`.
-    `impacts` has a row for each leaf too, or none.
+    `gangs` has one `GANG` for each thread. `impacts` has a row for each leaf too, or none.
     """
     stages, leaves, drivers, each_alone, uncertain = job
     bodies, params, chances = trajectories.bodies, trajectories.params_array[0], arrays.chances
@@ -61,56 +64,65 @@ def work(
     ego_packs, columns = met.shape
     first_leaf = ego_packs - leaves
     tasks = len(packs) + (1 + leaves if drivers and stages & SUM_RISK else 0)
-    task = count_up(board, _TAKEN)
-    while task < tasks:
-        number = (ego_packs + task) % len(packs)
-        home = number  # its row of `contacts`; to `FORGET`, a thread's leaves share one
-        if task < len(packs):
-            pack = packs[number]
-            is_leaf = first_leaf <= number < ego_packs
-            if stages & FORGET and is_leaf:
-                home = first_leaf + thread
-            _wait_for_parents(board, pack)
-            if stages & ROLL_OUT and not bodies[pack.body].given:
-                roll_out(trajectories, pack)
-            if task < columns:
-                if stages & FIND_CONTACTS and uncertain:
-                    sweep_column(trajectories, pack, task, arrays)
+    taken = count_up(board, _TAKEN)
+    while taken < tasks:
+        count = 1
+        if taken < len(packs):
+            leader = (ego_packs + taken) % len(packs)
+            count = packs[leader].gang
+            members = packs[leader : leader + count]
+            for pack in members:
+                _wait_for_parents(board, pack)
+            if count and stages & ROLL_OUT and not bodies[packs[leader].body].given:
+                roll_out(trajectories, members, gangs[thread])
+        for task in range(taken, taken + count):
+            number = (ego_packs + task) % len(packs)
+            home = number  # its row of `contacts`; to `FORGET`, a thread's leaves share one
+            if task < len(packs):
+                pack = packs[number]
+                is_leaf = first_leaf <= number < ego_packs
+                if stages & FORGET and is_leaf:
+                    home = first_leaf + thread
+                if task < columns:
+                    if stages & FIND_CONTACTS and uncertain:
+                        sweep_column(trajectories, pack, task, arrays)
+                    elif stages & FIND_CONTACTS:
+                        bound_column(trajectories, pack, task, search)
+                    count_up(board, _COLUMNS_DONE)
                 elif stages & FIND_CONTACTS:
-                    bound_column(trajectories, pack, search.boxes[:, task])
-                count_up(board, _COLUMNS_DONE)
-            elif stages & FIND_CONTACTS:
-                wait_for(board, _COLUMNS_DONE, columns)
-                if uncertain:
-                    find_margins(trajectories, search, arrays, number, home, thread)
-                    if is_leaf:
-                        margins_to_chances(met[number], arrays.margins[home], chances[home])
-                else:
-                    find_contacts(trajectories, search, number, home, thread)
-                    if len(chances):
-                        contacts_to_chances(met[number], contacts[home], chances[home])
-            count_up(board, COUNTERS + number)
-            summing = is_leaf and not drivers
-        elif task == len(packs):
-            wait_for(board, _DONE, task)
-            let_others_react(bodies, params, packs, met, contacts, chances)
-            summing = False
-        else:
-            wait_for(board, _DONE, len(packs) + 1)
-            home = number = ego_packs - (tasks - task)
-            summing = True
-        if summing and stages & SUM_RISK:
-            own = RiskSums(sums.tallies[number - first_leaf], sums.hits[thread], sums.busy[thread])
-            if each_alone:
-                react_to_each(bodies, params, packs, met[number], chances[home])
-            if uncertain or each_alone:
-                sum_chances(packs, met, chances[home], number, own)
+                    wait_for(board, _COLUMNS_DONE, columns)
+                    if uncertain:
+                        find_margins(trajectories, search, arrays, number, home, thread)
+                        if is_leaf:
+                            margins_to_chances(met[number], arrays.margins[home], chances[home])
+                    else:
+                        find_contacts(trajectories, search, number, home, thread)
+                        if len(chances):
+                            contacts_to_chances(met[number], contacts[home], chances[home])
+                count_up(board, COUNTERS + number)
+                summing = is_leaf and not drivers
+            elif task == len(packs):
+                wait_for(board, _DONE, task)
+                let_others_react(bodies, params, packs, met, contacts, chances)
+                summing = False
             else:
-                sum_risk(packs, met, contacts[home], number, own)
-            if len(impacts):
-                sum_impacts(trajectories, number, met[number], chances[home], impacts[number])
-        count_up(board, _DONE)
-        task = count_up(board, _TAKEN)
+                wait_for(board, _DONE, len(packs) + 1)
+                home = number = ego_packs - (tasks - task)
+                summing = True
+            if summing and stages & SUM_RISK:
+                own = RiskSums(
+                    sums.tallies[number - first_leaf], sums.hits[thread], sums.busy[thread]
+                )
+                if each_alone:
+                    react_to_each(bodies, params, packs, met[number], chances[home])
+                if uncertain or each_alone:
+                    sum_chances(packs, met, chances[home], number, own)
+                else:
+                    sum_risk(packs, met, contacts[home], number, own)
+                if len(impacts):
+                    sum_impacts(trajectories, number, met[number], chances[home], impacts[number])
+            count_up(board, _DONE)
+        taken = count_up(board, _TAKEN)
     if thread == 0:
         wait_for(board, _DONE, tasks)
 
