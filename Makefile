@@ -21,10 +21,10 @@ format: .venv/installed-dev
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m evaluation.benchmarks.frame
-	$(BIN)/python -m evaluation.benchmarks.loading
 	$(BIN)/python -m evaluation.benchmarks.service
 	$(BIN)/python -m evaluation.benchmarks.scan
 	$(BIN)/python -m evaluation.benchmarks.growth
+	$(BIN)/python -m evaluation.benchmarks.loading
 
 # This needs a GPU.
 check-cuda: .venv/installed

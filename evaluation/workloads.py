@@ -7,6 +7,7 @@ import numpy as np
 
 from closecall.geometry.outline import box_corners
 from closecall.scenarios.builder import LANE, Actor, record, straight_road
+from closecall.world.road import Road
 
 
 def traffic(others, duration=1.0):
@@ -29,6 +30,19 @@ def crowd(count):
     return record("crowd", straight_road(3, right_of_ego=1), actors, 0).scene(0, "0")
 
 
+def bend(scene, radius=250.0):
+    """A `scene` of `traffic`, with its road bent to the left."""
+
+    def bent(x, y):
+        return (radius - y) * np.sin(x / radius), radius - (radius - y) * np.cos(x / radius)
+
+    edges = (np.arange(6)[::-1] - 2.5) * LANE
+    road = Road.from_boundaries(np.column_stack(bent(np.arange(-150, 300, 2), y)) for y in edges)
+    x, y = bent(scene.x, scene.y)
+    turning = {"heading": scene.x / radius, "yaw_rate": scene.speed / (radius - scene.y)}
+    return dataclasses.replace(scene, x=x, y=y, road=road, **turning)
+
+
 def with_polygons(scene):
     """`scene` with the corners cut off every box, which leaves octagons."""
     outlines = {}
@@ -38,12 +52,12 @@ def with_polygons(scene):
     return dataclasses.replace(scene, outlines=outlines)
 
 
-def milliseconds(function, repeats=300):
+def milliseconds(function, repeats=300, clock=time.perf_counter):
     """The times of so many calls, after one that is not counted."""
     function()
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         function()
-        times.append(1e3 * (time.perf_counter() - start))
+        times.append(1e3 * (clock() - start))
     return np.array(times)

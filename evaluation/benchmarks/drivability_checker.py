@@ -1,53 +1,69 @@
-"""The collision stage beside CommonRoad's drivability checker, on the same trajectories.
+"""CommonRoad's drivability checker beside closecall, on the same trajectories and one core.
 
 usage: python -m evaluation.benchmarks.drivability_checker
 """
 
 import os
+import time
 import warnings
+from functools import partial
 
 import numpy as np
 from commonroad_dc import pycrcc
 from commonroad_dc.collision.trajectory_queries import trajectory_queries
 
 import closecall
-from closecall.risk.criticality.cpu.tasks import FIND_CONTACTS
-from closecall.risk.criticality.frame import Frame
-from evaluation.data_files import DATA
-from evaluation.workloads import milliseconds
+from evaluation.workloads import milliseconds, traffic
 
 
-def obstacles(frame, body):
-    half = frame.scene.length[body] / 2, frame.scene.width[body] / 2
+def cpu_time(function, repeats):
+    return np.median(milliseconds(function, repeats, time.thread_time))
+
+
+def obstacles(scene, name, poses):
+    half = scene.length[scene.index(name)] / 2, scene.width[scene.index(name)] / 2
     made = []
-    for path in frame.world_poses(body).tolist():
+    for path in poses.tolist():
         made.append(pycrcc.TimeVariantCollisionObject(0))
         for x, y, heading in path:
             made[-1].append_obstacle(pycrcc.RectOBB(*half, heading, x, y))
     return made
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    scene = closecall.load(DATA / "bench" / "s2.xml").scene(0.5, "100")
-    frame = Frame(scene, closecall.Settings.published())
-    frame.run(keep=True)
-    others = [body for body in range(len(scene.ids)) if body != frame.ego]
-    ego, rest = obstacles(frame, frame.ego), [o for body in others for o in obstacles(frame, body)]
-    first = np.hstack([frame.first_steps(body) for body in others]).min(axis=1)
-
-    ours = np.median(milliseconds(lambda: frame.work(FIND_CONTACTS)))
-    print(f"closecall, one core, every pair's first contact: {ours:.2f} ms")
+def compare(scene, fan, others):
+    """The ego's `fan` is the candidates. `others` has the poses of each object's futures."""
+    predictions = {
+        name: closecall.Prediction(fan.times, poses, np.full(len(poses), 1 / len(poses)))
+        for name, poses in others.items()
+    }
+    assess = partial(
+        closecall.assess_trajectories, scene, fan.times, fan.poses, None, predictions, threads=1
+    )
+    ours, collides = cpu_time(assess, 30), assess().risks > 0
+    start = time.thread_time()
+    ego = obstacles(scene, scene.ego, fan.poses)
+    rest = [each for name, poses in others.items() for each in obstacles(scene, name, poses)]
+    building = 1e3 * (time.thread_time() - start)
+    print(f"{len(ego):,} candidates, {len(rest)} futures of others; {collides.mean():.1%} collide")
+    print(f"  assess_trajectories, from arrays: {ours:.2f} ms")
+    print(f"  building the checker's objects: {building:.0f} ms")
     for method in ("grid", "box2d", "fcl"):
-
-        def query(method=method):
-            return trajectory_queries.trajectories_collision_dynamic_obstacles(ego, rest, method)
-
-        theirs = np.median(milliseconds(query, 5))
-        same = np.mean(np.array(query()) == np.where(np.isinf(first), -1, first))
+        query = partial(
+            trajectory_queries.trajectories_collision_dynamic_obstacles, ego, rest, method
+        )
+        theirs, same = cpu_time(query, 3), np.mean((np.array(query()) >= 0) == collides)
         print(
-            f"pycrcc {method}, each ego path's first only: {theirs:.0f} ms, "
-            f"{theirs / ours:.0f} times as long; {same:.2%} agree",
+            f"  its query by {method}: {theirs:.1f} ms, {theirs / ours:.1f} times as long; "
+            f"{same:.2%} agree",
             flush=True,
         )
-    os._exit(0)  # or the checker's bindings list each of their 250,000 boxes as leaked
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    s2 = traffic(10).scene(0, "0")
+    fans = {name: closecall.assess(s2).hypotheses(name) for name in s2.ids}
+    own = fans.pop(s2.ego)
+    compare(s2, own, {name: fan.poses[[fan.probabilities.argmax()]] for name, fan in fans.items()})
+    compare(s2, own, {name: fan.poses for name, fan in fans.items()})
+    os._exit(0)  # or the checker's bindings list each of their boxes as leaked

@@ -4,7 +4,9 @@ usage: python -m evaluation.benchmarks.frame
 """
 
 import resource
+import time
 import warnings
+from functools import partial
 
 import numba
 import numpy as np
@@ -13,8 +15,7 @@ import closecall
 from closecall.geometry.outline import placed
 from closecall.risk.criticality.cpu.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
 from closecall.risk.criticality.frame import Frame
-from evaluation.data_files import DATA
-from evaluation.workloads import crowd, milliseconds, traffic, with_polygons
+from evaluation.workloads import bend, crowd, milliseconds, traffic, with_polygons
 
 PUBLISHED = closecall.Settings.published()
 
@@ -47,42 +48,37 @@ def all_pairs(ego, others, half_length, half_width):
     return first
 
 
-def bench_scene(name):
-    return closecall.load(DATA / "bench" / f"{name}.xml").scene(0.5, "100")
+def cpu_time(function, repeats=100):
+    """The median [ms] on this thread, which other work on the machine changes least."""
+    return np.median(milliseconds(function, repeats, time.thread_time))
 
 
 def workloads():
-    s1, s2, five = bench_scene("s1"), bench_scene("s2"), PUBLISHED.replace(profiles=5)
-    junction = closecall.load(DATA / "ngsim" / "scenes" / "USA_Lanker-2_10_T-1.xml.gz")
-    junction = junction.scene(6.0, "2735")
-    print("| workload | pose pairs | tested | median [ms] | 99% [ms] | one core [ms] |")
+    s1, s2 = (traffic(count).scene(0, "0") for count in (3, 10))
+    five = PUBLISHED.replace(profiles=5)
+    print("| workload | pose pairs | tested | one core, CPU [ms] | two, wall [ms] | 99% [ms] |")
     print("|---|---|---|---|---|---|")
     for name, scene, settings in (
         ("S1: 3 cars", s1, PUBLISHED),
         ("S1, 5 profiles", s1, five),
         ("S2: 10 cars", s2, PUBLISHED),
         ("S2, 5 profiles", s2, five),
-        ("S2 on a bend", bench_scene("s2_curve"), PUBLISHED),
+        ("S2 on a bend", bend(s2), PUBLISHED),
         ("S2 as octagons", with_polygons(s2), PUBLISHED),
         ("S2, driver model", s2, closecall.Settings.driver()),
-        (f"an NGSIM junction, {len(junction.ids) - 1} others", junction, PUBLISHED),
         ("100 cars", traffic(100).scene(0, "0"), PUBLISHED),
         ("50 pedestrians", crowd(50), PUBLISHED),
     ):
-        both, one = (
-            milliseconds(
-                lambda given=(scene, settings), n=n: closecall.assess(*given, threads=n), 500
-            )
-            for n in (2, 1)
-        )
+        one = cpu_time(partial(closecall.assess, scene, settings, threads=1))
+        both = milliseconds(partial(closecall.assess, scene, settings, threads=2))
         pairs, frame = closecall.assess(scene, settings).pose_pairs, Frame(scene, settings)
         frame.run()
-        times = np.median(both), np.percentile(both, 99), np.median(one)
-        print(f"| {name} | {pairs:,} | {frame.tested:,} |", *(f"{time:.2f} |" for time in times))
+        times = one, *np.percentile(both, (50, 99))
+        print(f"| {name} | {pairs:,} | {frame.tested:,} |", *(f"{each:.2f} |" for each in times))
 
 
 def compare_stages():
-    scene = bench_scene("s2")
+    scene = traffic(10).scene(0, "0")
     frame = Frame(scene, PUBLISHED)
     stages = {
         "lanes": lambda: Frame(scene, PUBLISHED),
@@ -91,8 +87,8 @@ def compare_stages():
         "collisions": lambda: frame.work(FIND_CONTACTS),
         "risk": lambda: (frame.work(SUM_RISK), frame.conclude()),
     }
-    medians = {name: np.median(milliseconds(stage)) for name, stage in stages.items()}
-    print("one core:", *(f"{name} {time:.2f} ms," for name, time in medians.items()))
+    medians = {name: cpu_time(stage) for name, stage in stages.items()}
+    print("one core:", *(f"{name} {each:.2f} ms," for name, each in medians.items()))
 
     def rows(body):
         poses = frame.world_poses(body)
@@ -104,7 +100,7 @@ def compare_stages():
     others = [body for body in range(len(scene.ids)) if body != frame.ego]
     given = rows(frame.ego), np.vstack(list(map(rows, others)))
     given += np.float32(scene.length[0] / 2), np.float32(scene.width[0] / 2)
-    plain = np.median(milliseconds(lambda: all_pairs(*given), 3))
+    plain = cpu_time(lambda: all_pairs(*given), 1)
     same = (all_pairs(*given) == np.hstack([frame.first_steps(body) for body in others])).mean()
     print(f"all pairs, compiled: {plain:.0f} ms, {plain / medians['collisions']:.0f} times as long")
     print(f"the first contacts agree for {same:.4%} of the pairs")
@@ -112,12 +108,12 @@ def compare_stages():
 
 def scaling():
     few, many = (
-        np.median(milliseconds(lambda scene=scene: closecall.assess(scene)))
+        cpu_time(partial(closecall.assess, scene, threads=1))
         for scene in (traffic(count).scene(0, "0") for count in (10, 100))
     )
     print(f"10 objects {few:.1f} ms, 100 objects {many:.1f} ms: {many / few:.1f} times")
     few, many = (
-        np.median(milliseconds(lambda r=r: closecall.assess_recording(r, "0", threads=1), 7))
+        cpu_time(partial(closecall.assess_recording, r, "0", threads=1), 3)
         for r in (traffic(10, duration) for duration in (1.9, 19.9))
     )
     print(f"20 frames {few:.0f} ms, 200 frames {many:.0f} ms: {many / few:.1f} times")

@@ -111,4 +111,5 @@ if __name__ == "__main__":
             for path in (write_highd(Path(scratch), rows), *write_sumo(Path(scratch), rows)):
                 print(path.name, end=": ", flush=True)
                 subprocess.run([sys.executable, "-W", "ignore", "-c", LOAD, path], check=True)
-    commonroad()
+    if DATA.is_dir():
+        commonroad()

@@ -5,19 +5,29 @@ usage: python -m evaluation.benchmarks.service [REQUESTS]
 
 import re
 import sys
+import tempfile
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import closecall
-from evaluation.data_files import DATA
 from evaluation.serving import served
+from evaluation.workloads import traffic
 
-FILE = DATA / "bench" / "s2.xml"
 CLIENTS = 8
+LANES = "".join(
+    f'<lane id="-{number}" type="driving"><width sOffset="0" a="3.5" b="0" c="0" d="0"/></lane>'
+    for number in range(1, 6)
+)
+MAP = (  # the road of `traffic`
+    '<OpenDRIVE><header/><road id="1" length="600" junction="-1"><planView>'
+    '<geometry s="0" x="-150" y="8.75" hdg="0" length="600"><line/></geometry></planView>'
+    f'<lanes><laneSection s="0"><right>{LANES}</right></laneSection></lanes></road></OpenDRIVE>'
+)
 
 
 def resident(process):
@@ -45,6 +55,29 @@ def overhead(client, recording, scenes):
         print(f"  {remote - np.median(taken):.2f} ms more than {name}")
 
 
+def cpu_overhead(path, scenes):
+    """The CPU time of client and server together, with one thread each."""
+    with (
+        served("--map", path, "--threads", 1) as (process, port),
+        closecall.Client(port=port) as client,
+    ):
+
+        def spent(call):
+            start = time.thread_time() + cpu_seconds(process)
+            for scene in scenes * 2:
+                call(scene)
+            return 1e3 * (time.thread_time() + cpu_seconds(process) - start) / (2 * len(scenes))
+
+        local = partial(closecall.assess, threads=1)
+        more = np.median([spent(client.assess) - spent(local) for _ in range(50)])
+    print(f"the round trip takes {more:.2f} ms more CPU time than assess")
+
+
+def cpu_seconds(process):
+    threads = Path(f"/proc/{process.pid}/task").glob("*/schedstat")
+    return sum(int(each.read_text().split()[0]) for each in threads) / 1e9
+
+
 def load(process, port, scenes, requests):
     expected = [closecall.assess(scene) for scene in scenes]
 
@@ -68,9 +101,13 @@ def load(process, port, scenes, requests):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    recording = closecall.load(FILE)
-    frames = [recording.scene(frame / 10, "100") for frame in range(1, 11)]
-    with served("--map", FILE) as (server, its_port):
-        with closecall.Client(port=its_port) as one:
-            overhead(one, recording, frames)
-        load(server, its_port, frames, int(sys.argv[1]) if sys.argv[1:] else 50_000)
+    with tempfile.TemporaryDirectory() as folder:
+        road = Path(folder, "road.xodr")
+        road.write_text(MAP)
+        recording = closecall.load(traffic(10).tracks, map=road)
+        frames = [recording.scene(frame / 10, "0") for frame in range(1, 11)]
+        cpu_overhead(road, frames)
+        with served("--map", road) as (server, its_port):
+            with closecall.Client(port=its_port) as one:
+                overhead(one, recording, frames)
+            load(server, its_port, frames, int(sys.argv[1]) if sys.argv[1:] else 50_000)
