@@ -122,12 +122,15 @@ class Client:
         lines = None if dividers is None else self._lines(dividers)
         if not lines and not self._has_map and scene.road._lanes:
             raise InputError("the server has no map; start it with --map, or give dividers")
+        rows = zip(scene.ids, scene.types, scene._states.T.tolist(), strict=True)
         objects = [
-            self._structs.RoadUser(id=name, kind=kind, **scene._state(row)._asdict())
-            for row, (name, kind) in enumerate(zip(scene.ids, scene.types, strict=True))
+            self._structs.RoadUser(name, x, y, heading, speed, kind, *rest)
+            for name, kind, (x, y, heading, speed, *rest) in rows
         ]
-        for quantity, row in np.argwhere(scene._uncertainties).tolist():
-            setattr(objects[row], UNCERTAINTIES[quantity], scene._uncertainties.item(quantity, row))
+        if np.count_nonzero(scene._uncertainties):
+            for name, errors in zip(UNCERTAINTIES, scene._uncertainties.tolist(), strict=True):
+                for each, error in zip(objects, errors, strict=True):
+                    setattr(each, name, error or None)
         for name, outline in scene.outlines.items():
             objects[scene.index(name)].outline = self._lines(outline.pieces)
         predicted = {
