@@ -53,7 +53,7 @@ class Margin(NamedTuple):
 MARGIN = np.dtype([(name, PACKED) for name in Margin._fields])
 
 
-class Encounter(NamedTuple):
+class SweptPair(NamedTuple):
     """The ego and another object in one span."""
 
     ego: Sweep
@@ -91,7 +91,7 @@ class _Gap(NamedTuple):
 
 
 @inline
-def box_margin(pair: Encounter) -> Margin:
+def box_margin(pair: SweptPair) -> Margin:
     """Between the boxes, within the span."""
     seen, own, theirs = _relative(pair), pair.ego_extent, pair.other_extent
     cos, sin = seen.heading
@@ -130,7 +130,7 @@ def box_margin(pair: Encounter) -> Margin:
 
 
 @inline
-def with_outlines(boxes: Margin, pair: Encounter, shapes: Shapes, ego: int, other: int) -> Margin:
+def with_outlines(boxes: Margin, pair: SweptPair, shapes: Shapes, ego: int, other: int) -> Margin:
     """From the margin of two bodies' `boxes`, that of their two nearest convex pieces."""
     seen, least = _relative(pair), no_margin(pair.ego.dx)
     on_ego_axes = _Vector(boxes.lengthwise, boxes.crosswise)
@@ -216,7 +216,7 @@ def store_margin(row: Record, margin: Margin) -> None:
 
 
 @inline
-def _relative(pair: Encounter) -> _Relative:
+def _relative(pair: SweptPair) -> _Relative:
     a, b, span = pair.ego.pose, pair.other.pose, pair.span
     forwards = _heading(a)
     place = _turned_back(_Vector(b.x - a.x, b.y - a.y), forwards)

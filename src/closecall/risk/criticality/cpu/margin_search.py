@@ -28,8 +28,8 @@ from closecall.risk.criticality.collisions import extent_of
 from closecall.risk.criticality.cpu.contact_search import SLOT_BITS, ContactSearch
 from closecall.risk.criticality.margins import (
     CLEAR,
-    Encounter,
     Margin,
+    SweptPair,
     box_margin,
     chosen,
     followed_by,
@@ -126,7 +126,7 @@ def find_margins(
             column, slot = suspect >> SLOT_BITS, suspect & (WIDTH - 1)
             other, row = columns[column], own_margins[column, slot]
             theirs = _slot_sweep(arrays.sweeps[turn, column], slot)
-            pair = Encounter(sweep, theirs, extent_of(body), extent_of(bodies[other.body]), span)
+            pair = SweptPair(sweep, theirs, extent_of(body), extent_of(bodies[other.body]), span)
             now = box_margin(pair)
             earlier = load_margin(row) if met[number, column] >> slot & 1 else no_margin(sweep.dx)
             if len(shapes.outlined) and shapes.outlined[ego.body] | shapes.outlined[other.body]:  # noqa: SIM102

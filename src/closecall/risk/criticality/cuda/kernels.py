@@ -24,7 +24,7 @@ from closecall.risk.criticality.inputs.bodies import SINGLE_TRACK
 from closecall.risk.criticality.inputs.kernel_parameters import EGO, VEHICLE
 from closecall.risk.criticality.margins import (
     CLEAR,
-    Encounter,
+    SweptPair,
     box_margin,
     followed_by,
     no_margin,
@@ -163,7 +163,7 @@ def find_chances(
                 bounds_of(a, _extent(ego), travel), bounds_of(b, _extent(other), travel)
             )
             if near:
-                pair = Encounter(a, b, _extent(ego), _extent(other), span)
+                pair = SweptPair(a, b, _extent(ego), _extent(other), span)
                 now = box_margin(pair)
                 if (ego.outlined or other.outlined) and now.score < CLEAR:
                     now = with_outlines(now, pair, shapes, ego.row, other.row)
