@@ -46,7 +46,7 @@ def test_ordinary_traffic_is_not_critical(verdicts):
     assert (verdicts.filter(~pl.col("contact"))["criticality"] >= 0.5).mean() <= 0.01
 
 
-@pytest.mark.xfail(strict=True, reason="1.2%: recorded boxes overlap; see docs/validation.md")
+@pytest.mark.xfail(strict=True, reason="recorded boxes overlap; see docs/validation.md")
 def test_one_ordinary_frame_in_a_hundred_is_critical_even_with_tracking_errors(verdicts):
     assert (verdicts["criticality"] >= 0.5).mean() <= 0.01
 
