@@ -14,6 +14,7 @@ from closecall.scenarios.builder import LANE, Actor, boxes_of
 from closecall.scenarios.catalogue import CATALOGUE
 from closecall.scenarios.events import FAMILIES, event
 from closecall.scenarios.tracker_noise import NOISES, tracked
+from closecall.tracking.estimation import TRACKS, estimated
 from evaluation import ordinary_traffic
 
 
@@ -182,3 +183,36 @@ def test_ordinary_traffic_has_few_conflicts_and_no_collision(data, name, most):
     rows = [row for path in ordinary_traffic.files(name) for row in found_in(load(path)).conflicts]
     assert len(rows) <= most
     assert not any(row["contact"] for row in rows)
+
+
+def messy(rng):
+    """A few road users on their own clocks, with gaps, jumps, noise and only some columns."""
+    tracks = []
+    for number in range(rng.integers(1, 7)):
+        kind = str(rng.choice(["car", "truck", "bicycle", "pedestrian", "static"]))
+        start = rng.uniform(-12, 12, 2)
+        actor = Actor(
+            str(number), *start, rng.choice([0, 1, 12]), rng.uniform(-3, 3), kind, None, (1, 7)
+        )
+        step = rng.choice([0.04, 0.1, 1.0])
+        times = rng.choice([0, 0.013, 2]) + step * np.arange(rng.choice([1, 2, 3, 5, 40]))
+        track = actor.track(times).filter((rng.random(len(times)) > 0.2) | (times == times[0]))
+        errors = rng.choice([0, 0.05, 0.5]) * rng.normal(size=track.height)
+        jumps = 6.0 * (rng.random(track.height) < 0.05).cumsum()
+        tracks.append(track.with_columns(pl.col("x") + errors, pl.col("y") + jumps))
+    optional = ("heading", "speed", "acceleration", "yaw_rate")
+    return Recording(pl.concat(tracks).drop(name for name in optional if rng.random() < 0.5))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("tracks", TRACKS)
+def test_messy_recordings_give_finite_states_and_ordered_conflicts(tracks):
+    for seed in range(40):
+        recording = messy(np.random.default_rng(seed))
+        estimate = estimated(recording, tracks, "0")
+        assert estimate.times("0").tolist() == recording.times("0").tolist(), seed
+        assert np.isfinite(estimate.tracks.drop("id", "type", "height").to_numpy()).all(), seed
+        assert estimate.tracks["time", "id"].is_unique().all(), seed
+        for row in find_conflicts(estimate, Settings.driver()).conflicts:
+            assert row["start"] <= row["peak"] <= row["end"], seed
+            assert (row["severity"] >= 1) == row["contact"], seed
