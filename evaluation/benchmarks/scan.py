@@ -6,7 +6,7 @@ usage: python -m evaluation.benchmarks.scan [PART ...] [--beside CHECKOUT] [--ro
 stages    CPU time by stage, on the NGSIM scenes and on a motorway
 scenes    the whole command on the NGSIM scenes; alternately with another checkout, if one is given
 motorway  the whole command on a motorway, and on a tenth of its duration
-workers   one worker and two, on four motorway recordings of a third of that duration
+workers   one worker and two, on four such motorway recordings
 screen    whether --exhaustive lists the same conflicts, on generated events and on --files
 """
 
@@ -134,7 +134,7 @@ def long_recording(options, scratch):
 
 
 def workers(options, scratch):
-    files = [motorway(scratch / str(seed), options.minutes / 3, seed) for seed in range(4)]
+    files = [motorway(scratch / str(seed), options.minutes, seed) for seed in range(4)]
     runs = {
         "one worker": lambda: timed(files, "--workers", "1"),
         "two workers": lambda: timed(files, "--workers", "2"),
