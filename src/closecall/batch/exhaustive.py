@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from closecall.batch.exposure import IS_VEHICLE
+from closecall.risk.conflicts.rating import reaches
 from closecall.risk.criticality.frame import Frame
 from closecall.settings import Settings
 from closecall.world.motion import SAME_TIME
@@ -45,8 +46,9 @@ class Chunk:
             for ego in egos:
                 frame = Frame(scene._seen_by(ego), self.settings)
                 frame.run()
-                reached = np.flatnonzero(frame.bodies["share"] >= self.threshold * (1 - 1e-9))
-                hits += [Hit(scene.time, ego, scene.ids[row]) for row in reached]
+                shares = zip(scene.ids, frame.bodies["share"].tolist(), strict=True)
+                reached = (other for other, share in shares if reaches(share, self.threshold))
+                hits += [Hit(scene.time, ego, other) for other in reached]
         return hits
 
 

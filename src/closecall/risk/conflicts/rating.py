@@ -14,7 +14,7 @@ from closecall.world.motion import SAME_TIME
 _LEAD_UP = 2.0  # s before a candidate that are assessed in any case
 _LONGEST_LEAD_UP = 10.0  # s, as long as the share stays at the threshold
 _SPACING = 0.09  # s between the frames that are assessed, at least
-_NEARLY = 1 - 1e-9
+_ROUNDING = 1e-9  # share of a threshold by which a sum of probabilities may fall short
 
 
 class FrameRating(NamedTuple):
@@ -35,6 +35,11 @@ class Rating(NamedTuple):
     end: float  # s: the last, or -inf
 
 
+def reaches(share: float, threshold: float) -> bool:
+    """Whether a `share` of the criticality is at the `threshold`, rounding aside."""
+    return share >= threshold * (1 - _ROUNDING)
+
+
 def rated(driven: Driven, candidate: Candidate, settings: Settings, threshold: float) -> Rating:
     """Assess the frames that lead up to `candidate`, with all objects in them."""
     pair = candidate.first, candidate.second
@@ -45,7 +50,7 @@ def rated(driven: Driven, candidate: Candidate, settings: Settings, threshold: f
         for reading in _readings(driven, (ego, other), candidate, settings, threshold)
     ]
     peak = max(readings, key=lambda r: (r.share, r.ego == "ego", -r.time))
-    hits = [reading.time for reading in readings if reading.share >= threshold * _NEARLY]
+    hits = [reading.time for reading in readings if reaches(reading.share, threshold)]
     return Rating(peak, min(hits, default=np.inf), max(hits, default=-np.inf))
 
 
@@ -70,7 +75,7 @@ def _readings(
             criticality = frame.run().criticality
             share = float(frame.bodies["share"][scene.index(other)])
             readings.append(FrameRating(time, ego, other, criticality, share))
-        calm = readings and readings[-1].share < threshold * _NEARLY
+        calm = readings and not reaches(readings[-1].share, threshold)
         if calm and time < candidate.start - _LEAD_UP:
             break
     return readings or [FrameRating(float(times[-1]), ego, other, 0.0, 0.0)]

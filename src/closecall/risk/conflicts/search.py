@@ -10,7 +10,7 @@ from closecall.risk.conflicts.collisions import collisions
 from closecall.risk.conflicts.description import artefact_row, conflict_row
 from closecall.risk.conflicts.driven import Driven
 from closecall.risk.conflicts.evasions import evasions, unresolved
-from closecall.risk.conflicts.rating import rated
+from closecall.risk.conflicts.rating import rated, reaches
 from closecall.settings import Settings
 from closecall.tracking.estimation import is_noise_free
 from closecall.tracking.repairs import Repair
@@ -74,7 +74,7 @@ def _counts(candidate: Candidate, share: float, threshold: float) -> bool:
         return True
     if candidate.evidence == Evidence.UNRESOLVED:
         threshold = max(threshold, _UNRESOLVED_SHARE)
-    return share >= threshold * (1 - 1e-9)
+    return reaches(share, threshold)
 
 
 def _merged(driven: Driven, candidates: Iterable[Candidate]) -> Iterator[Candidate]:
