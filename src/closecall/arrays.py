@@ -1,4 +1,4 @@
-"""Names for array types, and the means to make an array immutable."""
+"""Names for array types, and two operations that many modules need."""
 
 from typing import Any, TypeAlias, TypeVar
 
@@ -20,3 +20,8 @@ def frozen(array: _Array) -> _Array:
     """Make `array` read-only and return it."""
     array.setflags(write=False)
     return array
+
+
+def stretches(flags: Flags) -> Integers:
+    """(n, 2): for each stretch of true `flags`, its first index and the one after its last."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

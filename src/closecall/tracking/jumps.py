@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from closecall.arrays import Complexes, Flags, Floats
+from closecall.arrays import Complexes, Flags, Floats, stretches
 from closecall.tracking.noise import Noise
 from closecall.tracking.samples import STATIC, Samples
 
@@ -51,7 +51,7 @@ def _stale(samples: Samples, noise: Noise) -> Flags:
     """The rows in which a tracker that has lost a moving object repeats its last position."""
     speed = np.append(abs(_step_velocity(samples)), np.nan)
     stale: Flags = (speed[:-1] == 0) & ~noise.noise_free
-    first, end = np.flatnonzero(np.diff(stale, prepend=False, append=False)).reshape(-1, 2).T
+    first, end = stretches(stale).T
     brief = samples.time[end - 1] - samples.time[first - 1] <= _LONGEST_STALE
     around = speed[[first - 2, first - 1, end]]  # a tracker's filter may slow it for one step first
     abrupt = np.fmax.reduce(around) > _STALE_SPEED

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from closecall.arrays import Floats
+from closecall.arrays import Floats, stretches
 from closecall.geometry.outline import box_corners, placed
 from closecall.geometry.overlap import boxes_apart
 from closecall.risk.conflicts.candidates import (
@@ -154,8 +154,7 @@ def _of_true_shapes(driven: Driven, contact: Overlap) -> Iterator[Overlap]:
     for piece in _pieces(driven, few):
         shapes = shapely.polygons([placed(piece, *pose) for pose in poses])
         touching[tree.query(shapes, predicate="intersects")[0]] = True
-    edges = np.flatnonzero(np.diff(touching, prepend=False, append=False))
-    for first, end in edges.reshape(-1, 2):
+    for first, end in stretches(touching):
         yield contact._replace(start=float(times[first]), end=float(times[end - 1]))
 
 

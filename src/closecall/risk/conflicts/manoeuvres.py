@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from closecall.arrays import Flags, Floats
+from closecall.arrays import Flags, Floats, stretches
 from closecall.risk.conflicts.driven import Driven
 
 BRAKING, SWERVE = "braking", "swerve"
@@ -49,16 +49,15 @@ def _rate(time: Floats, values: Floats, window: float) -> Floats:
     return change / window
 
 
-def _stretches(flags: Flags) -> Iterator[slice]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return map(slice, edges[::2], edges[1::2])
+def _slices(flags: Flags) -> Iterator[slice]:
+    return (slice(first, end) for first, end in stretches(flags).tolist())
 
 
 def _brakings(run: int, time: Floats, speed: Floats) -> Iterator[EvasiveAction]:
     deceleration = -_rate(time, speed, _WINDOW)
     if deceleration.max() < HARD_BRAKING:
         return
-    for rows in _stretches(deceleration >= _ONSET):
+    for rows in _slices(deceleration >= _ONSET):
         if (hardest := deceleration[rows].max()) >= HARD_BRAKING:
             start = time[max(rows.start - 1, 0)]
             end = time[min(rows.stop, len(time) - 1)]
@@ -74,7 +73,7 @@ def _swerves(run: int, time: Floats, speed: Floats, heading: Floats) -> Iterator
     bend = _rate(time, heading, 2 * _BEND)
     sideways = np.where(speed >= _SWERVE_SPEED, speed * (yaw_rate - bend), 0.0)
     done = -np.inf
-    for rows in _stretches(abs(sideways) >= _ONSET):
+    for rows in _slices(abs(sideways) >= _ONSET):
         start, end = time[max(rows.start - 1, 0)], time[min(rows.stop, len(time) - 1)]
         hardest = min(abs(sideways[rows]).max(), abs(speed * yaw_rate)[rows].max())
         turned = np.diff(np.interp([start - _WINDOW, start + 2 * _BEND], time, heading)).item()
