@@ -157,13 +157,6 @@ def assess(
     return assessment_of(frame, frame.run(checked(threads, DEFAULT_THREADS)))
 
 
-def warm_up(settings: Settings, backend: str = "cpu") -> None:
-    """Compile or load every kernel that `assess` takes with these settings."""
-    for error in (0.0, 0.1):
-        scene = Scene(ego="a", ids=["a", "b"], x=[0, 10], y=0, heading=0, speed=10, speed_sd=error)
-        assess(scene, settings, backend=backend)
-
-
 def assessment_of(frame: Frame, risk: Risk) -> Assessment:
     """Read the result off a `frame` that has run."""
     scene, settings = frame.scene, frame.settings
