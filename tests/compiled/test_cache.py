@@ -9,6 +9,7 @@ import sys
 from collections import namedtuple
 from pathlib import Path
 
+import numba
 import pytest
 
 import closecall
@@ -114,6 +115,31 @@ def test_only_a_change_to_an_imported_module_compiles_again(tmp_path):
     assert run() == ("1 -1\n", 1)
     assert run(unrelated="import closecall.compiled.jit") == ("1 -1\n", 0)
     assert run(deep="VALUE = 2") == ("2 -2\n", 1)
+
+
+def test_processes_that_miss_the_same_kernel_compile_it_once(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "from closecall.compiled.jit import kernel\n"
+        "twice = kernel(lambda x: 2 * x)\n"
+        "print(flush=True)\n"
+        "input()\n"
+        "print(twice(4), len(twice.stats.cache_misses))"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+    environment = os.environ | {"CLOSECALL_CACHE": str(tmp_path / "cache")}
+    both = [subprocess.Popen([sys.executable, script], env=environment, **pipes) for _ in range(2)]
+    for process in both:
+        process.stdout.readline()
+    for process in both:
+        process.stdin.write(b"\n")
+    assert sorted(process.communicate()[0] for process in both) == [b"8 0\n", b"8 1\n"]
+    assert len(list((tmp_path / "cache").iterdir())) == 1
+
+
+def test_a_kernel_that_fails_to_compile_ends_its_turn(call, tmp_path):
+    with pytest.raises(numba.TypingError):
+        call(speed_of, 4.0)
+    assert not list(tmp_path.iterdir())
 
 
 def test_every_import_that_a_parser_sees_is_found():

@@ -3,7 +3,8 @@
 Numba's own misses a change to a function inlined from another file, needs a writable install, and
 runs damaged machine code. Here, each kernel and signature has one file in the user's cache folder.
 Its name is a hash of all that the machine code depends on, and it starts with a checksum. There is
-no index, so processes that share the folder need no lock.
+no index, so processes can share the folder. Those that miss the same kernel take turns, so that a
+scan's workers compile it once; nothing but time depends on that.
 """
 
 import functools
@@ -14,20 +15,23 @@ import re
 import secrets
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 
 _SOURCE_ROOT = Path(__file__).parents[2]
 _CHECKSUM_SIZE = hashlib.sha256().digest_size  # bytes
+_LONGEST_WAIT, _POLLING = 120.0, 0.05  # s for another process to compile a kernel; between looks
 _TOOLS = sys.version, np.__version__, numba.__version__, llvmlite.__version__
 
 # Parsing the modules would slow every start.
@@ -40,6 +44,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
         self._folder, self._name = folder, function.__name__
+        self._turn: IO[bytes] | None = None
         code = function.__code__
         # The sources are read now: by the first call, they may differ from what was imported.
         self._identity = (
@@ -52,14 +57,25 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled kernel, or None if its file is missing or damaged."""
         path = self._path(signature, context.codegen())
-        try:
-            stored = path.read_bytes()
-        except OSError:
-            return None
-        checksum, content = stored[:_CHECKSUM_SIZE], stored[_CHECKSUM_SIZE:]
-        if checksum != _checksum(path, content):
-            return None
-        return CompileResult._rebuild(context, *pickle.loads(content))
+        if (content := _content(path)) is None and self._turn is None:
+            self._turn = _take_turn(path.with_suffix(".turn"))
+            content = _content(path)
+        return content and CompileResult._rebuild(context, *pickle.loads(content))
+
+    def ending_turn(self, compile_: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """Numba's method that loads or compiles, followed by the end of any turn that it took."""
+
+        def compile_in_turn(signature: Any) -> Any:
+            with global_compiler_lock:
+                try:
+                    return compile_(signature)
+                finally:
+                    turn, self._turn = self._turn, None
+                    if turn:
+                        with turn, suppress(OSError):
+                            Path(turn.name).unlink()
+
+        return compile_in_turn
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep `compiled`, unless it holds addresses that are valid only in this process."""
@@ -79,6 +95,36 @@ class KernelCache(NullCache):  # type: ignore[misc]
         key = self._identity, _TOOLS, target, [_layout(kind) for kind in signature]
         digest = hashlib.sha256(repr(key).encode()).hexdigest()
         return self._folder / f"{self._name}-{digest[:24]}.kernel"
+
+
+def _content(path: Path) -> bytes | None:
+    """Of a kernel's file, unless that is missing or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, content = stored[:_CHECKSUM_SIZE], stored[_CHECKSUM_SIZE:]
+    return content if checksum == _checksum(path, content) else None
+
+
+def _take_turn(path: Path) -> IO[bytes] | None:
+    """Wait for a lock on `path`, which lasts until the file is closed or the process ends."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    try:
+        file = path.open("ab")
+    except OSError:
+        return None
+    deadline = time.monotonic() + _LONGEST_WAIT
+    with suppress(OSError):  # a file system without locks
+        while time.monotonic() < deadline:
+            with suppress(BlockingIOError):
+                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            time.sleep(_POLLING)
+    return file
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

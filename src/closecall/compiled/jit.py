@@ -25,7 +25,8 @@ def kernel(function: _Function) -> _Function:
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     if (folder := cache_folder()) and not numba.config.DISABLE_JIT:
         with suppress(OSError):  # without its source, nothing tells when a kernel is stale
-            compiled._cache = KernelCache(function, folder)
+            compiled._cache = cache = KernelCache(function, folder)
+            compiled.compile = cache.ending_turn(compiled.compile)
     return cast(_Function, compiled)
 
 
