@@ -6,6 +6,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
@@ -104,7 +105,7 @@ def _classes(form: tuple[Any, ...]) -> list[type]:
 def _operand(context: Any, builder: Any, real: Any, value: Any, kind: Any) -> Any:
     if isinstance(kind, types.Array):
         address = context.make_array(kind)(context, builder, value).data
-        return builder.bitcast(address, real.llvm.as_pointer())
+        return address if real == types.int64 else builder.bitcast(address, real.llvm.as_pointer())
     if not isinstance(kind, types.Number):
         return value
     if isinstance(real, types.Number):
@@ -112,9 +113,20 @@ def _operand(context: Any, builder: Any, real: Any, value: Any, kind: Any) -> An
     value = context.cast(builder, value, kind, types.float32)
     if real == SINGLE:
         return value
-    first = builder.insert_element(_FLOATS(ir.Undefined), value, _INDEX(0))
-    pack = builder.shuffle_vector(first, _FLOATS(ir.Undefined), _INDICES(None))
+    pack = _spread(builder, value)
     return cgutils.pack_array(builder, [pack] * GANG_SIZE) if real == GANG else pack
+
+
+def _spread(builder: Any, value: Any, width: int = WIDTH) -> Any:
+    """`value` in every slot."""
+    undefined = ir.VectorType(value.type, width)(ir.Undefined)
+    first = builder.insert_element(undefined, value, _INDEX(0))
+    return builder.shuffle_vector(first, undefined, ir.VectorType(_INDEX, width)(None))
+
+
+def _call(builder: Any, intrinsic: str, result: Any, *operands: Any) -> Any:
+    kind = ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, intrinsic), operands)
 
 
 def pack_by_pack(emit: _Emit) -> _Emit:
@@ -156,9 +168,7 @@ def library(name: str) -> _Emit:
 
     def emit(builder: Any, a: Any) -> Any:
         kind = f"v{WIDTH}f32" if a.type == _FLOATS else a.type.intrinsic_name
-        signature = ir.FunctionType(a.type, [a.type])
-        symbol = f"llvm.{name}.{kind}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), [a])
+        return _call(builder, f"llvm.{name}.{kind}", a.type, a)
 
     return emit
 
@@ -167,8 +177,7 @@ def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """In one instruction, if the processor has one for packs."""
     if a.type != _FLOATS:
         return arithmetic("fadd")(builder, arithmetic("fmul")(builder, a, b), c)
-    kind, symbol = ir.FunctionType(_FLOATS, [_FLOATS] * 3), f"llvm.fmuladd.v{WIDTH}f32"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [a, b, c])
+    return _call(builder, f"llvm.fmuladd.v{WIDTH}f32", _FLOATS, a, b, c)
 
 
 def reduction(join: _Emit) -> _Emit:
@@ -225,22 +234,71 @@ def store(builder: Any, address: Any, value: Any) -> None:
 
 def prefetch(builder: Any, address: Any) -> None:
     """For reading data, into every level of the cache."""
-    kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(hint, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INDEX(0), _INDEX(3), _INDEX(1))
+
+
+def align_stack(builder: Any) -> None:
+    """By an aligned variable that cannot be optimised away."""
+    variable = cgutils.alloca_once(builder, _INDEX)
+    variable.align = 4 * WIDTH
+    kind = ir.FunctionType(ir.VoidType(), [variable.type])
+    builder.asm(kind, "", "r", [variable], side_effect=True)
 
 
 def gather(builder: Any, address: Any, index: Any) -> Any:
-    """Slot by slot, which no processor does much faster."""
+    """With one load if all the elements lie within a pack's width, and else slot by slot."""
     address = builder.bitcast(address, _FLOAT.as_pointer())
     if index.type == _FLOAT:
         return builder.load(builder.gep(address, [builder.fptosi(index, _INDEX)]))
     indices = builder.fptosi(index, _INDICES)
-    gathered = _FLOATS(ir.Undefined)
+    lowest = _call(builder, f"llvm.vector.reduce.smin.v{WIDTH}i32", _INDEX, indices)
+    offsets = builder.sub(indices, _spread(builder, lowest))
+    close = every(builder, builder.icmp_unsigned("<", offsets, _INDICES([WIDTH] * WIDTH)))
+    gathered = cgutils.alloca_once(builder, _FLOATS)
+    with builder.if_else(close, likely=True) as (together, scattered):
+        with together:
+            window = builder.bitcast(builder.gep(address, [lowest]), _FLOATS.as_pointer())
+            builder.store(_permuted(builder, load(builder, window), offsets), gathered)
+        with scattered:
+            each = _by_slot(builder, indices, lambda at: builder.load(builder.gep(address, [at])))
+            builder.store(each, gathered)
+    return builder.load(gathered)
+
+
+def permute(builder: Any, a: Any, index: Any) -> Any:
+    """The slots of `a` in another order."""
+    return _permuted(builder, a, builder.fptosi(index, _INDICES))
+
+
+def _permuted(builder: Any, a: Any, indices: Any) -> Any:
+    """LLVM has no portable instruction for this. The `indices` count modulo `WIDTH`."""
+    features = cpu_target.target_context.codegen().magic_tuple()[-1].split(",")
+    if "+avx512f" in features:
+        return _call(builder, "llvm.x86.avx512.permvar.sf.512", _FLOATS, a, indices)
+    indices = builder.and_(indices, _INDICES([WIDTH - 1] * WIDTH))
+    if "+avx2" not in features:
+        return _by_slot(builder, indices, lambda at: builder.extract_element(a, at))
+    from_halves = []
+    for half in _halves(builder, a):
+        parts = _halves(builder, indices)
+        picked = [_call(builder, "llvm.x86.avx2.permps", half.type, half, at) for at in parts]
+        from_halves.append(builder.shuffle_vector(*picked, _INDICES(list(range(WIDTH)))))
+    in_first = builder.icmp_signed("<", indices, _INDICES([WIDTH // 2] * WIDTH))
+    return builder.select(in_first, *from_halves)
+
+
+def _halves(builder: Any, a: Any) -> list[Any]:
+    kind, slots = ir.VectorType(_INDEX, WIDTH // 2), list(range(WIDTH))
+    halves = slots[: WIDTH // 2], slots[WIDTH // 2 :]
+    return [builder.shuffle_vector(a, a, kind(half)) for half in halves]
+
+
+def _by_slot(builder: Any, indices: Any, element: Callable[[Any], Any]) -> Any:
+    """A pack with the `element` for each of the `indices`."""
+    pack = _FLOATS(ir.Undefined)
     for slot in map(_INDEX, range(WIDTH)):
-        element = builder.gep(address, [builder.extract_element(indices, slot)])
-        gathered = builder.insert_element(gathered, builder.load(element), slot)
-    return gathered
+        pack = builder.insert_element(pack, element(builder.extract_element(indices, slot)), slot)
+    return pack
 
 
 def bits(builder: Any, mask: Any) -> Any:
@@ -253,6 +311,26 @@ def every(builder: Any, mask: Any) -> Any:
     if mask.type != _Mask.llvm:
         return mask
     return builder.icmp_unsigned("==", bits(builder, mask), ir.IntType(64)(2**WIDTH - 1))
+
+
+def list_bits(builder: Any, address: Any, word: Any, first: Any) -> Any:
+    """With no branch: a table has the places of the ones in each byte."""
+    byte, eight = ir.IntType(8), ir.VectorType(_INDEX, 8)
+    places = (bytes(p for p in range(8) if ones >> p & 1).ljust(8, b"\0") for ones in range(256))
+    content = cgutils.make_bytearray(b"".join(places))
+    table = builder.module.globals.get("places") or cgutils.global_constant(
+        builder.module, "places", content
+    )
+    table = builder.bitcast(table, ir.VectorType(byte, 8).as_pointer())
+    count = word.type(0)
+    for shift in map(word.type, range(0, WIDTH, 8)):
+        ones = builder.and_(builder.lshr(word, shift), word.type(255))
+        listed = builder.zext(builder.load(builder.gep(table, [ones]), align=1), eight)
+        offset = _spread(builder, builder.trunc(builder.add(first, shift), _INDEX), 8)
+        end = builder.gep(builder.bitcast(address, _INDEX.as_pointer()), [count])
+        store(builder, builder.bitcast(end, eight.as_pointer()), builder.add(listed, offset))
+        count = builder.add(count, builder.ctpop(ones))
+    return count
 
 
 def lowest_bit(builder: Any, word: Any) -> Any:

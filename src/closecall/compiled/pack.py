@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba import types
 
-from closecall.arrays import Singles
+from closecall.arrays import Integers, Singles
 from closecall.compiled import lowering as emit
 from closecall.compiled.jit import inline
 from closecall.compiled.lowering import GANG, GANG_MASK, MASK, PACK, SINGLE, define
@@ -108,9 +108,24 @@ def prefetch(row: Singles) -> None:
     """Start to fetch `row` into the cache. In Python this does nothing."""
 
 
+def align_stack() -> None:
+    """Keep the packs that a kernel spills to its stack from straddling two cache lines.
+
+    LLVM aligns the stack only for variables, not for spills. In Python this does nothing.
+    """
+
+
 def gather(row: Singles, index: Real) -> Real:
-    """`row[int(index)]` for every slot. The index is not checked, so it may reach beyond `row`."""
+    """`row[int(index)]` for every slot. The index is not checked, so it may reach beyond `row`.
+
+    The `WIDTH` values from the lowest index on must all be in memory that can be read.
+    """
     return row.take(index.astype(int))
+
+
+def permute(a: Real, index: Real) -> Real:
+    """A pack with the value of `a` in slot `int(index) % WIDTH`."""
+    return a.take(index.astype(int) % WIDTH)
 
 
 def bits(mask: Mask) -> int:
@@ -126,6 +141,16 @@ def least(a: Real) -> float:
 def total(a: Real) -> float:
     """The sum of the values in a pack."""
     return float(a.sum())
+
+
+def list_bits(row: Integers, word: int, first: int) -> int:
+    """For each of the `bits` in `word`, list `first` plus its slot in `row`. Returns their number.
+
+    `row` holds 32-bit integers. Up to `WIDTH` of them may be overwritten.
+    """
+    listed = [first + slot for slot in range(WIDTH) if word >> slot & 1]
+    row[: len(listed)] = listed
+    return len(listed)
 
 
 def lowest_bit(word: int) -> int:
@@ -159,12 +184,14 @@ for _real, _mask in ((PACK, MASK), (SINGLE, types.boolean), (GANG, GANG_MASK)):
 
 _PACK, _MASK = type(PACK), type(MASK)
 define(where, emit.select, PACK, PACK, (_MASK, _NUMBER, _NUMBER))
+define(permute, emit.permute, PACK, PACK, (_PACK, _PACK))
 define(operator.and_, emit.both, PACK, MASK, (_MASK, _MASK))
 define(operator.or_, emit.either, PACK, MASK, (_MASK, _MASK))
 define(every, emit.every, PACK, types.boolean, (_MASK,))
 define(every, emit.every, SINGLE, types.boolean, (types.Boolean,))
 define(splat, emit.last, PACK, PACK, (_NUMBER,))
 define(prefetch, emit.prefetch, PACK, types.none, (_ROW,))
+define(align_stack, emit.align_stack, PACK, types.none, ())
 define(bits, emit.bits, PACK, types.int64, (_MASK,))
 define(total, emit.reduction(emit.arithmetic("fadd")), PACK, types.float32, (_PACK,))
 define(least, emit.reduction(emit.choice("<")), PACK, types.float32, (_PACK,))
@@ -177,4 +204,5 @@ define(sqrt, emit.library("sqrt"), types.float64, types.float64, (_NUMBER,))
 define(multiply_add, emit.multiply_add, types.float64, types.float64, (_NUMBER,) * 3)
 define(where, emit.select, types.float64, types.float64, (types.Boolean, _NUMBER, _NUMBER))
 define(like, emit.last, types.float64, types.float64, (_NUMBER, _NUMBER))
+define(list_bits, emit.list_bits, types.int64, types.int64, (_ROW, types.Integer, types.Integer))
 define(lowest_bit, emit.lowest_bit, types.int64, types.int64, (types.Integer,))

@@ -15,10 +15,10 @@ from closecall.risk.criticality.inputs.bodies import SINGLE_TRACK
 from closecall.risk.criticality.trajectories import (
     Trajectories,
     drive,
+    move,
     prepare,
     state_of,
     store_pose,
-    walk,
 )
 
 GANG = np.dtype(  # the fields of `PACK` that `drive` uses
@@ -40,13 +40,13 @@ def roll_out(trajectories: Trajectories, members: Records, gang: Record) -> None
     route = routes[body.first_route]
     for pack in members:
         prepare(trajectories, pack)
-    if body.model < SINGLE_TRACK:
+    if body.model < SINGLE_TRACK or len(members) == 1:
         for pack in members:
-            walk(body, params, route.reference_path, pack, poses)
+            move(body, params, route, pack, poses)
         return
     gang.first_section, gang.end_section = leader.first_section, leader.end_section
     for member in range(GANG_SIZE):
-        pack = members[min(member, len(members) - 1)]  # spare places repeat the last
+        pack = members[min(member, len(members) - 1)]  # a spare place repeats the last
         gang.rows[member] = pack.row
         for joint, own in zip(_inputs(gang), _inputs(pack)):  # noqa: B905
             store(joint[member], load(own))

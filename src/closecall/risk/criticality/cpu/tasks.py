@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
-from closecall.compiled.pack import WIDTH
+from closecall.compiled.pack import WIDTH, align_stack
 from closecall.compiled.thread_pool import count_up, wait_for
 from closecall.risk.criticality.cpu.chance_sums import (
     contacts_to_chances,
@@ -58,6 +58,7 @@ def work(
     `sums` has a row of tallies for each leaf, and of its other arrays for each `thread`.
     `gangs` has one `GANG` for each thread. `impacts` has a row for each leaf too, or none.
     """
+    align_stack()
     stages, leaves, drivers, each_alone, uncertain = job
     bodies, params, chances = trajectories.bodies, trajectories.params_array[0], arrays.chances
     packs, met, contacts = trajectories.packs, search.met, search.contacts
