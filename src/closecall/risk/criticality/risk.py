@@ -11,7 +11,18 @@ import numpy as np
 
 from closecall.arrays import Integers, Record, Records
 from closecall.compiled.jit import inline, kernel
-from closecall.compiled.pack import PACKED, WIDTH, Real, bits, load, lowest_bit, splat, store, where
+from closecall.compiled.pack import (
+    PACKED,
+    WIDTH,
+    Real,
+    bits,
+    load,
+    lowest_bit,
+    prefetch,
+    splat,
+    store,
+    where,
+)
 from closecall.risk.criticality.inputs.kernel_parameters import EGO
 from closecall.risk.criticality.probabilities.reactions import react
 
@@ -30,6 +41,7 @@ TALLY = np.dtype(
 HITS = np.dtype([("probability", PACKED)])  # of a first contact; all 0 between uses
 
 CERTAIN = 2e-6  # a chance of escape below this is the rounding of float32 probabilities
+_BITS = 63  # in a positive integer
 _SURE = (np.float32(1),) * WIDTH
 TINY = 1e-30  # keeps 0 / 0 at 0
 
@@ -106,8 +118,11 @@ def _tally_hits(
         rows, other = met[number, column], packs[len(met) + column]
         if rows and (count == 0 or tallies[count - 1].body[0] != other.body):
             tallies[count].body[0] = other.body
+            prefetch(tallies[count].clear)
+            prefetch(tallies[count].hazard)
+            prefetch(tallies[count].share)
             count += 1
-        bit = 1 << (count - 1) % 63
+        bit = 1 << (count - 1) % _BITS
         while rows:
             row = lowest_bit(rows)
             rows &= rows - 1
@@ -144,7 +159,8 @@ def order_in_time(
             continue
         lost, hazards, pending = zero, zero + TINY, involved
         while pending:
-            for place in range(lowest_bit(pending), count, 63):
+            place = lowest_bit(pending)
+            while place < count:
                 tally = tallies[place]
                 cell = hits[place, step].probability
                 now, clear = load(cell), load(tally.clear)
@@ -154,6 +170,7 @@ def order_in_time(
                 store(tally.hazard, hazard)
                 lost = lost + (1.0 - lost) * hazard
                 hazards = hazards + hazard
+                place += _BITS
             pending &= pending - 1
         loss = safe * lost
         safe = safe - loss
@@ -161,8 +178,10 @@ def order_in_time(
         timing = timing + loss * step
         per_hazard = loss / hazards
         while involved:
-            for place in range(lowest_bit(involved), count, 63):
+            place = lowest_bit(involved)
+            while place < count:
                 tally = tallies[place]
                 store(tally.share, load(tally.share) + per_hazard * load(tally.hazard))
+                place += _BITS
             involved &= involved - 1
     return where(safe < CERTAIN, 1.0, risk), timing

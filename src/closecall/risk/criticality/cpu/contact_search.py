@@ -22,10 +22,12 @@ from closecall.compiled.pack import (
     Real,
     bits,
     least,
+    list_bits,
     load,
     lowest_bit,
     maximum,
     minimum,
+    permute,
     prefetch,
     splat,
     store,
@@ -33,8 +35,10 @@ from closecall.compiled.pack import (
 )
 from closecall.geometry.overlap import (
     Extent,
+    Pose,
     Shapes,
     enclosing,
+    seen_from,
 )
 from closecall.risk.criticality.collisions import (
     SLACK,
@@ -43,9 +47,14 @@ from closecall.risk.criticality.collisions import (
     first_outline_overlap,
     first_overlap,
 )
+from closecall.risk.criticality.inputs.bodies import SINGLE_TRACK
+from closecall.risk.criticality.inputs.sampled_path import BEHIND, SAMPLES
 from closecall.risk.criticality.trajectories import Trajectories, load_pose
 
 SLOT_BITS = WIDTH.bit_length() - 1
+
+_SLOTS = np.arange(WIDTH, dtype=np.float32)
+_EARLIEST = np.array([np.inf, 0.0], np.float32)  # step in a row of contacts, by its bit in `met`
 
 
 class _Box(NamedTuple):
@@ -98,16 +107,18 @@ def bound_column(
 
 @inline
 def _bound(trajectories: Trajectories, pack: Record, span: int) -> _Box:
-    """Boxes are taken in a frame that keeps the ego's present speed, where traffic moves least."""
-    bodies, params_array, _, packs, poses = trajectories
+    """Boxes are taken in a frame that follows the ego's lane at its speed: there they are least."""
+    bodies, params_array, routes, packs, poses = trajectories
     params = params_array[0]
     ego, body = bodies[packs[0].body], bodies[pack.body]
-    ego_travel = ego.gear * ego.speed * params.step
+    start, end = params.span_start[span], params.span_start[span + 1]
+    ego_travel = ego.speed * params.step
+    axes = _axes(ego, routes[ego.first_route], ego_travel * (start + end) / 2)
     extent = Extent(splat(body.half_length + SLACK), splat(body.half_width + SLACK))
     low_x = low_y = splat(np.inf)
     high_x = high_y = splat(-np.inf)
-    for step in range(params.span_start[span], params.span_start[span + 1]):
-        pose = load_pose(poses[pack.row + step])
+    for step in range(start, end):
+        pose = seen_from(axes, load_pose(poses[pack.row + step]))
         x = pose.x - ego_travel * step
         half = enclosing(extent, pose.cos, pose.sin)
         low_x = minimum(low_x, x - half.along)
@@ -115,6 +126,16 @@ def _bound(trajectories: Trajectories, pack: Record, span: int) -> _Box:
         low_y = minimum(low_y, pose.y - half.across)
         high_y = maximum(high_y, pose.y + half.across)
     return _Box(low_x, low_y, high_x, high_y)
+
+
+@inline
+def _axes(ego: Record, route: Record, distance: float) -> Pose:
+    """The direction in which the ego travels after that `distance` [m] along its `route`."""
+    cos, sin = ego.gear, 0.0
+    if ego.model >= SINGLE_TRACK:
+        sample = np.uint32(min(BEHIND + distance * route.per_metre, SAMPLES - 1))
+        cos, sin = route.reference_path.cos[sample], route.reference_path.sin[sample]
+    return Pose(splat(0.0), splat(0.0), splat(cos), splat(sin))
 
 
 @inline
@@ -169,23 +190,22 @@ def _list_suspects(
     own: _Box, boxes: Records, hulls: Records, progress: Records, suspects: Integers
 ) -> int:
     """List the slots whose box overlaps that of an ego slot they have not met, and count them."""
-    hull, count = _hull(own), np.uint32(0)
+    hull, listed = _hull(own), 0
     for group in range(len(hulls)):
         columns = bits(_meets(_load_box(hulls[group]), hull))
         columns &= EVERY >> max((group + 1) * WIDTH - len(boxes), 0)
         while columns:
             column = np.uint32(group << SLOT_BITS | lowest_bit(columns))
             columns &= columns - 1
-            theirs = boxes[column]
-            near = bits(_meets(_load_box(theirs), hull)) & progress[column].unsettled
-            while near:
-                slot = lowest_bit(near)
-                near &= near - 1
-                box = _Box(
-                    theirs.low_x[slot], theirs.low_y[slot], theirs.high_x[slot], theirs.high_y[slot]
-                )
-                suspects[count] = column << SLOT_BITS | slot  # kept only if counted: no branch
-                count += np.uint32((bits(_meets(own, box)) & ~progress[column].found[slot]) != 0)
+            near = bits(_meets(_load_box(boxes[column]), hull)) & progress[column].unsettled
+            listed += list_bits(suspects[np.uint32(listed) :], near, int(column) << SLOT_BITS)
+    count = np.uint32(0)
+    for suspect in suspects[:listed]:
+        column, slot = np.uint32(suspect >> SLOT_BITS), suspect & (WIDTH - 1)
+        row = boxes[column]
+        box = _Box(row.low_x[slot], row.low_y[slot], row.high_x[slot], row.high_y[slot])
+        suspects[count] = suspect  # kept only if counted: no branch
+        count += np.uint32((bits(_meets(own, box)) & ~progress[column].found[slot]) != 0)
     return int(count)
 
 
@@ -216,18 +236,17 @@ def _inherit(
     ego: Record, met: Integers, contacts: Records, column: int, own: Record, progress: Record
 ) -> int:
     """Copy the contacts of its parents, a run of slots in one pack or two. Returns its `met`."""
-    parents, start, last = load(ego.parent), np.uint8(ego.parent[0]), np.uint8(ego.parent[-1])
+    parents, in_one = load(ego.parent), load(_SLOTS) >= ego.parent[0]
     one = np.uint32(ego.parent_pack)
-    two = np.uint32(one + (last >= WIDTH))
+    two = np.uint32(one + (ego.parent[-1] >= WIDTH))
     met_one, met_two = met[one, column], met[two, column]
+    firsts_one, firsts_two = contacts[one, column].first, contacts[two, column].first
     inherited, pending = 0, met_one | met_two
     while pending:
         slot = lowest_bit(pending)
         pending &= pending - 1
-        steps = splat(np.inf)
-        for parent in range(start, last + 1):
-            step = contacts[one if parent < WIDTH else two, column].first[slot, parent % WIDTH]
-            steps = where(parents >= parent, step, steps)
-        known = where(parents < WIDTH, met_one >> slot & 1, met_two >> slot & 1)
-        inherited |= _note(where(known > 0.0, steps, np.inf), own.first[slot], progress, slot)
+        from_one = maximum(load(firsts_one[slot]), _EARLIEST[met_one >> slot & 1])
+        from_two = maximum(load(firsts_two[slot]), _EARLIEST[met_two >> slot & 1])
+        steps = permute(where(in_one, from_one, from_two), parents)
+        inherited |= _note(steps, own.first[slot], progress, slot)
     return inherited
