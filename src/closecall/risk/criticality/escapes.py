@@ -2,7 +2,6 @@
 
 import math
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from closecall.compiled.pack import WIDTH
 from closecall.risk.criticality.hypotheses import parent_of
 from closecall.risk.criticality.inputs.kernel_parameters import FIXED, PEDESTRIAN
 from closecall.risk.criticality.trajectories import Trajectories
+from closecall.settings import MOST_SECTIONS
 
 _OVERHANG = 0.5  # m that a vehicle's side may be past the road's edge: lanes end before asphalt
 _SAME_EFFORT = 1e-3  # m/s²
@@ -19,12 +19,6 @@ _DELAY_WORTH = 100.0  # m/s² of effort that putting off an impact by a second i
 _JUST_UNDER, _JUST_OVER = 1 - 1e-6, 1 + 1e-5  # so that rounding does not choose
 _OFF_CENTRE = 0.3  # m
 _TURN = 0.6  # rad
-
-
-class _Target(NamedTuple):
-    offset: float
-    lane: float
-    oncoming: float
 
 
 @kernel
@@ -65,18 +59,23 @@ def choose(packs: Records, params_array: Records, ranked: Flags, criticality: fl
 
 def describe(trajectories: Trajectories, body: int, hypothesis: int) -> str:
     """One of a body's hypotheses in words, such as "brake 7.3 m/s², left lane"."""
-    table = np.empty((trajectories.params_array["sections"].item(), len(_Target._fields)))
-    role, acceleration, delay, centre, turn = _read(trajectories, body, hypothesis, table)
+    table = np.empty((3, MOST_SECTIONS))
+    found = _read(trajectories, body, hypothesis, table)
+    role, sections, acceleration, delay, centre, turn = found
     if role == FIXED:
         return "stay"
-    targets = list(map(_Target._make, table.tolist()))
+    offsets, lanes, oncoming = table[:, :sections].tolist()
     longitudinal = _longitudinal(acceleration) + (
         "" if math.isnan(delay) else f" after {delay:.1f} s"
     )
     if role == PEDESTRIAN:
-        return f"{longitudinal}, {_walk(targets[-1].offset)}"
+        return f"{longitudinal}, {_walk(offsets[-1])}"
     branch = f", turning {_side(turn)}" if abs(turn) > _TURN else ""
-    return f"{longitudinal}, {_lanes(targets, centre)}{branch}"
+    if any(lanes):
+        lateral = " then ".join([name for name, _ in groupby(map(_lane_name, lanes, oncoming))])
+    else:
+        lateral = _within_lane(sum(offsets) / sections - centre)
+    return f"{longitudinal}, {lateral}{branch}"
 
 
 @kernel
@@ -85,8 +84,11 @@ def _read(
     number: int,
     hypothesis: int,
     targets: Floats,
-) -> tuple[int, float, float, float, float]:
-    """What `describe` needs; Python reads records slowly. The delay is NaN without a reaction."""
+) -> tuple[int, int, float, float, float, float]:
+    """What `describe` needs; Python reads records slowly. The delay is NaN without a reaction.
+
+    `targets` gets rows for the offset, the lane and oncoming traffic, with a column a section.
+    """
     bodies, params_array, routes, packs, _ = trajectories
     body, params = bodies[number], params_array[0]
     pack = packs[body.first_pack + hypothesis // WIDTH]
@@ -96,13 +98,13 @@ def _read(
     acceleration = pack.acceleration[slot]
     delay = pack.delay[slot] if reacts else np.nan
     for section in range(params.sections - 1, -1, -1):
-        target = targets[section]
+        target = targets[:, section]
         at = (section, int(pack.target[slot]))
         target[0], target[1], target[2] = route.offset[at], route.lane[at], route.oncoming[at]
         if pack.parent_pack >= 0:
             parent, slot = parent_of(pack, slot)
             pack = packs[parent]
-    return body.role, acceleration, delay, route.centre, route.turn
+    return body.role, params.sections, acceleration, delay, route.centre, route.turn
 
 
 def _longitudinal(acceleration: float) -> str:
@@ -120,14 +122,11 @@ def _walk(turn: float) -> str:
     return f"{abs(degrees)}° to the {_side(degrees)}" if degrees else "straight on"
 
 
-def _lanes(targets: list[_Target], centre: float) -> str:
-    if not any(target.lane for target in targets):
-        offset = sum(target.offset for target in targets) / len(targets) - centre
-        return f"{_side(offset)} side of own lane" if abs(offset) > _OFF_CENTRE else "own lane"
-    return " then ".join(name for name, _ in groupby(map(_lane_name, targets)))
+def _within_lane(offset: float) -> str:
+    return f"{_side(offset)} side of own lane" if abs(offset) > _OFF_CENTRE else "own lane"
 
 
-def _lane_name(target: _Target) -> str:
-    if not target.lane:
+def _lane_name(lane: float, oncoming: float) -> str:
+    if not lane:
         return "own lane"
-    return f"{_side(target.lane)} lane{' (oncoming)' if target.oncoming else ''}"
+    return f"{_side(lane)} lane{' (oncoming)' if oncoming else ''}"
