@@ -1,5 +1,6 @@
 """The kernels against the plain float64 reference."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import reference
 from closecall import Settings, assess
+from closecall.geometry.outline import circle_corners
 from closecall.risk.criticality.frame import Frame
 from scenes import random_scene, scene
 
@@ -19,7 +21,34 @@ ODD = Settings(horizon=1.55, step=0.05, sections=(0.3, 0.55, 1.0), profiles=3, o
     ("seed", "settings"), [(1, Settings()), *product(range(12), [SMALL]), *product((4, 6), [ODD])]
 )
 def test_first_contacts_are_those_of_the_reference(seed, settings):
-    traffic = random_scene(seed)
+    check_first_contacts(random_scene(seed), settings)
+
+
+@pytest.mark.parametrize(
+    "outline",  # of a body whose length and width are 2
+    [
+        [
+            (1, 0.7),
+            (0.88, 1),
+            (-0.88, 1),
+            (-1, 0.7),
+            (-1, -0.7),
+            (-0.88, -1),
+            (0.88, -1),
+            (1, -0.7),
+        ],
+        [(1, 0.5), (0.7, 1), (-1, 1), (-1, -1), (0.7, -1), (1, -0.5)],
+        circle_corners(1.0)[::3],
+    ],
+)
+def test_so_are_those_of_outlines_with_their_corners_cut(outline):
+    traffic = scene({"speed": 15}, {"x": 8, "y": 1.6, "speed": 13}, {"x": -5, "y": 3, "speed": 17})
+    sizes = np.column_stack([traffic.length, traffic.width]) / 2
+    outlines = {name: size * outline for name, size in zip(traffic.ids, sizes, strict=True)}
+    check_first_contacts(replace(traffic, outlines=outlines), SMALL)
+
+
+def check_first_contacts(traffic, settings):
     result, poses = assess(traffic, settings), reference.trajectories(traffic, settings)
     colliding = grazing = 0
     for row in range(1, len(poses)):

@@ -11,6 +11,7 @@ import numpy as np
 from closecall.arrays import Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.compiled.pack import Real, bits, minimum, splat, where
+from closecall.geometry.bevelled_box import BevelledBox, bevelled_gap
 from closecall.geometry.overlap import (
     Extent,
     Pose,
@@ -38,14 +39,11 @@ class Pairs(NamedTuple):
 @inline
 def first_overlap(poses: Records, pairs: Pairs, ego_extent: Extent, other_extent: Extent) -> Real:
     """For each of the `pairs`, the first step at which their boxes overlap, or inf."""
-    ego, other, slot, start, end = pairs
-    found, step = splat(np.inf), splat(start)
-    for row in range(start, end):
-        own = load_pose(poses[ego.row + row])
-        theirs = _slot_pose(poses[other.row + row], slot)
-        overlap = boxes_overlap(own, ego_extent, theirs, other_extent)
-        found = where(overlap, minimum(found, step), found)
-        step = step + 1.0
+    found, step = splat(np.inf), splat(pairs.end)
+    for row in range(pairs.end - 1, pairs.start - 1, -1):
+        own, theirs = _poses_at(poses, pairs, row)
+        step = step - 1.0
+        found = where(boxes_overlap(own, ego_extent, theirs, other_extent), step, found)
     return found
 
 
@@ -54,18 +52,42 @@ def first_outline_overlap(
     poses: Records, pairs: Pairs, bodies: Records, shapes: Shapes, found: Real
 ) -> Real:
     """As `first_overlap`, for true shapes. Pairs keep a step that was `found` before."""
-    ego, other, slot, start, end = pairs
-    ego_extent, other_extent = extent_of(bodies[ego.body]), extent_of(bodies[other.body])
+    ego, other, _, start, end = pairs
+    possible, certain = _bracket(poses, pairs, bodies[ego.body], bodies[other.body])
+    found = minimum(found, certain)
+    if not bits(possible < found):
+        return found
     for step in range(start, end):
-        own = load_pose(poses[ego.row + step])
-        theirs = _slot_pose(poses[other.row + step], slot)
-        boxes_meet = boxes_apart(own, ego_extent, theirs, other_extent) <= SLACK
-        undecided = boxes_meet & (found >= np.inf)
+        undecided = (possible <= step) & (found > step)
         if bits(undecided):
+            own, theirs = _poses_at(poses, pairs, step)
             most = where(undecided, np.inf, -np.inf)
             depth = pieces_depth(shapes, (ego.body, own), (other.body, theirs), most)
             found = where(depth >= 0.0, step, found)
     return found
+
+
+@inline
+def _bracket(poses: Records, pairs: Pairs, own_body: Record, body: Record) -> tuple[Real, Real]:
+    """By their bevelled boxes, the first steps at which shapes may, and must, overlap; or inf."""
+    own_box, box = _bevelled_box(own_body), _bevelled_box(body)
+    deep = splat(-SLACK - own_body.hollow - body.hollow)
+    possible = certain = splat(np.inf)
+    step = splat(pairs.end)
+    for row in range(pairs.end - 1, pairs.start - 1, -1):
+        own, theirs = _poses_at(poses, pairs, row)
+        if own_body.bevel + body.bevel > 0.0:
+            gap = bevelled_gap(own, own_box, theirs, box)
+        else:
+            gap = boxes_apart(own, extent_of(own_body), theirs, extent_of(body))
+        step = step - 1.0
+        possible, certain = where(gap <= SLACK, step, possible), where(gap < deep, step, certain)
+    return possible, certain
+
+
+@inline
+def _bevelled_box(body: Record) -> BevelledBox:
+    return BevelledBox(splat(body.half_length), splat(body.half_width), splat(body.bevel))
 
 
 @kernel
@@ -93,5 +115,10 @@ def extent_of(body: Record) -> Extent:
 
 
 @inline
-def _slot_pose(row: Record, slot: int) -> Pose:
-    return Pose(splat(row.x[slot]), splat(row.y[slot]), splat(row.cos[slot]), splat(row.sin[slot]))
+def _poses_at(poses: Records, pairs: Pairs, step: int) -> tuple[Pose, Pose]:
+    """The ego's pack, and the other's one pose in every slot."""
+    row, slot = poses[np.uint64(pairs.other.row + step)], pairs.slot
+    theirs = Pose(
+        splat(row.x[slot]), splat(row.y[slot]), splat(row.cos[slot]), splat(row.sin[slot])
+    )
+    return load_pose(poses[np.uint64(pairs.ego.row + step)]), theirs

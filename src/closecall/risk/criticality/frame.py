@@ -36,7 +36,13 @@ from closecall.risk.criticality.cpu.tasks import (
 from closecall.risk.criticality.cpu.world_poses import collect_poses
 from closecall.risk.criticality.escapes import choose, describe
 from closecall.risk.criticality.hypotheses import PACK, PATH, count_hypotheses, list_hypotheses
-from closecall.risk.criticality.inputs.bodies import FURTHEST_ERROR, bodies_of, mark_near, shapes_of
+from closecall.risk.criticality.inputs.bodies import (
+    FURTHEST_ERROR,
+    bodies_of,
+    fit_bevels,
+    mark_near,
+    shapes_of,
+)
 from closecall.risk.criticality.inputs.kernel_parameters import (
     FIXED,
     ending_at,
@@ -87,6 +93,18 @@ def _read_only(array: Floats) -> Floats:
     return frozen(array.view())
 
 
+_latest: list[tuple[Settings | None, Records]] = [(None, _NO_POSES)]
+
+
+def _parameters(settings: Settings) -> Records:
+    """As `kernel_parameters_for`, without hashing the same settings again in every frame."""
+    known, params_array = _latest[0]
+    if known is not settings:
+        params_array = kernel_parameters_for(settings)
+        _latest[0] = settings, params_array
+    return params_array
+
+
 class Frame:
     """One scene on its way through the stages, whose methods are called in their order here.
 
@@ -112,9 +130,12 @@ class Frame:
             each.variances is not None and each.variances.any() for each in self.given.values()
         )
         coarse = self.uncertain and (scene._uncertainties >= _LARGE_ERRORS).any()
-        self.params_array = (parameters_for_sweeps if coarse else kernel_parameters_for)(settings)
+        self.params_array = parameters_for_sweeps(settings) if coarse else _parameters(settings)
         self.ego, self.lane_changes = scene.index(scene.ego), lane_changes
         self.bodies = bodies_of(scene, settings.horizon)
+        self.shapes = shapes_of(scene)
+        if scene.outlines:
+            fit_bevels(self.bodies, self.shapes)
         self.wants_impacts = False  # only with given trajectories for the ego
         self.routes = scratch("routes", len(scene.ids) * settings.max_routes + 2, ROUTE)
         self.poses = _NO_POSES  # until `work`
@@ -207,7 +228,7 @@ class Frame:
         self.tallies = scratch("tallies", (leaves, objects), TALLY)
         spans = self.spans
         search = ContactSearch(
-            shapes=shapes_of(self.scene),
+            shapes=self.shapes,
             boxes=scratch("boxes", (spans, columns), BOXES),
             hulls=scratch("hulls", (spans, -(-columns // WIDTH)), BOXES),
             met=self.met,
@@ -280,7 +301,7 @@ class Frame:
         """`risk`, with a contact only if the shapes overlap as stated, and not by some error."""
         if not self.uncertain:
             return risk
-        return risk._replace(contact=overlaps_now(self.bodies, self.ego, shapes_of(self.scene)))
+        return risk._replace(contact=overlaps_now(self.bodies, self.ego, self.shapes))
 
     @property
     def spans(self) -> int:

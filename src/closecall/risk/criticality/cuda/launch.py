@@ -24,7 +24,6 @@ from closecall.risk.criticality.cuda.records import (
     records_of,
 )
 from closecall.risk.criticality.frame import Frame, Risk
-from closecall.risk.criticality.inputs.bodies import shapes_of
 
 _BLOCK = 128  # threads
 _ALIGNMENT = 256  # bytes
@@ -41,7 +40,7 @@ def run(frame: Frame) -> Risk:
     used = frame.routes[: frame.bodies["routes"].sum()]
     uncertain, spans = frame.uncertain, frame.spans
     given = given_in(frame, table["row"], spans)
-    sent = _sent(table, params, listed, used, *given, *shapes_of(frame.scene)[:3])
+    sent = _sent(table, params, listed, used, *given, *frame.shapes[:3])
     bodies, params_array, hypotheses, routes, given_poses, stated, *shapes = sent
 
     own, objects, steps = int(table["hypotheses"][0]), len(table) - 1, frame.settings.steps + 1

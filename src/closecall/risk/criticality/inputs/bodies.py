@@ -2,12 +2,14 @@
 
 import functools
 import math
+from itertools import accumulate
 
 import numpy as np
 
 from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import Chassis, chassis_of
+from closecall.geometry.bevelled_box import BevelledBox, bevel_around, hollow
 from closecall.geometry.overlap import Pose, Shapes, seen_from
 from closecall.risk.criticality.inputs.kernel_parameters import EGO, FIXED, PEDESTRIAN, VEHICLE
 from closecall.world.gear import STANDSTILL, reverses
@@ -37,6 +39,8 @@ BODY = np.dtype(
         ("sin", "f8"),
         ("half_length", "f8"),
         ("half_width", "f8"),
+        ("bevel", "f8"),  # m, of the `BevelledBox` around its outline; see `fit_bevels`
+        ("hollow", "f8"),  # m from a point of that box to the outline, at most
         ("gear", "f8"),  # 1 forwards, -1 in reverse
         ("speed", "f8"),  # m/s in the direction of travel
         ("acceleration", "f8"),  # m/s² in that direction, within the body's limits
@@ -63,11 +67,17 @@ _ONLY_BOXES = Shapes(np.empty((0, 2), np.float32), *(np.empty(0, np.int64) for _
 def bodies_of(scene: Scene, horizon: float) -> Records:
     """One `BODY` for each object, in the scene's order."""
     ego = scene.index(scene.ego)
-    sizes = scene.length.tolist(), scene.width.tolist(), np.fmax(scene.height, 0.0).tolist()
-    rows = map(_unplaced, scene.types, *sizes, (name == scene.ego for name in scene.ids))
-    bodies: Records = np.frombuffer(bytearray().join(rows), BODY)
+    sizes = scene.length.tobytes() + scene.width.tobytes() + scene.height.tobytes()
+    bodies: Records = np.frombuffer(bytearray(_all_unplaced(scene.types, sizes, ego)), BODY)
     _place(bodies, ego, horizon, scene._states, scene._uncertainties)
     return bodies
+
+
+@functools.lru_cache(maxsize=4)
+def _all_unplaced(kinds: tuple[str, ...], sizes: bytes, ego: int) -> bytes:
+    """Successive frames mostly have the same objects. An unknown height becomes 0."""
+    columns = np.fmax(np.frombuffer(sizes), 0.0).reshape(3, -1).tolist()
+    return b"".join(map(_unplaced, kinds, *columns, (row == ego for row in range(len(kinds)))))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -91,11 +101,27 @@ def shapes_of(scene: Scene) -> Shapes:
     pieces = [scene._corners(row) for row in range(len(scene.ids))]
     flat = [piece for body in pieces for piece in body]
     return Shapes(
-        np.concatenate(flat).astype(np.float32),
-        np.cumsum([0, *map(len, flat)]),
-        np.cumsum([0, *map(len, pieces)]),
+        np.concatenate(flat, dtype=np.float32),
+        np.array([0, *accumulate(map(len, flat))]),
+        np.array([0, *accumulate(map(len, pieces))]),
         np.array([name in scene.outlines for name in scene.ids], dtype=np.int64),
     )
+
+
+@kernel
+def fit_bevels(bodies: Records, shapes: Shapes) -> None:
+    """Fill in the bevel and the hollow of each body that has an outline."""
+    for row, outlined in enumerate(shapes.outlined):
+        if not outlined:
+            continue
+        body = bodies[row]
+        starts = shapes.first_corner[shapes.first_piece[row] : shapes.first_piece[row + 1] + 1]
+        corners = shapes.corners[starts[0] : starts[-1]]
+        body.bevel, body.hollow = bevel_around(corners, body.half_length, body.half_width), np.inf
+        box = BevelledBox(body.half_length, body.half_width, body.bevel)
+        for piece in range(len(starts) - 1):
+            corners = shapes.corners[starts[piece] : starts[piece + 1]]
+            body.hollow = min(body.hollow, hollow(box, corners))
 
 
 @kernel
