@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from closecall.risk.criticality.predictions import Prediction
     from closecall.risk.reach.threat import Outcome, Threat, Witness, assess_threat
     from closecall.risk.timeline import assess_recording
-    from closecall.service.client import Client, Reply
+    from closecall.service.client import Client
+    from closecall.service.reply_codec import Reply
     from closecall.settings import Settings
     from closecall.simulation.run import Run
     from closecall.simulation.simulator import simulate
@@ -93,7 +94,8 @@ _HOMES = {
     "batch.results": ("Scan",),
     "batch.scan": ("scan",),
     "report.writing": ("write_report",),
-    "service.client": ("Client", "Reply"),
+    "service.client": ("Client",),
+    "service.reply_codec": ("Reply",),
     "risk.reach.threat": ("Outcome", "Threat", "Witness", "assess_threat"),
     "risk.corridor.calibration": ("Calibration",),
     "risk.corridor.corridor": ("Breach", "Corridor", "Interval", "safety_corridor"),

@@ -76,7 +76,7 @@ def request():
     users[1].outline = [[types.Point(*map(float, corner)) for corner in L_SHAPE]]
     lines = [[types.Point(*map(float, point)) for point in line] for line in DIVIDERS]
     arguments = types.Closecall.assess_args(types.Scene("a", users, lines, [0]))
-    return wire.encoded(wire.Message("assess", wire.CALL, 1, framed=True), arguments)
+    return wire.encoded(wire.Message("assess", wire.CALL, 1, framed=True), wire.body_of(arguments))
 
 
 def connected(port):
@@ -196,6 +196,9 @@ HEAD = b"\x80\x01\x00\x01\x00\x00\x00\x06assess\x00\x00\x00\x01"
         HEAD + b"\x0f\x00\x01\x00\x7f\xff\xff\xff",  # two billion things of no type
         HEAD + b"\x0f\x00\x01\x04\x7f\xff\xff\xff",  # and as many doubles
         HEAD + b"\x0c\x00\x01" * 100,
+        struct.pack("!i", len(HEAD) + 7) + HEAD + b"\x0b\x00\x01\x7f\xff\xff\xff",  # in a frame
+        struct.pack("!i", len(HEAD) + 2) + HEAD + bytes(2),  # a frame that is too long
+        struct.pack("!i", len(HEAD) - 1) + HEAD,  # and one that is too short
     ],
 )
 def test_garbage_ends_only_its_own_connection(port, garbage):
@@ -213,11 +216,11 @@ def test_an_altered_message_gets_an_answer_or_is_refused(calls, changes):
         altered[place % len(altered)] = value
     chunks = iter([altered[start : start + 7] for start in range(0, len(altered), 7)])
     try:
-        found = wire.Inbox(lambda: next(chunks)).next()
+        answer = calls.answer(*wire.Inbox(lambda: next(chunks)).next())
     except (wire.WireError, StopIteration):
         assert altered != request()
     else:
-        assert b"unexpected" not in calls.answer(*found)
+        assert b"unexpected" not in answer
 
 
 def test_stalled_and_vanished_clients_hold_up_nobody(calls, monkeypatch):
@@ -241,10 +244,10 @@ def test_a_stop_lets_a_running_request_finish(calls, monkeypatch):
     with in_a_thread(calls) as (running, port), Client(port=port) as client:
         usual = calls._assess
 
-        def slowly(scene):
+        def slowly(*arguments):
             running.stopping.set()
             time.sleep(0.6)
-            return usual(scene)
+            return usual(*arguments)
 
         monkeypatch.setattr(calls, "_assess", slowly)
         assert same(client.assess(SCENES[0]), assess(SCENES[0]))

@@ -16,7 +16,8 @@ from closecall.risk.criticality.assessment import assessment_of
 from closecall.risk.criticality.candidates import frame_for, risks_of
 from closecall.risk.criticality.frame import Frame
 from closecall.risk.criticality.predictions import Given, Prediction, given_for
-from closecall.service import wire
+from closecall.service import reply_codec, wire
+from closecall.service.scene_codec import plain_scene
 from closecall.settings import Settings
 from closecall.threads import checked
 from closecall.world.kinds import USUAL_SIZE, kind_of
@@ -29,6 +30,7 @@ _MOST_DIVIDERS = 32
 _MOST_CORNERS = 2000  # in all the outlines of a scene
 _LARGEST_VARIANCE = LIMITS["position_sd"].high ** 2
 _LONGEST_KIND = 40  # letters
+_LONGEST_REST = 4096  # bytes after the objects of a scene, which hold the most dividers
 
 
 class Calls:
@@ -42,53 +44,61 @@ class Calls:
         car, point = self.structs.RoadUser, self.structs.Point
         cars = [car(name, x, 0.0, 0.0, 10.0) for name, x in (("a", 0.0), ("b", 10.0))]
         for dividers in (None, [[point(x, y) for x in (0, 20, 40)] for y in (2, -2)]):
-            self._assess(self.structs.Scene("a", cars, dividers))
+            self._assess_body(self._arguments(cars, dividers))
         cars[0].position_sd = 0.1
+        self._assess_body(self._arguments(cars))
         scene = self.structs.Scene("a", cars)
-        self._assess(scene)
         self._assess_trajectories(scene, [1.0], [self.structs.Poses([10.0], [0.0], [0.0])])
         self._assessed = 0
 
+    def _arguments(self, cars: list[Any], dividers: Any = None) -> bytes:
+        scene = self.structs.Scene("a", cars, dividers)
+        return wire.body_of(self.structs.Closecall.assess_args(scene))
+
     def answer(self, message: wire.Message, body: bytes) -> bytes:
-        """The reply to one message."""
+        """The reply to one message. A `body` that is no struct raises a `WireError`."""
         if message.kind != wire.CALL or message.name not in _CALLS:
+            wire.Inbox.check(body)
             return wire.fault(message, True, f"there is no call {message.name!r}")
-        service = self.structs.Closecall
-        result = getattr(service, f"{message.name}_result")()
         try:
-            arguments = wire.decoded(body, getattr(service, f"{message.name}_args")())
-            if message.name == "health":
-                result.success = self._health()
-            elif message.name == "assess":
-                result.success = self._assess(arguments.scene)
-            else:
-                result.success = self._assess_trajectories(**vars(arguments))
+            reply = self._result(message.name, body, walked=not message.framed)
         except InputError as error:
-            result.invalid = self.structs.InvalidScene(str(error)[:1000])
+            invalid = self.structs.InvalidScene(str(error)[:1000])
+            reply = wire.body_of(self.structs.Closecall.assess_result(invalid=invalid))
+        except wire.WireError:
+            raise
         except Exception as error:
             logging.getLogger("closecall").exception("A call failed.")
             return wire.fault(message, False, f"unexpected {error!r}")
-        return wire.encoded(message._replace(kind=wire.REPLY), result)
+        return wire.encoded(wire.Message(message.name, wire.REPLY, *message[2:]), reply)
+
+    def _result(self, name: str, body: bytes, *, walked: bool) -> bytes:
+        if name == "assess":
+            return self._assess_body(body, walked=walked)
+        service = self.structs.Closecall
+        arguments = vars(wire.decoded(body, getattr(service, f"{name}_args")(), walked=walked))
+        found = self._health() if name == "health" else self._assess_trajectories(**arguments)
+        return wire.body_of(getattr(service, f"{name}_result")(found))
 
     def _health(self) -> Any:
         model = "driver" if self.settings.drivers else "published"
         return self.structs.Health(self.version, model, len(self.road.lanes), self._assessed)
 
-    def _assess(self, given: Any) -> Any:
+    def _assess_body(self, body: bytes, *, walked: bool = False) -> bytes:
+        if scene := _plain_scene(body, self.road):
+            return self._assess(scene, {})
+        given = wire.decoded(body, self.structs.Closecall.assess_args(), walked=walked).scene
         scene = _scene(given, self.road)
-        predicted = given_for(scene, _predictions(given), self.settings.horizon)
+        return self._assess(scene, given_for(scene, _predictions(given), self.settings.horizon))
+
+    def _assess(self, scene: Scene, predicted: dict[int, Given]) -> bytes:
         with borrowed():  # so memory grows with the running requests, not with the connections
             frame = Frame(scene, self.settings, given=predicted)
             result = assessment_of(frame, frame.run(self.threads))
             poses = frame.world_poses(frame.ego, np.array([result._best]))[0, 1:]
         with self._counting:
             self._assessed += 1
-        return self.structs.Assessment(
-            *(result.criticality, result.threat, result.time_to_impact),
-            *(result.escape, result.escape_risk),
-            self.structs.Trajectory(self.settings.step, *poses.T.tolist()),
-            *(result.unavoidable, result.contact, result.shares, result.pose_pairs),
-        )
+        return reply_codec.written(result, poses)
 
     def _assess_trajectories(self, scene: Any, times: Any, candidates: Any) -> Any:
         objects, poses = _scene(scene, self.road), _poses(candidates or [])
@@ -106,6 +116,39 @@ class Calls:
         return self.structs.TrajectoryRisks(risks, result.horizon)
 
 
+def _plain_scene(body: bytes, road: Road) -> Scene | None:
+    """The scene in the arguments of `assess`, if `scene_codec` can read it."""
+    plain = plain_scene(body)
+    if (
+        not plain
+        or len(plain.rest) > _LONGEST_REST
+        or not (road_there := _road_in(plain.rest, road))
+    ):
+        return None
+    return object.__new__(Scene)._fill(plain.ego, plain.objects, road_there, 0.0)
+
+
+@functools.lru_cache(maxsize=16)
+def _road_in(rest: bytes, usual: Road) -> Road | None:
+    """That of a scene which has this `rest` after its objects; None if that holds anything else."""
+    try:
+        given = wire.decoded(rest.removesuffix(wire.STOP), wire.structs().Scene())
+    except wire.WireError:
+        return None
+    others = given.ego, given.objects, given.predictions
+    return (
+        _road_of(given, usual) if rest.endswith(2 * wire.STOP) and others == (None,) * 3 else None
+    )
+
+
+def _road_of(given: Any, usual: Road) -> Road:
+    if given.dividers:
+        return _road(tuple(map(_points, given.dividers)), tuple(given.oncoming or ()))
+    if given.oncoming:
+        raise InputError("oncoming counts the lanes between dividers; give those too")
+    return usual
+
+
 def _scene(given: Any, road: Road) -> Scene:
     if given is None or not given.objects or not isinstance(given.ego, str):
         raise InputError("a scene needs objects, and the id of its ego")
@@ -116,10 +159,7 @@ def _scene(given: Any, road: Road) -> Scene:
     if sum(len(piece) for pieces in shaped.values() for piece in pieces) > _MOST_CORNERS:
         raise InputError(f"the outlines of a scene may have {_MOST_CORNERS:,} corners at most")
     outlines = {name: Outline.from_polygons(*map(_points, s)) for name, s in shaped.items()}
-    if given.dividers:
-        road = _road(tuple(map(_points, given.dividers)), tuple(given.oncoming or ()))
-    elif given.oncoming:
-        raise InputError("oncoming counts the lanes between dividers; give those too")
+    road = _road_of(given, road)
     ids = tuple(each.id for each in objects)
     kinds = [each.kind or "car" for each in objects]
     states, uncertainties = rows.T[: len(QUANTITIES)].copy(), rows.T[len(QUANTITIES) :].copy()

@@ -2,8 +2,8 @@
 
 import socket
 import ssl
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+import struct
+from collections.abc import Collection
 from typing import Any, Self
 
 import numpy as np
@@ -20,23 +20,11 @@ from closecall.risk.criticality.predictions import (
 )
 from closecall.service import wire
 from closecall.service.definition import DEFAULT_PORT
-from closecall.world.scene import UNCERTAINTIES, Scene
+from closecall.service.reply_codec import Reply, plain_reply
+from closecall.service.scene_codec import scene_fields
+from closecall.world.scene import Scene
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Reply:
-    """The fields of an `Assessment` that the service sends, and the poses of the escape."""
-
-    criticality: float
-    threat: str | None
-    time_to_impact: float | None
-    escape: str
-    escape_risk: float
-    unavoidable: bool
-    contact: bool
-    pose_pairs: int
-    shares: Mapping[str, float] = field(repr=False)
-    escape_poses: Floats = field(repr=False)  # (steps, 3): world x, y and heading
+_SCENE_HEAD = wire.field(wire.STRUCT, 1)  # among the arguments of a call
 
 
 class Client:
@@ -69,7 +57,7 @@ class Client:
 
     def health(self) -> dict[str, Any]:
         """The server's `version` and `model`, its map's `lanes`, and the scenes `assessed`."""
-        return dict(vars(self._call("health").success))
+        return dict(vars(self._success("health", self._call("health", wire.STOP))))
 
     def assess(
         self,
@@ -83,7 +71,10 @@ class Client:
 
         The scene's own road is not sent.
         """
-        fields = vars(self._ask("assess", self._scene(scene, dividers, oncoming, predictions)))
+        body = self._call("assess", self._scene(scene, dividers, oncoming, predictions) + wire.STOP)
+        if reply := plain_reply(body):
+            return reply
+        fields = vars(self._success("assess", body))
         escape = fields.pop("escape_trajectory")
         poses = np.fromiter(escape.x + escape.y + escape.heading, float).reshape(3, -1).T
         return Reply(escape_poses=poses, **fields)
@@ -101,7 +92,9 @@ class Client:
         """As `closecall.assess_trajectories`, on the road that `assess` takes."""
         times, poses = checked_trajectories(times, candidates, "candidates")
         sent = self._scene(scene, dividers, oncoming, predictions)
-        reply = self._ask("assess_trajectories", sent, times.tolist(), self._poses(poses))
+        arguments = self._structs.Closecall.assess_trajectories_args
+        sent += wire.body_of(arguments(None, times.tolist(), self._poses(poses)))
+        reply = self._success("assess_trajectories", self._call("assess_trajectories", sent))
         seconds = [
             np.inf if each.threat is None else each.time_to_impact for each in reply.candidates
         ]
@@ -118,26 +111,23 @@ class Client:
         dividers: ArrayLike | None,
         oncoming: Collection[int],
         predictions: Predictions | None,
-    ) -> Any:
-        lines = None if dividers is None else self._lines(dividers)
+    ) -> bytes:
+        """The first argument of a call."""
+        try:
+            lines = None if dividers is None else list(dividers)  # type: ignore[arg-type]
+            fields = scene_fields(scene, lines, oncoming)  # type: ignore[arg-type]
+        except (TypeError, ValueError, struct.error):
+            raise InputError(
+                "give each divider as three points (x, y), and whole numbers as oncoming"
+            ) from None
         if not lines and not self._has_map and scene.road._lanes:
             raise InputError("the server has no map; start it with --map, or give dividers")
-        rows = zip(scene.ids, scene.types, scene._states.T.tolist(), strict=True)
-        objects = [
-            self._structs.RoadUser(name, x, y, heading, speed, kind, *rest)
-            for name, kind, (x, y, heading, speed, *rest) in rows
-        ]
-        if np.count_nonzero(scene._uncertainties):
-            for name, errors in zip(UNCERTAINTIES, scene._uncertainties.tolist(), strict=True):
-                for each, error in zip(objects, errors, strict=True):
-                    setattr(each, name, error or None)
-        for name, outline in scene.outlines.items():
-            objects[scene.index(name)].outline = self._lines(outline.pieces)
+        if not predictions:
+            return _SCENE_HEAD + fields + wire.STOP
         predicted = {
-            str(name): self._prediction(as_given(each, name))
-            for name, each in (predictions or {}).items()
+            str(name): self._prediction(as_given(each, name)) for name, each in predictions.items()
         }
-        return self._structs.Scene(scene.ego, objects, lines, list(oncoming), predicted or None)
+        return _SCENE_HEAD + fields + wire.body_of(self._structs.Scene(predictions=predicted))
 
     def _prediction(self, given: Given) -> Any:
         modes = list(
@@ -153,22 +143,24 @@ class Client:
     def _poses(self, poses: Floats) -> list[Any]:
         return [self._structs.Poses(*each) for each in poses.transpose(0, 2, 1).tolist()]
 
-    def _ask(self, name: str, *arguments: object) -> Any:
-        result = self._call(name, *arguments)
-        if result.invalid:
-            raise InputError(result.invalid.message)
+    def _success(self, name: str, body: bytes) -> Any:
+        try:
+            result = wire.decoded(body, getattr(self._structs.Closecall, f"{name}_result")())
+        except wire.WireError as error:
+            raise self._broken(error) from None
+        if invalid := getattr(result, "invalid", None):
+            raise InputError(invalid.message)
         return result.success
 
-    def _lines(self, lines: Any) -> list[list[Any]]:
-        try:
-            return [[self._structs.Point(float(x), float(y)) for x, y in line] for line in lines]
-        except (TypeError, ValueError):
-            raise InputError("give each divider as three points (x, y)") from None
+    def _broken(self, error: wire.WireError) -> ConnectionError:
+        self.close()
+        return ConnectionError(f"the reply is not closecall's: {error}")
 
-    def _call(self, name: str, *arguments: object) -> Any:
-        service, self._calls = self._structs.Closecall, (self._calls + 1) % 2**31
+    def _call(self, name: str, arguments: bytes) -> bytes:
+        """The body of the reply."""
+        self._calls = (self._calls + 1) % 2**31
         call = wire.Message(name, wire.CALL, self._calls, framed=True)
-        request = wire.encoded(call, getattr(service, f"{name}_args")(*arguments))
+        request = wire.encoded(call, arguments)
         if len(request) > wire.LARGEST:
             raise InputError(f"a request may take {wire.LARGEST >> 20} MiB; send less at a time")
         try:
@@ -176,14 +168,15 @@ class Client:
             reply, body = self._inbox.next()
             if reply.number != call.number:
                 raise wire.WireError("it answers another call")
-        except BaseException as error:
+            fault = wire.fault_in(body) if reply.kind == wire.EXCEPTION else None
+        except wire.WireError as error:
+            raise self._broken(error) from None
+        except BaseException:
             self.close()  # a late reply must not pass for the next call's
-            if isinstance(error, wire.WireError):
-                raise ConnectionError(f"the reply is not closecall's: {error}") from None
             raise
-        if reply.kind == wire.EXCEPTION:
-            raise ConnectionError(wire.fault_in(body))
-        return wire.decoded(body, getattr(service, f"{name}_result")())
+        if fault is not None:
+            raise ConnectionError(fault)
+        return body
 
     def _receive(self) -> bytes:
         if not (received := self._socket.recv(2**16)):

@@ -1,7 +1,7 @@
 """Messages in Thrift's binary protocol: finding where one ends, and thriftpy2's codec.
 
-That codec is compiled, and trusts the sizes in a message. So it only gets messages that `Inbox`
-has walked through from end to end.
+That codec is compiled, and trusts the sizes in a message. So it only gets bodies that have been
+walked through from end to end: by `Inbox` if there is no frame to tell the end, else by `decoded`.
 """
 
 import functools
@@ -24,12 +24,15 @@ except ImportError:
 CALL, REPLY, EXCEPTION = 1, 2, 3  # the kinds of message
 LARGEST = 4 * 2**20  # bytes in one
 
-_MOST_PARTS = 100_000  # structs, strings and containers in one
+BOOL, DOUBLE, I32, I64 = 2, 4, 8, 10  # the types of a field
+STRING, STRUCT, MAP, SET, LIST = range(11, 16)
+STOP = b"\0"  # ends a struct
+
+_MOST_PARTS = 100_000  # structs, strings and containers in a message
 _DEEPEST = 16
 _VERSION = b"\x80\x01"
-_STRING, _STRUCT, _MAP, _SET, _LIST = range(11, 16)
 _WIDTHS = {2: 1, 3: 1, 4: 8, 6: 2, 8: 4, 10: 8}  # bytes in the types of a fixed size
-_INTEGER = struct.Struct("!i")
+_INTEGER, _FIELD, _LIST = struct.Struct("!i"), struct.Struct("!bh"), struct.Struct("!bi")
 
 # Most of a message is fields that hold a number or a short string, which a pattern passes quickly.
 _NUMBER = "|".join(rf"\x{kind:02x}.{{{2 + width}}}" for kind, width in _WIDTHS.items())
@@ -71,10 +74,9 @@ class Inbox:
         self._need(start + 4)
         if self.buffer[start : start + 2] != _VERSION:
             raise WireError("this is not Thrift's strict binary protocol")
-        named = self._after(_STRING, start + 4, 0)
-        end = self._after(_STRUCT, named + 4, 0)
-        if framed and end != self._end:
-            raise WireError("the frame is longer than its message")
+        named = self._after(STRING, start + 4, 0)
+        end = self._end if framed else self._after(STRUCT, named + 4, 0)
+        self._need(max(end, named + 4))
         name = self.buffer[start + 8 : named][:100].decode(errors="replace")
         number = _INTEGER.unpack_from(self.buffer, named)[0]
         found = (
@@ -83,6 +85,14 @@ class Inbox:
         )
         del self.buffer[:end]
         return found
+
+    @classmethod
+    def check(cls, body: bytes) -> None:
+        """Raise a `WireError` unless `body` is one whole struct."""
+        inbox = cls(lambda: body)
+        inbox._end, inbox._parts = len(body), _MOST_PARTS
+        if inbox._after(STRUCT, 0, 0) != len(body):
+            raise WireError("the frame is longer than its message")
 
     def _need(self, end: int) -> None:
         if end > self._end:
@@ -104,12 +114,12 @@ class Inbox:
         self._parts -= 1
         if self._parts < 0 or depth > _DEEPEST:
             raise WireError("the message has too many parts, or nests them too deeply")
-        if kind == _STRUCT:
+        if kind == STRUCT:
             return self._after_fields(at, depth + 1)
-        if kind == _STRING:
+        if kind == STRING:
             at += 4 + self._size(at)
-        elif kind in (_LIST, _SET, _MAP):
-            at = self._after_members(2 if kind == _MAP else 1, at, depth + 1)
+        elif kind in (LIST, SET, MAP):
+            at = self._after_members(2 if kind == MAP else 1, at, depth + 1)
         elif kind in _WIDTHS:
             at += _WIDTHS[kind]
         else:
@@ -150,11 +160,11 @@ def structs() -> Any:
     return thriftpy2.load_fp(io.StringIO(definition.text()), "closecall_service_thrift")
 
 
-def fault(message: Message, unknown: bool, text: str) -> bytes:
+def fault(message: Message, unknown: bool, words: str) -> bytes:
     """Thrift's own kind of error, in reply to an `unknown` call or to one that failed."""
     kinds = thriftpy2.thrift.TApplicationException
-    error = kinds(kinds.UNKNOWN_METHOD if unknown else kinds.INTERNAL_ERROR, text)
-    return encoded(message._replace(kind=EXCEPTION), error)
+    error = kinds(kinds.UNKNOWN_METHOD if unknown else kinds.INTERNAL_ERROR, words)
+    return encoded(message._replace(kind=EXCEPTION), body_of(error))
 
 
 def fault_in(body: bytes) -> str:
@@ -166,16 +176,39 @@ def _protocol(content: bytes) -> Any:
     return TBinaryProtocol(TMemoryBuffer(content))
 
 
-def decoded(body: bytes, into: Any) -> Any:
-    """Fill the struct `into` from a `body` that came from an `Inbox`."""
+def decoded(body: bytes, into: Any, *, walked: bool = False) -> Any:
+    """Fill the struct `into` from `body`, which `Inbox` has `walked` if it came with no frame."""
+    if not walked:
+        Inbox.check(body)
     _protocol(body).read_struct(into)
     return into
 
 
-def encoded(message: Message, content: Any) -> bytes:
-    """`message` with the struct `content` as its body."""
+def body_of(content: Any) -> bytes:
+    """The fields of the struct `content` that are set, and its `STOP`."""
     protocol = _protocol(b"")
-    protocol.write_message_begin(message.name, message.kind, message.number)
     protocol.write_struct(content)
-    whole: bytes = protocol.trans.getvalue()
-    return _INTEGER.pack(len(whole)) + whole if message.framed else whole
+    body: bytes = protocol.trans.getvalue()
+    return body
+
+
+def encoded(message: Message, body: bytes) -> bytes:
+    """`message` with that `body`."""
+    head = _VERSION + bytes([0, message.kind]) + text(message.name) + _INTEGER.pack(message.number)
+    return _INTEGER.pack(len(head) + len(body)) + head + body if message.framed else head + body
+
+
+def field(kind: int, number: int) -> bytes:
+    """What comes before a field's value."""
+    return _FIELD.pack(kind, number)
+
+
+def list_head(kind: int, count: int) -> bytes:
+    """What comes before a list's members."""
+    return _LIST.pack(kind, count)
+
+
+def text(value: str) -> bytes:
+    """A string as a value."""
+    letters = value.encode()
+    return _INTEGER.pack(len(letters)) + letters
