@@ -45,6 +45,7 @@ class Chunk:
         for scene, egos in self.instants:
             for ego in egos:
                 frame = Frame(scene._seen_by(ego), self.settings)
+                frame.drop_escapes()
                 frame.run()
                 shares = zip(scene.ids, frame.bodies["share"].tolist(), strict=True)
                 reached = (other for other, share in shares if reaches(share, self.threshold))

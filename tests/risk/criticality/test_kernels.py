@@ -140,6 +140,19 @@ def test_an_object_is_culled_only_beyond_its_reach(kind, speed):
     assert np.isinf(assess(approaching(culled), SMALL).first_contacts("1")).all()
 
 
+@pytest.mark.parametrize("error", [0.0, 0.2])
+@pytest.mark.parametrize(("settings", "fewer"), [(Settings.driver(), True), (SMALL, False)])
+def test_dropping_the_escapes_changes_no_share(settings, fewer, error):
+    traffic = scene({"speed": 20}, {"x": 12.5, "speed": 12}, {"x": -8, "speed": 24})
+    whole = assess(replace(traffic, position_sd=error), settings)
+    frame = Frame(whole.scene, settings)
+    frame.drop_escapes()
+    assert frame.run().criticality == pytest.approx(whole.criticality, abs=1e-5)
+    assert frame.bodies["share"][1:] == pytest.approx(list(whole.shares.values()), abs=1e-5)
+    assert whole.criticality > 0.1
+    assert (frame.bodies["hypotheses"][0] < len(whole.risks)) == fewer
+
+
 @pytest.mark.parametrize("threads", [1, 2, 5])
 @pytest.mark.parametrize("settings", [Settings(), SMALL, ODD, Settings(sections=(1.0,))])
 def test_reusing_the_last_sections_memory_changes_no_risk(settings, threads):

@@ -44,11 +44,13 @@ from closecall.risk.criticality.inputs.bodies import (
     shapes_of,
 )
 from closecall.risk.criticality.inputs.kernel_parameters import (
+    EGO,
     FIXED,
     ending_at,
     kernel_parameters_for,
     parameters_for_sweeps,
 )
+from closecall.risk.criticality.inputs.profiles import Profile
 from closecall.risk.criticality.inputs.sampled_path import SAMPLES, TRACE
 from closecall.risk.criticality.lanes import ROUTE, RouteBuffers, find_routes
 from closecall.risk.criticality.margins import MARGIN
@@ -168,6 +170,17 @@ class Frame:
         mark_near(self.bodies, self.ego, self.settings.horizon)
         if self.ego in self.given:
             self.params_array = ending_at(self.params_array, self.given[self.ego].times[-1])
+
+    def drop_escapes(self) -> None:
+        """Leave out the ego's profiles of no probability, if only the risk and shares are read."""
+        prior = self.params_array["prior"][0, EGO, : self.params_array["profiles"][0, EGO]]
+        if self.settings.weights.path or prior.all():  # a path's score adds to any profile's
+            return
+        self.params_array, kept = self.params_array.copy(), np.flatnonzero(prior)
+        self.params_array["profiles"][0, EGO] = len(kept)
+        for name in Profile._fields:
+            row = self.params_array[name][0, EGO]
+            row[: len(kept)] = row[kept]
 
     @property
     def order(self) -> Integers:
