@@ -22,7 +22,7 @@ format: .venv/installed-dev
 benchmark: .venv/installed-dev
 	$(BIN)/python -m evaluation.benchmarks.frame
 	$(BIN)/python -m evaluation.benchmarks.service
-	$(BIN)/python -m evaluation.benchmarks.scan
+	$(BIN)/python -m evaluation.benchmarks.scan $(SCAN_OPTIONS)
 	$(BIN)/python -m evaluation.benchmarks.growth
 	$(BIN)/python -m evaluation.benchmarks.loading
 

@@ -3,6 +3,7 @@
 usage: python -m evaluation.benchmarks.frame
 """
 
+import dataclasses
 import resource
 import time
 import warnings
@@ -12,12 +13,13 @@ import numba
 import numpy as np
 
 import closecall
-from closecall.geometry.outline import placed
+from closecall.geometry.outline import box_corners, circle_corners, placed
 from closecall.risk.criticality.cpu.tasks import FIND_CONTACTS, ROLL_OUT, SUM_RISK
 from closecall.risk.criticality.frame import Frame
 from evaluation.workloads import bend, crowd, milliseconds, traffic, with_polygons
 
 PUBLISHED = closecall.Settings.published()
+ROUNDS, REPEATS = 15, 10  # the workloads take turns, so that all meet the same noise
 
 
 @numba.njit(inline="always")
@@ -53,27 +55,43 @@ def cpu_time(function, repeats=100):
     return np.median(milliseconds(function, repeats, time.thread_time))
 
 
+def outlined(scene, corners):
+    """`scene` of cars of one size, each with that outline."""
+    return dataclasses.replace(scene, outlines=dict.fromkeys(scene.ids, corners))
+
+
 def workloads():
     s1, s2 = (traffic(count).scene(0, "0") for count in (3, 10))
     five = PUBLISHED.replace(profiles=5)
-    print("| workload | pose pairs | tested | one core, CPU [ms] | two, wall [ms] | 99% [ms] |")
-    print("|---|---|---|---|---|---|")
-    for name, scene, settings in (
-        ("S1: 3 cars", s1, PUBLISHED),
-        ("S1, 5 profiles", s1, five),
-        ("S2: 10 cars", s2, PUBLISHED),
-        ("S2, 5 profiles", s2, five),
-        ("S2 on a bend", bend(s2), PUBLISHED),
-        ("S2 as octagons", with_polygons(s2), PUBLISHED),
-        ("S2, driver model", s2, closecall.Settings.driver()),
-        ("100 cars", traffic(100).scene(0, "0"), PUBLISHED),
-        ("50 pedestrians", crowd(50), PUBLISHED),
-    ):
-        one = cpu_time(partial(closecall.assess, scene, settings, threads=1))
-        both = milliseconds(partial(closecall.assess, scene, settings, threads=2))
-        pairs, frame = closecall.assess(scene, settings).pose_pairs, Frame(scene, settings)
+    x, y = s2.length[0] / 2, s2.width[0] / 2
+    hexagon = [(x, y - 0.4), (x - 0.6, y), (-x, y), (-x, -y), (x - 0.6, -y), (x, 0.4 - y)]
+    arcs = circle_corners(0.4)[::2].reshape(4, 4, 2)
+    rounded = (box_corners(2 * x - 0.8, 2 * y - 0.8)[:, None] + arcs).reshape(-1, 2)
+    cases = {
+        "S1: 3 cars": (s1, PUBLISHED),
+        "S1, 5 profiles": (s1, five),
+        "S2: 10 cars": (s2, PUBLISHED),
+        "S2, 5 profiles": (s2, five),
+        "S2 on a bend": (bend(s2), PUBLISHED),
+        "S2 as octagons": (with_polygons(s2), PUBLISHED),
+        "S2 as hexagons, with a tapered nose": (outlined(s2, hexagon), PUBLISHED),
+        "S2 rounded, with 16 corners": (outlined(s2, rounded), PUBLISHED),
+        "S2, driver model": (s2, closecall.Settings.driver()),
+        "100 cars": (traffic(100).scene(0, "0"), PUBLISHED),
+        "50 pedestrians": (crowd(50), PUBLISHED),
+    }
+    one, two = ({name: [] for name in cases} for _ in range(2))
+    for _ in range(ROUNDS):
+        for name, case in cases.items():
+            one[name].append(cpu_time(partial(closecall.assess, *case, threads=1), REPEATS))
+            two[name].extend(milliseconds(partial(closecall.assess, *case, threads=2), REPEATS))
+    print("| workload | pose pairs | tested | one thread [ms] | times S2 | two [ms] | 99% [ms] |")
+    print("|---|---|---|---|---|---|---|")
+    for name, case in cases.items():
+        pairs, frame = closecall.assess(*case).pose_pairs, Frame(*case)
         frame.run()
-        times = one, *np.percentile(both, (50, 99))
+        ratio = np.median(np.divide(one[name], one["S2: 10 cars"]))
+        times = np.median(one[name]), ratio, *np.percentile(two[name], (50, 99))
         print(f"| {name} | {pairs:,} | {frame.tested:,} |", *(f"{each:.2f} |" for each in times))
 
 
@@ -88,7 +106,9 @@ def compare_stages():
         "risk": lambda: (frame.work(SUM_RISK), frame.conclude()),
     }
     medians = {name: cpu_time(stage) for name, stage in stages.items()}
-    print("one core:", *(f"{name} {each:.2f} ms," for name, each in medians.items()))
+    print("| S2, by stage | ms |\n|---|---|")
+    for name, each in medians.items():
+        print(f"| {name} | {each:.2f} |")
 
     def rows(body):
         poses = frame.world_poses(body)
@@ -102,7 +122,7 @@ def compare_stages():
     given += np.float32(scene.length[0] / 2), np.float32(scene.width[0] / 2)
     plain = cpu_time(lambda: all_pairs(*given), 1)
     same = (all_pairs(*given) == np.hstack([frame.first_steps(body) for body in others])).mean()
-    print(f"all pairs, compiled: {plain:.0f} ms, {plain / medians['collisions']:.0f} times as long")
+    print(f"| the paper's collision stage, compiled: every corner of every pair | {plain:,.0f} |")
     print(f"the first contacts agree for {same:.4%} of the pairs")
 
 

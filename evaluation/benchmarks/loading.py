@@ -1,6 +1,6 @@
 """Time the readers: a highD-sized table, SUMO's output, and CommonRoad files beside commonroad-io.
 
-usage: python -m evaluation.benchmarks.loading [MILLIONS_OF_ROWS ...]
+usage: python -m evaluation.benchmarks.loading
 """
 
 import logging
@@ -105,10 +105,10 @@ def commonroad():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable()
-    for millions in map(float, sys.argv[1:] or (1, 10)):
+    for rows, with_sumo in ((10**6, True), (10**7, False)):
         with tempfile.TemporaryDirectory() as scratch:
-            rows = int(millions * 1e6)
-            for path in (write_highd(Path(scratch), rows), *write_sumo(Path(scratch), rows)):
+            others = write_sumo(Path(scratch), rows) if with_sumo else []
+            for path in (write_highd(Path(scratch), rows), *others):
                 print(path.name, end=": ", flush=True)
                 subprocess.run([sys.executable, "-W", "ignore", "-c", LOAD, path], check=True)
     if DATA.is_dir():

@@ -1,13 +1,15 @@
 """Time the scan, and compare its screen with --exhaustive. Linux only.
 
 usage: python -m evaluation.benchmarks.scan [PART ...] [--beside CHECKOUT] [--rounds N]
-                                            [--minutes N] [--files PATH ...]
+                                            [--minutes N] [--inputs FOLDER] [--files PATH ...]
 
 stages    CPU time by stage, on the NGSIM scenes and on a motorway
 scenes    the whole command on the NGSIM scenes; alternately with another checkout, if one is given
 motorway  the whole command on a motorway, and on a tenth of its duration
 workers   one worker and two, on four such motorway recordings
 screen    whether --exhaustive lists the same conflicts, on generated events and on --files
+
+All but the last run by default. --inputs keeps the motorway recordings for later runs.
 """
 
 import argparse
@@ -37,6 +39,7 @@ from evaluation.data_files import DATA, ngsim_scenes
 from evaluation.motorway import motorway
 
 HERE = Path(__file__).parents[2]
+EVENTS = 3  # of each family, for the screen
 
 
 class Timing(NamedTuple):
@@ -65,6 +68,15 @@ def timed(paths, *options, checkout=HERE):
     return Timing(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
+def recorded(options, minutes, seed=1):
+    """A motorway recording, which is simulated only once."""
+    folder = options.inputs / f"{minutes:g} minutes, seed {seed}"
+    if not folder.is_dir():
+        motorway(draft := options.inputs / "draft", minutes, seed)
+        draft.rename(folder)
+    return folder / "fcd.xml"
+
+
 def alternately(runs, rounds):
     """Each of `runs`, by its title, in turn. Returns the median of each one's seconds."""
     seconds = {title: [] for title in runs}
@@ -76,7 +88,7 @@ def alternately(runs, rounds):
     return [statistics.median(each) for each in seconds.values()]
 
 
-def stages(options, scratch):
+def stages(options):
     method = Method({}, "smoothed", closecall.Settings.driver(), search.THRESHOLD, False)
     method.searched((), method.read("scenario:cut-in"))  # loads the kernels
     gc.set_threshold(200_000)  # as the command and its workers do
@@ -88,8 +100,8 @@ def stages(options, scratch):
         yield
         spent[stage] += time.process_time() - start
 
-    inputs = {"NGSIM scenes": ngsim_scenes() if DATA.is_dir() else []}
-    inputs[f"motorway, {options.minutes:g} min"] = [motorway(scratch / "long", options.minutes)]
+    inputs = {"NGSIM scenes": ngsim_scenes()} if DATA.is_dir() else {}
+    inputs[f"motorway, {options.minutes:g} min"] = [recorded(options, options.minutes)]
     for title, files in inputs.items():
         spent.clear()
         with patch.object(search, "rated", counted("rate")(search.rated)):
@@ -108,10 +120,11 @@ def stages(options, scratch):
     print(f"start-up, as a scan of one scenario: {timed(['scenario:cut-in']).cpu_seconds:.1f} s")
 
 
-def scenes(options, _):
+def scenes(options):
     if not DATA.is_dir():
         print(f"no NGSIM scenes in {DATA}")
         return
+    timed(ngsim_scenes()[:1])  # compiles the kernels for maps
     runs = {"NGSIM scenes": lambda: timed(ngsim_scenes())}
     if other := options.beside:
         timed(["scenario:cut-in"], checkout=other)  # compiles its kernels
@@ -121,9 +134,9 @@ def scenes(options, _):
         print(f"{there[0] / here:.1f} times as fast as {other}")
 
 
-def long_recording(options, scratch):
+def long_recording(options):
     minutes = options.minutes
-    short, long = motorway(scratch / "short", minutes / 10), motorway(scratch / "long", minutes)
+    short, long = recorded(options, minutes / 10), recorded(options, minutes)
     runs = {
         f"motorway, {minutes / 10:g} min": lambda: timed([short]),
         f"motorway, {minutes:g} min": lambda: timed([long]),
@@ -133,8 +146,8 @@ def long_recording(options, scratch):
     print(f"ten times the duration takes {whole / tenth:.1f} times as long")
 
 
-def workers(options, scratch):
-    files = [motorway(scratch / str(seed), options.minutes, seed) for seed in range(4)]
+def workers(options):
+    files = [recorded(options, options.minutes, seed) for seed in range(4)]
     runs = {
         "one worker": lambda: timed(files, "--workers", "1"),
         "two workers": lambda: timed(files, "--workers", "2"),
@@ -143,11 +156,12 @@ def workers(options, scratch):
     print(f"two workers are {one / two:.2f} times as fast as one")
 
 
-def screen(options, scratch):
+def screen(options):
+    scratch = options.scratch
     (events := scratch / "events").mkdir()
     rng = np.random.default_rng(0)
     for family in FAMILIES:
-        for seed in range(options.rounds):
+        for seed in range(EVENTS):
             for name, tracks in event(family, seed)._asdict().items():
                 noisy = tracked(tracks, NOISES["roadside"], rng)
                 noisy.write_parquet(events / f"{family} {seed} {name}.parquet")
@@ -172,11 +186,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__.partition("usage: ")[2])
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--beside", type=Path)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--minutes", type=float, default=60)
+    parser.add_argument("--inputs", type=Path)
     parser.add_argument("--files", type=Path, nargs="+", default=[])
     arguments = parser.parse_args()
-    timed(["scenario:cut-in"])  # compiles the kernels
-    for part in arguments.parts:
-        with tempfile.TemporaryDirectory() as folder:
-            (PARTS | {"screen": screen})[part](arguments, Path(folder))
+    with tempfile.TemporaryDirectory() as folder:
+        arguments.scratch = Path(folder)
+        arguments.inputs = arguments.inputs or arguments.scratch
+        timed(["scenario:cut-in", recorded(arguments, 0.5)])  # compiles the kernels
+        for part in arguments.parts:
+            (PARTS | {"screen": screen})[part](arguments)

@@ -3,6 +3,7 @@
 usage: python -m evaluation.benchmarks.service [REQUESTS]
 """
 
+import dataclasses
 import re
 import sys
 import tempfile
@@ -23,6 +24,7 @@ LANES = "".join(
     f'<lane id="-{number}" type="driving"><width sOffset="0" a="3.5" b="0" c="0" d="0"/></lane>'
     for number in range(1, 6)
 )
+DIVIDERS = [[(x, 8.75 - 3.5 * line) for x in (-150, 150, 450)] for line in range(6)]
 MAP = (  # the road of `traffic`
     '<OpenDRIVE><header/><road id="1" length="600" junction="-1"><planView>'
     '<geometry s="0" x="-150" y="8.75" hdg="0" length="600"><line/></geometry></planView>'
@@ -35,24 +37,27 @@ def resident(process):
     return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) // 1024
 
 
-def overhead(client, recording, scenes):
+def overhead(client, scenes):
     """In alternating runs of 20, so that all meet the same noise, each with a warm cache."""
-    calls = {
-        "the round trip": client.assess,
-        "assess": closecall.assess,
-        "scene and assess": lambda scene: closecall.assess(recording.scene(scene.time, scene.ego)),
+    road = closecall.Road.from_dividers(DIVIDERS)
+    between = [dataclasses.replace(scene, road=road) for scene in scenes]
+    calls = {  # each with its scenes
+        ("the server's map", "remote"): (client.assess, scenes),
+        ("the server's map", "local"): (closecall.assess, scenes),
+        ("six dividers", "remote"): (partial(client.assess, dividers=DIVIDERS), between),
+        ("six dividers", "local"): (closecall.assess, between),
     }
     times = {name: [] for name in calls}
-    for _ in range(100):
-        for name, call in calls.items():
-            for scene in scenes * 2:
+    for _ in range(50):
+        for name, (call, own) in calls.items():
+            for scene in own * 2:
                 start = time.perf_counter()
                 call(scene)
                 times[name].append(1e3 * (time.perf_counter() - start))
-    remote = np.median(times.pop("the round trip"))
-    print(f"the round trip takes {remote:.2f} ms")
-    for name, taken in times.items():
-        print(f"  {remote - np.median(taken):.2f} ms more than {name}")
+    print("| on | `assess` [ms] | the round trip [ms] | it adds [ms] |\n|---|---|---|---|")
+    for name in dict.fromkeys(name for name, _ in calls):
+        local, remote = (np.median(times[name, place]) for place in ("local", "remote"))
+        print(f"| {name} | {local:.2f} | {remote:.2f} | {remote - local:.2f} |")
 
 
 def cpu_overhead(path, scenes):
@@ -109,5 +114,5 @@ if __name__ == "__main__":
         cpu_overhead(road, frames)
         with served("--map", road) as (server, its_port):
             with closecall.Client(port=its_port) as one:
-                overhead(one, recording, frames)
-            load(server, its_port, frames, int(sys.argv[1]) if sys.argv[1:] else 50_000)
+                overhead(one, frames)
+            load(server, its_port, frames, int(sys.argv[1]) if sys.argv[1:] else 2000)
