@@ -248,6 +248,40 @@ def _crowd(rng: Generator) -> Script:
     return Script(_ROADS[0], (ego, Actor("standing", _LENGTH, rng.uniform(-0.5, 0.5)), *parked))
 
 
+def _sideswipe(rng: Generator) -> Script:
+    """A car beside the ego changes into its lane."""
+    speed, side, onset = rng.uniform(10, 30), _side(rng) * LANE, rng.uniform(1.5, 2.5)
+    other = Actor("beside", rng.uniform(-3, 3), side, speed + rng.uniform(-1.5, 1.5))
+    other = replace(arriving(other, _MEETING), swerve=(onset, rng.uniform(3, 5), -side))
+    return Script(_THREE_LANES, (_ego(speed), other), onset)
+
+
+def _ego_drifts(rng: Generator) -> Script:
+    """Into the lane of an oncoming car."""
+    onset = _MEETING - rng.uniform(2.5, 3.8)
+    swerve = onset, rng.uniform(3, 5), rng.uniform(2, LANE)
+    oncoming = arriving(Actor("oncoming", _LENGTH, LANE, rng.uniform(10, 22), math.pi), _MEETING)
+    return Script(_TWO_WAY, (replace(_ego(rng.uniform(10, 25)), swerve=swerve), oncoming), onset)
+
+
+def _cut_in_and_brake(rng: Generator) -> Script:
+    """A car that is about as fast cuts in closely, and brakes before it has straightened up."""
+    ego, side, onset = _ego(rng.uniform(14, 30)), _side(rng) * LANE, rng.uniform(0.5, 1.5)
+    duration, speed = rng.uniform(2, 3.5), ego.speed - rng.uniform(0, 3)
+    cutter = replace(_behind(ego, "cutter", -rng.uniform(0.5, 1.0)), y=side, speed=speed)
+    braking = onset + duration * rng.uniform(0.5, 1.0), rng.uniform(3, 7)
+    cutter = replace(cutter, swerve=(onset, duration, -side), braking=braking)
+    return Script(_THREE_LANES, (ego, cutter), onset)
+
+
+def _pulling_out(rng: Generator) -> Script:
+    """A car that has waited at a side road turns right into the ego's lane."""
+    radius, onset = rng.uniform(5, 8), _MEETING - rng.uniform(2, 3.5)
+    other = Actor("joining", 0.0, -radius, 0.0, math.pi / 2, turn=(0.0, radius, -math.pi / 2))
+    other = replace(other, speeds=((onset, 0.0), (onset + 4, 4 * rng.uniform(1.2, 2.5))))
+    return Script(_TWO_WAY, (_ego(rng.uniform(10, 20)), other), onset)
+
+
 def _stopping(other: Actor, deceleration: float, rest: float) -> Actor:
     """`other`, braking so as to stand `rest` [m] short of the ego's line with its centre."""
     distance = (abs(other.y) - rest) / abs(math.sin(other.heading))
@@ -298,6 +332,10 @@ HAZARDS: dict[str, Callable[[Generator], Script]] = {
     "two threats": _two_threats,
     "close follower": _close_follower,
     "crowd": _crowd,
+    "sideswipe": _sideswipe,
+    "ego drifts": _ego_drifts,
+    "cut-in and brake": _cut_in_and_brake,
+    "car pulls out": _pulling_out,
 }
 HARMLESS: dict[str, Callable[[Generator], Script]] = {
     "car stops at its line": _stops_at_its_line,
