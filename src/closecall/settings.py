@@ -110,6 +110,7 @@ class Supervision(_Frozen):
 
     lane_change_probability: Annotated[float, _number(0.01, 1)] = 0.3  # from which it warns
     warning_release: Annotated[float, _number(0.01, 1)] = 0.5  # share of the warning thresholds
+    warning_confirmation_time: Annotated[float, _number(0, 5)] = 0.35  # s, unless it is urgent
     warning_hold: Annotated[float, _number(0, 60)] = 1.0  # s that a warning outlasts its cause
     least_risk: Annotated[float, _number(0.01, 0.99)] = 0.4  # from which a collision is predicted
     confirmation_time: Annotated[float, _number(0, 5)] = 0.09  # s

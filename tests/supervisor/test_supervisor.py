@@ -14,6 +14,7 @@ from closecall.scenarios.builder import LANE, Actor, record, straight_road
 from closecall.scenarios.catalogue import CATALOGUE
 from closecall.scenarios.hazards import HARMLESS as CLOSE_SCENES
 from closecall.scenarios.hazards import hazard
+from evaluation.hazard_runs import off_road
 from scenes import ONE_LANE, THREE_LANES, bend, moved, scene, wall
 
 HARMLESS = [name for name, each in CATALOGUE.items() if not each.collides]
@@ -78,6 +79,20 @@ def test_it_leaves_harmless_close_scenes_alone(family):
 
 def test_it_does_not_count_on_a_pedestrian_who_sets_off_to_run_clear():
     assert not simulate(hazard("pedestrian steps out", 201).recording, seed=201).collision
+
+
+@pytest.mark.parametrize("family", ["sideswipe", "ego drifts", "oncoming drift"])
+def test_it_steers_clear_and_stays_on_the_road(family):
+    run = simulate(hazard(family, 11).recording, seed=11)
+    assert not run.collision
+    assert off_road(run) < 0.5
+
+
+def test_it_brakes_before_it_resorts_to_the_oncoming_lane():
+    run = simulate(hazard("oncoming drift", 22).recording, seed=22)
+    reasons = run.decisions.filter(state="automation")["reason"]
+    assert not run.collision
+    assert reasons.str.contains("steer left").arg_true()[0] >= 3
 
 
 def test_it_sees_the_threat_in_a_crowd():
@@ -162,7 +177,7 @@ def test_with_no_escape_left_it_takes_the_least_impact_speed():
     assert chased.acceleration > 0
     alone, helped = (simulate("hit-from-behind", supervisor=on) for on in (False, True))
     assert alone.impact_speed == pytest.approx(20, abs=0.1)
-    assert helped.impact_speed < 18
+    assert helped.impact_speed < 17
 
 
 def test_too_late_to_brake_it_steers_to_the_free_side_wherever_the_scene_lies():
@@ -259,6 +274,20 @@ def test_handing_back_keeps_to_its_times_and_needs_a_ready_driver():
     for time, ready, state, authority in script:
         decision = supervisor.step(replace(free, time=time), ready=ready)
         assert (decision.state, decision.authority) == (state, pytest.approx(authority, abs=1e-5))
+
+
+def test_it_does_not_hand_a_driver_back_into_the_car_ahead():
+    supervisor, x, speed, acceleration = Supervisor(), 0.0, 20.0, 0.0
+    gaps = []
+    for time in np.arange(100) / 10:
+        lead = {"x": 7 + 20 * time, "speed": 20}
+        given = scene({"x": x, "speed": speed, "acceleration": acceleration}, lead, road=ONE_LANE)
+        decision = supervisor.step(replace(given, time=time))
+        acceleration, _ = decision.blend(4.0, 0.0)
+        speed += acceleration / 10
+        x += speed / 10
+        gaps.append(lead["x"] - given.x[0] - given.length[0])
+    assert min(gaps) > 0.5
 
 
 def test_a_warning_outlasts_its_cause_by_the_hold_time():

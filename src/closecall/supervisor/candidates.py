@@ -11,6 +11,7 @@ import numpy as np
 from closecall.arrays import Floats
 from closecall.dynamics.evasive_manoeuvres import (
     PARTIAL_SHARE,
+    STEP,
     EvasiveManoeuvre,
     LateralTarget,
     aim_for,
@@ -21,8 +22,15 @@ from closecall.dynamics.evasive_manoeuvres import (
 )
 from closecall.dynamics.idm import COMFORTABLE_BRAKING
 from closecall.dynamics.lateral_control import LateralController, chassis_of_object
+from closecall.dynamics.path_following import SPEED, X, Y
 from closecall.supervisor.harm import LONGEST_HORIZON
-from closecall.supervisor.motion_prediction import likely_paths, predicted
+from closecall.supervisor.motion_prediction import (
+    Variation,
+    askew,
+    likely_paths,
+    own_arc,
+    predicted,
+)
 from closecall.world.scene import Scene
 
 AT_REST = 0.1  # lengths of the ego a second
@@ -34,7 +42,10 @@ _LANE_AHEAD = 1.5  # s for which a lane must run on
 _EASING = 0.4  # s of partial braking, before full braking
 _HASTE = 0.3  # widths of the ego
 _VERGE = 0.08  # widths of the ego, by which it may reach over a lane's edge
-_LANE_CHANGE_CORNERING = 1.5  # m/s², in a driver's lane change
+_OVERSHOOT_STEPS, _EVERY = round(3.0 / STEP), 5  # within which a swerve ends, and their spacing
+_DRIVER_CORNERING = 1.5  # m/s², with which a driver keeps or changes lane
+_PROMPT = Variation(drift_time=0.3)  # a driver who is turning the wheel takes up a curvature soon
+_CROSSING = 0.25  # the sine of the angle to its lane, from which the ego may be crossing it
 _RECOVERY_CORNERING = 2.5  # m/s², back into a lane
 _STEERING_SHARE = 1 / 3  # of half a lane, beyond which a shift is called steering
 
@@ -82,6 +93,7 @@ class CandidateManoeuvre(NamedTuple):
     controller: LateralController  # of its path
     manoeuvre: EvasiveManoeuvre
     cost: float = 0.0
+    against_traffic: bool = False  # whether it leads into an oncoming lane
     is_recovery: bool = False  # ordinary driving in a lane, after the evasion
 
     @property
@@ -113,6 +125,7 @@ class Candidates:
 
     def __init__(self, scene: Scene, limits: VehicleLimits, road_curvature: float) -> None:
         self.limits = limits
+        self._road_curvature = road_curvature
         ego = scene._ego_state
         speed = max(ego.speed, 0.0)
         needed = limits.delay + speed / limits.grip + _BEYOND_STOPPING
@@ -148,6 +161,26 @@ class Candidates:
         trajectory: Floats = predicted(scene, row, path, station, horizon or self.horizon)[0]
         return trajectory
 
+    def ordinary_steering(self, present_motion: Floats, wait: float) -> Floats:
+        """The trajectories of a driver who just drives on, where that is not the `present_motion`.
+
+        After `wait` [s] they ease to their lane's centre; or they hold a course across that lane.
+        Off the lanes, they go on turning the wheel as they have lately, into a bend or out of it.
+        """
+        scene, path = self._scene, self.present.path
+        row = scene.index(scene.ego)
+
+        def along_own_arc(before: float | None) -> Floats:
+            arc = own_arc(scene, row, self.horizon, before)
+            return predicted(scene, row, arc, 0.0, self.horizon, [_PROMPT])
+
+        if not path.lanes:
+            return along_own_arc(self._road_curvature)
+        keeping = self.trajectories([self._driven_to(self._nearest_lane())], present_motion, wait)
+        if abs(askew(scene, row, path)) < _CROSSING:
+            return keeping
+        return np.concatenate([keeping, along_own_arc(None)])
+
     def trajectories(
         self, candidates: Sequence[CandidateManoeuvre], before: Floats, wait: float
     ) -> Floats:
@@ -158,6 +191,23 @@ class Candidates:
             for on, group in groupby(candidates, lambda each: each.controller)
         ]
         return np.concatenate(parts)
+
+    def off_road(self, candidates: Sequence[CandidateManoeuvre], trajectories: Floats) -> Floats:
+        """How much further [m] than now each of the `candidates` takes the ego beyond the verge."""
+        width = self._scene._ego_state.width
+        beyond = np.zeros(len(candidates))
+        for controller in self._controllers:
+            own = [each.controller is controller for each in candidates]
+            points = trajectories[own, :_OVERSHOOT_STEPS:_EVERY][..., [X, Y]]
+            reach = controller.station + trajectories[own, :_OVERSHOOT_STEPS, SPEED].sum(1) * STEP
+            low, high = controller.station - width, reach.max(initial=0.0) + width
+            offsets = controller.path.to_frenet(points, low, high).offset
+            centres = [lane.offset for lane in self._targets(controller)]
+            edge = _edge(controller, width)
+            left = max(max(centres) + edge, controller.offset)
+            right = min(min(centres) - edge, controller.offset)
+            beyond[own] = np.maximum(offsets - left, right - offsets).max(axis=1, initial=0.0)
+        return beyond
 
     def evasive(self) -> list[CandidateManoeuvre]:
         """Each action with each lateral offset. The first two just brake: hard, and in stages."""
@@ -171,16 +221,15 @@ class Candidates:
         }
         haste = _HASTE * self._scene._ego_state.width
         found = []
-        for controller, offset, cost in self._offsets():
+        for controller, (offset, oncoming), cost in self._offsets():
             for action, acceleration in accelerations.items():
                 manoeuvre = within_grip(acceleration, offset, grip)._replace(haste=haste)
                 if action is Action.BRAKE_IN_STAGES:
                     if cost >= _LANE_EDGE_COST:
                         continue
                     manoeuvre = manoeuvre._replace(easing=_EASING)
-                found.append(
-                    CandidateManoeuvre(action, controller, manoeuvre, cost + _ACTION_COSTS[action])
-                )
+                total = cost + _ACTION_COSTS[action]
+                found.append(CandidateManoeuvre(action, controller, manoeuvre, total, oncoming))
         return found
 
     def recovery(self, action: Action) -> CandidateManoeuvre:
@@ -198,31 +247,43 @@ class Candidates:
     def lane_change(self, side: int) -> CandidateManoeuvre | None:
         """A driver's, to the left (1) or right (-1), if a lane is there."""
         present = self.present
-        acceleration = min(self._scene._ego_state.acceleration, 0.0)
         for lane in self._targets(present):
             if side * (lane.offset - present.offset) > present.half_lane:
-                change = EvasiveManoeuvre(acceleration, lane.offset, _LANE_CHANGE_CORNERING)
-                return CandidateManoeuvre(Action.KEEP_SPEED, present, change)
+                return self._driven_to(lane)
         return None
 
-    def _offsets(self) -> Iterator[tuple[LateralController, float, float]]:
-        """The present offset, then the centre and both edges of each lane; with their costs."""
+    def _driven_to(self, lane: LateralTarget) -> CandidateManoeuvre:
+        """As a driver steers, who goes on braking if they are."""
+        acceleration = min(self._scene._ego_state.acceleration, 0.0)
+        manoeuvre = EvasiveManoeuvre(acceleration, lane.offset, _DRIVER_CORNERING)
+        return CandidateManoeuvre(Action.KEEP_SPEED, self.present, manoeuvre)
+
+    def _nearest_lane(self) -> LateralTarget:
         present = self.present
-        lane = min(self._targets(present), key=lambda each: abs(each.offset - present.offset))
-        yield present, present.offset, _KEEP_OFFSET_COST + _ONCOMING_LANE_COST * lane.oncoming
+        return min(self._targets(present), key=lambda each: abs(each.offset - present.offset))
+
+    def _offsets(self) -> Iterator[tuple[LateralController, LateralTarget, float]]:
+        """The present offset, then the centre and both edges of each lane; with their costs."""
+        present, lane = self.present, self._nearest_lane()
+        cost = _KEEP_OFFSET_COST + _ONCOMING_LANE_COST * lane.oncoming
+        yield present, lane._replace(offset=present.offset), cost
         for controller in self._controllers:
-            half_lane = controller.half_lane
-            edge = max(half_lane - (0.5 - _VERGE) * self._scene._ego_state.width, 0.0)
+            edge = _edge(controller, self._scene._ego_state.width)
             for lane in self._targets(controller):
                 cost = _ONCOMING_LANE_COST if lane.oncoming else 0.0
                 if controller is not self.present:
                     cost += _OTHER_PATH_COST
-                if abs(lane.offset - controller.offset) > half_lane:
+                if abs(lane.offset - controller.offset) > controller.half_lane:
                     cost += _OTHER_LANE_COST
-                yield controller, lane.offset, cost
-                yield controller, lane.offset + edge, cost + _LANE_EDGE_COST
-                yield controller, lane.offset - edge, cost + _LANE_EDGE_COST
+                yield controller, lane, cost
+                for offset in (lane.offset + edge, lane.offset - edge):
+                    yield controller, lane._replace(offset=offset), cost + _LANE_EDGE_COST
 
     def _targets(self, controller: LateralController) -> list[LateralTarget]:
         ahead = _LANE_AHEAD * abs(self._scene._ego_state.speed)
         return lateral_targets(controller.path, controller.station, ahead)
+
+
+def _edge(controller: LateralController, width: float) -> float:
+    """How far [m] from a lane's centre an ego of this `width` may drive."""
+    return max(controller.half_lane - (0.5 - _VERGE) * width, 0.0)

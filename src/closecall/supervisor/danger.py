@@ -1,5 +1,6 @@
-"""The danger in one frame if nobody intervenes, and the takeover rule."""
+"""The danger in one frame if nobody intervenes, and what each manoeuvre would leave of it."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -7,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.arrays import Floats
+from closecall.dynamics.evasive_manoeuvres import STEP
 from closecall.settings import Supervision
-from closecall.supervisor.candidates import AT_REST, CandidateManoeuvre, Candidates
-from closecall.supervisor.harm import LOST, Consequences, Judge, harm_of
-from closecall.supervisor.screen import Screen, suspects
+from closecall.supervisor.candidates import CandidateManoeuvre, Candidates
+from closecall.supervisor.harm import HARD_IMPACT, Consequences, Judge, harm_of
+from closecall.supervisor.plausibility import TrackHistory
+from closecall.supervisor.screen import Screen, on_collision_course
+from closecall.supervisor.timer import Timers
 from closecall.tracking.online import Estimate
 from closecall.world.gear import reverses
 
@@ -20,115 +24,144 @@ _SCREEN = Screen(lead=_WARNING_LEAD, braking=8.0, margin=0.04, straying=0.1)
 _LANE_CHANGE_SCREEN = _SCREEN._replace(braking=4.0)  # they must also find their way back
 _IMMINENT = 0.5  # s before braking would have to begin
 _LANE_CHANGE_HORIZON = 7.0  # s: an overtaking
-_LEAST_RESERVE = 0.6  # share of the reserve that is kept for a light or doubtful impact
-_LEAST_GAIN = 0.15  # of harm, that a takeover must save
-_LEAST_LOSS = 0.1  # of harm, that waiting must add
-# Where errors last, most predicted touches are errors. This is the harm of 7 m/s between two cars.
-_FULL_DOUBT, _DOUBTFUL_HARM = 1.4, 2.0
-_STANDSTILL = 0.5  # m/s, beyond which the ego is in reverse
+_RESPITE = 1.0  # s by which steering must put off a collision, to leave time for another look
+_INVOLVED = 0.5  # share of the risk that an object must pose by itself
+_STANDSTILL, _NOISE_SDS = 0.5, 2.0  # m/s and standard deviations, beyond which the ego reverses
 
 
-class ImminentThreat(NamedTuple):
+class Threat(NamedTuple):
     """The likeliest collision on one trajectory."""
 
     name: str
+    involved: tuple[str, ...]  # that object, and any that is about as likely to be hit
     risk: float  # the probability of any collision on it
     harm: float  # expected
     time: float  # s
     impact_speed: float  # m/s between the two
     severity: float  # the harm of that impact
     doubt: float  # of the two tracks, the greater; 1 for a tracker whose errors do not last
+    can_give_way: bool  # whether the object crosses, and could still stop in the ordinary way
+    is_verified: bool  # whether the object's track is good enough to act on
 
-    def counts(self, least_risk: float) -> bool:
-        """Whether it reaches `least_risk`. On doubtful tracks it must be likelier, and no touch."""
-        likely = self.risk * (1 - least_risk) >= self.doubt * least_risk * (1 - self.risk)
-        least_harm = np.interp(self.doubt, (1.0, _FULL_DOUBT), (0.0, _DOUBTFUL_HARM))
-        return bool(likely and self.severity >= least_harm)
+    @property
+    def is_hard(self) -> bool:
+        """Whether the impact would be a hard one."""
+        return self.severity >= HARD_IMPACT
+
+    def is_likely(self, least_risk: float) -> bool:
+        """Whether it reaches `least_risk`, whose odds are multiplied by the doubt."""
+        return self.risk * (1 - least_risk) >= self.doubt * least_risk * (1 - self.risk)
+
+
+class Confirmation:
+    """For how long a collision with the same object has been predicted."""
+
+    def __init__(self) -> None:
+        self._timers = Timers()
+
+    def update(self, time: float, threat: Threat | None, least_risk: float) -> float:
+        """The seconds up to `time`; -inf unless there is a `threat` that reaches `least_risk`."""
+        if threat and threat.is_likely(least_risk):
+            return self._timers.update(time, threat.involved)[threat.name]
+        self._timers = Timers()
+        return -math.inf
 
 
 class Danger:
     """What threatens the ego of `estimate`, which has these `candidates`."""
 
-    def __init__(self, estimate: Estimate, candidates: Candidates, settings: Supervision) -> None:
+    def __init__(
+        self,
+        estimate: Estimate,
+        history: TrackHistory,
+        candidates: Candidates,
+        settings: Supervision,
+    ) -> None:
+        self.scene = estimate.scene
+        self.candidates = candidates
         self._estimate = estimate
-        self._candidates = candidates
+        self._history = history
         self._settings = settings
         self._limits = limits = candidates.limits
         self._present_motion = candidates.present_motion()
         lead = limits.delay + settings.takeover_reserve + _WARNING_LEAD
         screen = _SCREEN._replace(lead=lead, braking=min(2 * limits.grip, _SCREEN.braking))
-        self.reversing = bool(reverses(estimate.scene._ego_state.speed, _STANDSTILL))
+        row = self.scene.index(self.scene.ego)
+        standstill = _STANDSTILL + _NOISE_SDS * self.scene.speed_sd.item(row)
+        self.reversing = bool(reverses(self.scene.speed.item(row), standstill))
         self.threat = None if self.reversing else self._threat_on(self._present_motion, screen)
 
     @cached_property
     def _judge(self) -> Judge:
-        return Judge(self._estimate, self._candidates.virtual_curvature)
+        return Judge(self._estimate, self.candidates.virtual_curvature)
 
-    def of_lane_change(self, side: int) -> ImminentThreat | None:
+    def of_lane_change(self, side: int) -> Threat | None:
         """The threat in an ordinary change to the left (1) or right (-1), if a lane is there."""
-        change = self._candidates.lane_change(side)
+        change = self.candidates.lane_change(side)
         if not change:
             return None
-        before = self._candidates.present_motion(_LANE_CHANGE_HORIZON)
-        trajectory = self._candidates.trajectories([change], before, 0.0)[0]
+        before = self.candidates.present_motion(_LANE_CHANGE_HORIZON)
+        trajectory = self.candidates.trajectories([change], before, 0.0)[0]
         return self._threat_on(trajectory, _LANE_CHANGE_SCREEN)
 
-    def is_imminent(self, threat: ImminentThreat) -> bool:
+    def is_imminent(self, threat: Threat) -> bool:
         """Whether braking away the impact speed would have to begin soon."""
         limits = self._limits
         braking = limits.delay + threat.impact_speed / (2 * limits.grip)
         return threat.time <= braking + self._settings.takeover_reserve + _IMMINENT
 
-    def is_last_moment(self, threat: ImminentThreat, *, in_stages: bool) -> bool:
-        """The takeover rule: a manoeuvre helps, and waiting would cost braking or the best one.
-
-        If it may brake `in_stages`, that is the braking which must not be lost.
-        """
-        ego = self._estimate.scene._ego_state
-        if ego.speed < AT_REST * ego.length:
-            return False  # it does not drive off with a driver who has stopped
-        delay, braking = self._limits.delay, int(in_stages)
-        share = max(min(threat.severity - 1, 1.0) / threat.doubt, _LEAST_RESERVE)
-        waits = delay, delay + share * self._settings.takeover_reserve
-        lost_from = 1 - (1 - LOST) / threat.doubt
-        candidates = self._candidates.evasive()
-        if self._consequences([candidates[braking]], waits[1:]).risks[0] < lost_from:
-            return False
-        found = self._consequences(candidates, waits)
-        now, later = found.harms.reshape(2, -1)
-        lost = found.risks[len(candidates) :] >= lost_from
-        if now.min() > threat.harm - _LEAST_GAIN:
-            return False
-        loses_braking = later[braking] > now[0] + _LEAST_LOSS
-        loses_best = lost.all() and later.min() > now.min() + _LEAST_LOSS
-        return bool(loses_braking or loses_best)
-
-    def _consequences(
-        self, candidates: list[CandidateManoeuvre], waits: Sequence[float]
+    def after(
+        self,
+        manoeuvres: list[CandidateManoeuvre],
+        waits: Sequence[float],
+        threat: Threat | None = None,
     ) -> Consequences:
-        """Of all the `candidates` after the first of the `waits` [s], then after the next."""
-        before = self._present_motion
-        trajectories = [self._candidates.trajectories(candidates, before, wait) for wait in waits]
-        clearance = self._settings.clearance * self._estimate.scene._ego_state.length
-        return self._judge.if_others_go_on(np.concatenate(trajectories), clearance)
+        """Of the `manoeuvres`, commanded after the first of the `waits` [s], then after the next.
 
-    def _threat_on(self, trajectory: Floats, screen: Screen) -> ImminentThreat | None:
-        scene, doubt = self._estimate.scene, self._estimate.doubt
-        rows = suspects(scene, trajectory[None], screen)
+        With a `threat`, only the objects that are involved in it count.
+        """
+        before, delay = self._present_motion, self._limits.delay
+        trajectories = [self.candidates.trajectories(manoeuvres, before, delay + w) for w in waits]
+        return self._judged(np.concatenate(trajectories), threat)
+
+    def after_ordinary_steering(self, wait: float, threat: Threat) -> Consequences:
+        """What is left of `threat` if the driver steers as they often do, after `wait` [s]."""
+        steps = round((threat.time + _RESPITE) / STEP) + 1
+        wait += self._limits.delay
+        trajectories = self.candidates.ordinary_steering(self._present_motion, wait)
+        return self._judged(trajectories[:, :steps], threat)
+
+    def _judged(self, trajectories: Floats, threat: Threat | None) -> Consequences:
+        clearance = self._settings.clearance * self.scene._ego_state.length
+        rows = threat and [self.scene.index(name) for name in threat.involved]
+        return self._judge.if_others_go_on(trajectories, clearance, rows)
+
+    def _threat_on(self, trajectory: Floats, screen: Screen) -> Threat | None:
+        scene, doubt = self.scene, self._estimate.doubt
+        rows = on_collision_course(scene, trajectory, screen)
         rows = [row for row in rows if not self._judge.can_stop_behind(row)]
         if not rows:
             return None
         found = self._judge.if_others_go_on(trajectory[None], rows=rows)
         if (name := found.threats[0]) is None:
             return None
-        row = scene.index(name)
-        speed = found.speeds.item(0)
-        return ImminentThreat(
+        row, risk, speed = scene.index(name), found.risks.item(0), found.speeds.item(0)
+        time = found.times.item(0)
+        severity = harm_of([scene.types[row]], np.array([speed**2])).item(0)
+        others = [
+            scene.ids[each]
+            for each, probability in zip(rows, found.probabilities[0], strict=True)
+            if each != row and probability >= _INVOLVED * risk
+        ]
+        return Threat(
             name=name,
-            risk=found.risks.item(0),
+            involved=(name, *others),
+            risk=risk,
             harm=found.harms.item(0),
-            time=found.times.item(0),
+            time=time,
             impact_speed=speed,
-            severity=float(harm_of([scene.types[row]], np.array([speed**2]))[0]),
+            severity=severity,
             doubt=max(doubt.item(row), doubt.item(scene.index(scene.ego))),
+            can_give_way=self._judge.can_give_way(row),
+            is_verified=self._history.verifies(name, time, severity),
         )

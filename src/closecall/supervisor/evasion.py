@@ -20,11 +20,13 @@ _DRIFT_COST = 0.1  # for each length of the ego by which the same line shifts
 _SECOND_STAGE, _SECOND_STAGE_COST = (Action.BRAKE_IN_STAGES, Action.BRAKE_HARD), 0.02
 _NEEDLESS_STEERING_COST = 1.0  # for beginning to steer while hard braking is a way out
 _AGAINST_DRIVER_COST = 0.5  # for not steering to the side that the driver does
+_OFF_ROAD_COST = 6.0  # for each width of the ego beyond the verge
 _COST_GROWTH = 0.4  # for each unit of harm, so that costs still count once every choice may collide
 
 _CLEAR, _STILL_CLEAR = 0.03, 0.15  # risks up to which a recovery may begin, and go on
 _HARMLESS = 0.3  # the harm by the driver model, up to which a recovery may begin
 _SLOWING = 1.0  # s for which a recovery slows down at least, so that it does not flutter
+_RESPITE = 0.6  # s by which a way through the oncoming lane must be able to wait, to be put off
 _HOPELESS = 0.5  # the risk from which a manoeuvre is said to lessen the impact
 _SAME_OFFSET = 0.1  # lengths of the ego
 _HOLDING = 1.0  # m/s² of braking at rest
@@ -86,33 +88,59 @@ class Evasion:
             recoveries + evasions, self._committed(scene.time), candidates.limits.delay
         )
         found = judge.if_others_go_on(trajectories, clearance)
+        off_road = candidates.off_road(recoveries + evasions, trajectories)
         last, first = self._chosen, len(recoveries)
         if last and last.is_recovery:
             for recovery, risk in zip(recoveries, found.risks.tolist(), strict=False):
                 if risk < (_STILL_CLEAR if last.action is recovery.action else _CLEAR):
                     return recovery, risk
         by_drivers = judge.harms_by_driver_model(trajectories, clearance)
-        if recoveries and found.risks[0] < _CLEAR and by_drivers[0] < _HARMLESS:
+        if recoveries and found.risks[0] < _CLEAR and by_drivers[0] < _HARMLESS and not off_road[0]:
             return recoveries[0], found.risks.item(0)
 
         harms = (found.harms + _DRIVER_MODEL_WEIGHT * by_drivers)[first:]
         risks = found.risks[first:]
-        costs = np.array([self._cost(each, scene._ego_state.length) for each in evasions])
+        length, width = scene._ego_state.length, scene._ego_state.width
+        costs = np.array([self._cost(each, length) for each in evasions])
+        costs += _OFF_ROAD_COST * off_road[first:] / width
         totals = harms + costs * (1 + _COST_GROWTH * harms)
-        sides = np.array([each.side for each in evasions])
         present = candidates.present
         swerve = driver.swerve(scene._ego_state.speed, present.path.curvature(present.station))
-        steering = last.side if last else 0
-        if swerve and steering != -swerve:
-            totals += _AGAINST_DRIVER_COST * (sides != swerve)
-        elif not steering and risks[0] < LOST:  # braking will do
-            totals += _NEEDLESS_STEERING_COST * (sides != 0)
+        totals += self._steering_costs(evasions, swerve, braking_will_do=risks[0] < LOST)
         if _threatens_the_unprotected(estimate, found):
             totals[[each.action is Action.ACCELERATE for each in evasions]] = np.inf
         if not self._may_brake_in_stages(scene.time):
             totals[[each.action is Action.BRAKE_IN_STAGES for each in evasions]] = np.inf
+
         best = int(totals.argmin())
+        if evasions[best].against_traffic and not (swerve or (last and last.against_traffic)):
+            totals[[each.against_traffic for each in evasions]] = np.inf
+            meanwhile = int(totals.argmin())
+            later = self._risk_against_traffic(evasions, trajectories[first + meanwhile], judge)
+            if totals[meanwhile] < np.inf and later < risks[best] + _CLEAR:
+                best = meanwhile  # one who has strayed from the oncoming lane will often return
         return evasions[best], risks.item(best)
+
+    def _steering_costs(
+        self, evasions: list[CandidateManoeuvre], swerve: int, *, braking_will_do: bool
+    ) -> Floats:
+        """For not steering with the driver's `swerve`, or else for steering needlessly."""
+        sides = np.array([each.side for each in evasions])
+        steering = self._chosen.side if self._chosen else 0
+        if swerve and steering != -swerve:
+            return np.where(sides != swerve, _AGAINST_DRIVER_COST, 0.0)
+        is_needless = braking_will_do and not steering
+        return np.where(is_needless & (sides != 0), _NEEDLESS_STEERING_COST, 0.0)
+
+    def _risk_against_traffic(
+        self, evasions: list[CandidateManoeuvre], before: Floats, judge: Judge
+    ) -> float:
+        """Of the best way through an oncoming lane, after `_RESPITE` on the trajectory `before`."""
+        against = [each for each in evasions if each.against_traffic]
+        wait = self._candidates.limits.delay + _RESPITE
+        trajectories = self._candidates.trajectories(against, before, wait)
+        clearance = self._settings.clearance * judge.scene._ego_state.length
+        return float(judge.if_others_go_on(trajectories, clearance).risks.min())
 
     def _recoveries(self, time: float, stopping: bool) -> list[CandidateManoeuvre]:
         """None in the first frame, and none that would undo a swerve before it is complete."""

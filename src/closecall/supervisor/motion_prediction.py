@@ -25,6 +25,8 @@ from closecall.world.reference_path import (
 from closecall.world.road import Road
 from closecall.world.scene import ObjectState, Scene
 
+CLEAR_DRIFT = 0.4  # m/s across a lane
+
 _STANDSTILL = 0.1  # lengths a second, below which a speed is noise
 _CAR_LENGTH = 4.5  # m; a longer vehicle's speed is no noisier
 _CURVATURE_ERROR = 0.015  # 1/m that is usual between a vehicle's curvature and its path's
@@ -56,6 +58,7 @@ class _InitialMotion(NamedTuple):
     acceleration: float  # m/s²
     next_lane: float  # the offset [m] of the next lane centre that it drifts towards, or NaN
     on_lane: bool
+    drift: float  # the sine of its angle to the lane, if that is a clear drift of another; else 0
 
 
 def likely_paths(
@@ -97,11 +100,22 @@ def likely_path(scene: Scene, row: int, horizon: float, tightest: float) -> Refe
     return likely_paths(scene, row, speed * horizon + _PATH_RESERVE, curvature)[0]
 
 
-def own_arc(scene: Scene, row: int, horizon: float) -> ReferencePath:
-    """The path for `horizon` [s] of a vehicle that goes on turning as now, whatever the lanes."""
+def own_arc(scene: Scene, row: int, horizon: float, before: float | None = None) -> ReferencePath:
+    """The path for `horizon` [s] of a vehicle that goes on turning as now, whatever the lanes.
+
+    With its curvature from `before` [1/m], the wheel is turned on by as much as it has been since.
+    """
     state = scene._state(row)
     curvature = state.yaw_rate / max(state.speed, _SLOWEST)
+    if before is not None:
+        curvature += curvature - before
     return _arc(state, curvature, state.speed * horizon + _PATH_RESERVE)
+
+
+def top_speeds(scene: Scene, further: Floats) -> Floats:
+    """[m/s] that no object is predicted to exceed, if its acceleration varies by `further`."""
+    speeds: Floats = abs(scene.speed) + _ACCELERATION_TIME * (abs(scene.acceleration) + further)
+    return speeds
 
 
 def predicted(
@@ -127,6 +141,12 @@ def is_standing(scene: Scene, row: int) -> bool:
     return scene.types[row] == "static" or bool(stands(scene.speed.item(row), standstill))
 
 
+def askew(scene: Scene, row: int, path: ReferencePath) -> float:
+    """The sine of the angle by which an object points left of its lane; 0 if it is on none."""
+    lane, heading = path.pose(0.0), scene.heading.item(row)
+    return lane.cos * math.sin(heading) - lane.sin * math.cos(heading) if path.lanes else 0.0
+
+
 def _initial_motion(scene: Scene, row: int, path: ReferencePath, station: float) -> _InitialMotion:
     state = scene._state(row)
     pose, speed, curvature = course_of(scene, row)
@@ -140,12 +160,15 @@ def _initial_motion(scene: Scene, row: int, path: ReferencePath, station: float)
             pose = Pose(state.x, state.y, -pose.cos, -pose.sin)
             speed = -state.speed
             acceleration = -acceleration
+    sine = seen_from(path.pose(station), pose).sin
+    drifts = scene.ids[row] != scene.ego and abs(sine) * speed > CLEAR_DRIFT
     return _InitialMotion(
         PathState(pose, speed, float(station)),
         curvature,
         acceleration,
         _next_lane(path, station, pose),
         bool(path.lanes),
+        sine if drifts else 0.0,
     )
 
 
@@ -191,6 +214,8 @@ def _roll_out_one(
         error = tracking_error(points, stations, state)
         path_curvature = curvature_on(points, stations, state.station, 0.0)
         if initial.on_lane:
+            if initial.drift * error.sin < 0:  # one who straightens up does not swerve back
+                excess = 0.0
             aligning = error.sin / (max(state.speed, _SLOWEST) * drift_time)
             curvature = (
                 path_curvature + excess * math.exp(-time / (_YAW_SHARE * drift_time)) - aligning

@@ -1,4 +1,4 @@
-"""A cheap test of whose present motion brings them near the ego. It spares most predictions."""
+"""Who need not be predicted. Both tests look at every object, and cap no count."""
 
 import math
 from typing import NamedTuple
@@ -31,62 +31,103 @@ class Screen(NamedTuple):
     straying: float  # m/s² with which the margin grows
 
 
-# For judging manoeuvres, where a small risk counts too: the whole horizon, and a wide margin.
-WIDE = Screen(lead=math.inf, braking=1.0, margin=0.25, straying=0.5)
+def on_collision_course(scene: Scene, trajectory: Floats, screen: Screen) -> list[int]:
+    """The rows of those who come near the ego's `trajectory`, going straight or turning as now."""
+    found = np.zeros(len(scene.ids), bool)
+    _find_on_course(scene._states, scene.index(scene.ego), trajectory, screen, found)
+    return np.flatnonzero(found).tolist()
 
 
-def suspects(scene: Scene, trajectories: Floats, screen: Screen) -> list[int]:
-    """The rows of those who come near any of the ego's `trajectories`, straight or turning as now.
+def within_reach(scene: Scene, trajectories: Floats, margins: Floats, speeds: Floats) -> list[int]:
+    """The rows of all who could touch the ego on any of its `trajectories`, whichever way they go.
 
-    One who overlaps the ego already is none: that is a tracking fault, or else too late.
+    Each is within its one of the `margins` [m] of its place, and no faster than in `speeds` [m/s].
     """
     found = np.zeros(len(scene.ids), bool)
-    _find_suspects(scene._states, scene.index(scene.ego), trajectories, screen, found)
+    _find_in_reach(scene._states, scene.index(scene.ego), trajectories, margins, speeds, found)
     return np.flatnonzero(found).tolist()
 
 
 @kernel
-def _find_suspects(
-    states: Floats, ego: int, trajectories: Floats, screen: Screen, found: Flags
+def _find_on_course(
+    states: Floats, ego: int, trajectory: Floats, screen: Screen, found: Flags
 ) -> None:
-    own = Extent(states[_LENGTH, ego] / 2, states[_WIDTH, ego] / 2)
+    own = _extent(states[:, ego])
     for row in range(states.shape[1]):
         state = states[:, row]
+        if row == ego or _overlaps(state, stored_pose(trajectory[0]), own):
+            continue
         sets_off = state[_ACCELERATION] > _SETTING_OFF * abs(state[_SPEED])
         for lasting in _ACCELERATION_TIMES:
-            found[row] = row != ego and _comes_near(state, lasting, own, trajectories, screen)
+            found[row] = _comes_near(state, lasting, own, trajectory, screen)
             if found[row] or not sets_off:
                 break
 
 
+@kernel
+def _find_in_reach(
+    states: Floats, ego: int, trajectories: Floats, margins: Floats, speeds: Floats, found: Flags
+) -> None:
+    own = _extent(states[:, ego])
+    for row in range(states.shape[1]):
+        state = states[:, row]
+        if row == ego or _overlaps(state, stored_pose(trajectories[0, 0]), own):
+            continue
+        size = _radius(own) + _radius(_extent(state)) + margins[row]
+        for step in range(trajectories.shape[1]):
+            reach = size + speeds[row] * step * STEP
+            for then in trajectories[:, step]:
+                found[row] |= (then[X] - state[_X]) ** 2 + (then[Y] - state[_Y]) ** 2 <= reach**2
+            if found[row]:
+                break
+
+
+@inline
+def _overlaps(state: Floats, ego: Pose, own: Extent) -> bool:
+    """One who overlaps the ego already is left out: that is a tracking fault, or else too late."""
+    apart: float = boxes_apart(ego, own, _pose(state), _extent(state))
+    return apart <= 0
+
+
 @inline
 def _comes_near(
-    state: Floats, lasting: float, own: Extent, trajectories: Floats, screen: Screen
+    state: Floats, lasting: float, own: Extent, trajectory: Floats, screen: Screen
 ) -> bool:
-    pose = Pose(state[_X], state[_Y], math.cos(state[_HEADING]), math.sin(state[_HEADING]))
-    extent = Extent(state[_LENGTH] / 2, state[_WIDTH] / 2)
-    if boxes_apart(stored_pose(trajectories[0, 0]), own, pose, extent) <= 0:
-        return False
+    pose, extent = _pose(state), _extent(state)
     speed, distance = state[_SPEED], 0.0
     curvature = state[_YAW_RATE] / math.copysign(max(abs(speed), _SLOWEST), speed)
-    size = math.hypot(own.along, own.across) + math.hypot(extent.along, extent.across)
-    for step in range(trajectories.shape[1]):
+    size = _radius(own) + _radius(extent)
+    for step, then in enumerate(trajectory):
         time = step * STEP
         margin = screen.margin * 2 * own.along + screen.straying / 2 * time * time
         for other in (along_arc(pose, 0.0, distance), along_arc(pose, curvature, distance)):
-            for then in trajectories[:, step]:
-                if (then[X] - other.x) ** 2 + (then[Y] - other.y) ** 2 > (size + margin) ** 2:
-                    continue
-                closing = math.hypot(
-                    then[SPEED] * then[COS] - speed * other.cos,
-                    then[SPEED] * then[SIN] - speed * other.sin,
-                )
-                in_time = time <= screen.lead + closing / screen.braking
-                if in_time and boxes_apart(stored_pose(then), own, other, extent) <= margin:
-                    return True
+            if (then[X] - other.x) ** 2 + (then[Y] - other.y) ** 2 > (size + margin) ** 2:
+                continue
+            closing = math.hypot(
+                then[SPEED] * then[COS] - speed * other.cos,
+                then[SPEED] * then[SIN] - speed * other.sin,
+            )
+            in_time = time <= screen.lead + closing / screen.braking
+            if in_time and boxes_apart(stored_pose(then), own, other, extent) <= margin:
+                return True
         lasts = state[_ACCELERATION] < 0 or time < lasting
         later = speed + state[_ACCELERATION] * STEP * lasts
         later = max(later, 0.0) if state[_SPEED] >= 0 else min(later, 0.0)
         distance += (speed + later) / 2 * STEP
         speed = later
     return False
+
+
+@inline
+def _pose(state: Floats) -> Pose:
+    return Pose(state[_X], state[_Y], math.cos(state[_HEADING]), math.sin(state[_HEADING]))
+
+
+@inline
+def _extent(state: Floats) -> Extent:
+    return Extent(state[_LENGTH] / 2, state[_WIDTH] / 2)
+
+
+@inline
+def _radius(extent: Extent) -> float:
+    return math.hypot(extent.along, extent.across)

@@ -17,13 +17,14 @@ from closecall.supervisor.driver_inputs import DriverInputs
 from closecall.supervisor.evasion import Evasion
 from closecall.supervisor.harm import DRIVER_MODEL
 from closecall.supervisor.pilot import Pilot
+from closecall.supervisor.plausibility import TrackHistory, without_impossible_accelerations
 from closecall.supervisor.road_curvature import RoadCurvature
+from closecall.supervisor.takeover_rule import Onset, TakeoverRule
 from closecall.supervisor.timer import Timer
 from closecall.supervisor.warning import Warner
 from closecall.tracking.online import Estimate, OnlineFilter
 from closecall.world.scene import Objects, Scene, scene_of
 
-_LONG_KNOWN = 0.8  # s for which a collision has been predicted, from which it brakes in stages
 _NO_DANGER = Decision(state=MANUAL, reason="no danger in view")
 
 
@@ -108,6 +109,7 @@ class Supervisor:
         self._warn_from = warn_from
         self._recogniser = Recogniser(intention, learn=learn)
         self._filter = OnlineFilter(self._settings.coasting_time)
+        self._history = TrackHistory()
         self._road_curvature = RoadCurvature()
 
         self._state = _State.MANUAL
@@ -115,7 +117,7 @@ class Supervisor:
         self._pilot: Pilot | None = None
         self._warner = Warner(warn_from, self._settings)
         self._was_critical = False  # in the last frame
-        self._collision_predicted = Timer()
+        self._rule = TakeoverRule(self._settings)
         self._pilot_fading = Timer()
 
     @property
@@ -145,7 +147,8 @@ class Supervisor:
         driver = DriverInputs(driver_acceleration, driver_curvature)
         # The recogniser comes first, since it refuses a time that has not moved on.
         intentions = self._recogniser.update(scene, criticality=float(self._was_critical))
-        estimate = self._filter.update(scene)
+        estimate = self._filter.update(without_impossible_accelerations(scene))
+        self._history.update(scene, estimate.scene)
         road_curvature = self._road_curvature.update(estimate.scene)
         danger = None
         if self._state is not _State.EVADING:  # a takeover may begin in every other state
@@ -153,8 +156,10 @@ class Supervisor:
             if not (self._pilot or self._takeover):
                 as_driven = estimate._replace(scene=driver.applied(estimate.scene, self._limits))
             candidates = Candidates(as_driven.scene, self._limits, road_curvature)
-            danger = Danger(as_driven, candidates, self._settings)
-            self._consider_taking_over(scene.time, danger, candidates)
+            danger = Danger(as_driven, self._history, candidates, self._settings)
+            self._consider_taking_over(danger)
+        else:
+            self._rule = TakeoverRule(self._settings)
 
         transition = {
             _State.MANUAL: self._from_manual,
@@ -206,24 +211,18 @@ class Supervisor:
             self._pilot = None
         return self._from_manual(frame)
 
-    def _consider_taking_over(self, time: float, danger: Danger, candidates: Candidates) -> None:
-        threat = danger.threat
-        predicted = bool(threat and threat.counts(self._settings.least_risk))
-        duration = self._collision_predicted.update(time, predicted)
-        if not threat or duration < self._settings.confirmation_time * threat.doubt:
-            return
-        in_stages = duration >= _LONG_KNOWN * threat.doubt
-        if danger.is_last_moment(threat, in_stages=in_stages):
+    def _consider_taking_over(self, danger: Danger) -> None:
+        onset = self._rule.update(danger, handing_back=self._state is _State.HANDING_BACK)
+        if onset and danger.threat:
             self._state = _State.EVADING
-            evasion = Evasion(candidates, self._settings, in_stages=in_stages)
-            self._takeover = _Takeover(evasion, threat.name)
-            self._collision_predicted = Timer()
+            in_stages = onset is Onset.IN_STAGES
+            evasion = Evasion(danger.candidates, self._settings, in_stages=in_stages)
+            self._takeover = _Takeover(evasion, danger.threat.name)
             self._pilot_fading = Timer()
 
     def _end_takeover(self, frame: _Frame) -> _Transition:
         self._takeover = None
         self._warner = Warner(self._warn_from, self._settings)
-        self._collision_predicted = Timer()
         return self._from_manual(frame)
 
     def _evade(self, frame: _Frame) -> tuple[Decision, bool, float]:

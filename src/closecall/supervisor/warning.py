@@ -6,13 +6,10 @@ from dataclasses import replace
 
 from closecall.risk.criticality.assessment import assess
 from closecall.settings import Supervision
-from closecall.supervisor.danger import Danger, ImminentThreat
+from closecall.supervisor.danger import Confirmation, Danger, Threat
 from closecall.supervisor.decision import WARNING, Decision
 from closecall.supervisor.harm import DRIVER_MODEL
-from closecall.supervisor.timer import Timer
 from closecall.world.scene import Scene
-
-_PATIENCE = 3.0  # confirmation times for each unit of doubt, since a warning has time to spare
 
 
 class Warner:
@@ -23,7 +20,7 @@ class Warner:
         self._settings = settings
         self._warning: Decision | None = None  # the last one, while it is held
         self._warned_at = -math.inf
-        self._timers = {cause: Timer() for cause in ("ahead", "left", "right")}
+        self._confirmations = {cause: Confirmation() for cause in ("ahead", "left", "right")}
 
     def update(
         self, scene: Scene, danger: Danger, intentions: Mapping[str, float]
@@ -45,7 +42,9 @@ class Warner:
     def _of_collision(self, scene: Scene, danger: Danger, share: float) -> Iterator[Decision]:
         """The driver model takes long, so it is asked only of a collision that is predicted."""
         threat = danger.threat
-        if not (self._is_confirmed("ahead", scene, threat, share) or danger.reversing):
+        urgent = threat is not None and threat.is_hard and danger.is_imminent(threat)
+        confirmed = self._is_confirmed("ahead", scene.time, threat, share, urgent=urgent)
+        if not (confirmed or danger.reversing):
             return
         if threat and danger.is_imminent(threat):
             yield _warning(f"{threat.name} would be hit in {threat.time:.1f} s", threat.name, 2)
@@ -62,20 +61,21 @@ class Warner:
         for side, name in ((1, "left"), (-1, "right")):
             intended = intentions[f"change {name}"] >= threshold
             threat = danger.of_lane_change(side) if intended else None
-            if self._is_confirmed(name, scene, threat, share) and threat:
+            urgent = threat is not None and threat.is_hard
+            if self._is_confirmed(name, scene.time, threat, share, urgent=urgent) and threat:
                 reason = f"a change to the {name} would hit {threat.name} in {threat.time:.1f} s"
                 yield _warning(reason, threat.name, 1)
 
     def _is_confirmed(
-        self, cause: str, scene: Scene, threat: ImminentThreat | None, share: float
+        self, cause: str, time: float, threat: Threat | None, share: float, *, urgent: bool = False
     ) -> bool:
-        """A collision ahead at once, and others after the usual time; on doubtful tracks later."""
-        least = share * self._settings.least_risk
-        duration = self._timers[cause].update(scene.time, bool(threat and threat.counts(least)))
+        """Whether the collision has been predicted for long enough; on doubtful tracks longer."""
+        least_risk = share * self._settings.least_risk
+        duration = self._confirmations[cause].update(time, threat, least_risk)
         if not threat or self._warning:
             return duration >= 0
-        confirmations = (cause != "ahead") + _PATIENCE * (threat.doubt - 1)
-        return duration >= confirmations * self._settings.confirmation_time
+        periods = threat.doubt - 1 if urgent else threat.doubt
+        return threat.is_verified and duration >= periods * self._settings.warning_confirmation_time
 
 
 def _warning(reason: str, threat: str | None, level: int) -> Decision:
