@@ -1,6 +1,7 @@
 """The supervisor in the catalogue, in random scenes and on real traffic, and the pilot in towns.
 
-usage: python -m evaluation.validation.supervisor [catalogue harmless hazards traffic plot towns]
+usage: python -m evaluation.validation.supervisor [PART ...]
+parts: catalogue harmless hazards traffic other_traffic plot towns
 """
 
 import functools
@@ -31,12 +32,18 @@ from evaluation.hazard_runs import (
     reference,
     run_of,
 )
-from evaluation.ngsim_futures import scenes_for
 from evaluation.ordinary_traffic import files
 from evaluation.validation.prediction import row
 
-SEEDS = range(300, 306)  # it was tuned on lower ones
-UNTUNED = ("cut-out", "cyclist swerves", "two threats", QUADRIS)
+SEEDS, HARMLESS_SEEDS = range(400, 415), range(400, 500)  # it was tuned on lower ones
+UNTUNED = (
+    "cut-out",
+    "cyclist swerves",
+    "two threats",
+    "cut-in and brake",
+    "car pulls out",
+    QUADRIS,
+)
 BASELINES = (measures.ttc, 1.0), (measures.ttc, 2.0), (measures.mttc, 1.5), (measures.mttc, 2.5)
 WORSE = 0.5  # m/s of impact speed
 MOVING = 5.0  # m that a car must cover to be an ego
@@ -52,7 +59,7 @@ def references():
 def hazards():
     """Returns the share of the avoidable collisions that it avoids."""
     row("family", "tuned on", "avoidable", "avoided", "hits where braking does not")
-    totals, worse, harmed, off = np.zeros(4, int), [], [], 0.0
+    totals, missed, worse, harmed, off = np.zeros(4, int), [], [], [], 0.0
     for family in FAMILIES:
         counts = np.zeros(4, int)
         for seed in SEEDS:
@@ -60,6 +67,8 @@ def hazards():
             chances = np.array([known.avoidable, known.braking_avoids])
             counts += [*chances, chances[0] and not run.collision, chances[1] and run.collision]
             off = max(off, off_road(run))
+            if run.collision and chances.any():
+                missed.append((family, seed))
             if run.collision and run.impact_speed > (known.impact_speed or 0.0) + WORSE:
                 worse.append((family, seed))
             if run.hit in ("pedestrian", "bicycle") and run.hit != known.hit:
@@ -69,6 +78,7 @@ def hazards():
         totals += counts
     avoidable, braking, avoided, hits = totals
     row("all", "", avoidable, avoided, f"{hits} of {braking}")
+    print(f"not avoided: {missed}")
     print(f"impacts made worse: {worse}; unprotected people who were safe: {harmed}")
     print(f"at most {off:.2f} m off the road")
     return avoided / avoidable
@@ -77,7 +87,7 @@ def hazards():
 def harmless():
     row("family", "runs", "with a warning", "with a takeover")
     for family in HARMLESS:
-        runs = [run_of(family, seed, Supervisor()) for seed in SEEDS]
+        runs = [run_of(family, seed, Supervisor()) for seed in HARMLESS_SEEDS]
         warned, taken = np.count_nonzero([(run.warnings, run.takeovers) for run in runs], axis=0)
         row(family, len(runs), warned, taken)
 
@@ -112,15 +122,14 @@ def moving_cars(recording):
     return cars.agg(moves=x**2 + y**2 > MOVING**2).filter("moves")["id"]
 
 
-@functools.cache
-def traffic():
-    """The half of the files that was not tuned on. Returns each one's takeovers an hour."""
+def replay(sets):
+    """Of each titled list of files. Returns the takeovers an hour, and then each baseline's."""
     simulate("cut-in")  # so that no step compiles
-    kitti = [closecall.load(path) for path in files("KITTI")[1::2]]
     names = [f"{measure.__name__} under {threshold} s" for measure, threshold in BASELINES]
     row("events", "hours", "warnings", "takeovers", *names, "median step [ms]", "99% [ms]")
     hours, counts = 0.0, 0
-    for title, recordings in (("KITTI", kitti), ("NGSIM", scenes_for("report"))):
+    for title, paths in sets.items():
+        recordings = map(closecall.load, paths)
         results = [replayed(each, name) for each in recordings for name in moving_cars(each)]
         seconds, events, taken = zip(*results, strict=True)
         steps = np.percentile(np.concatenate(taken), [50, 99])
@@ -128,6 +137,18 @@ def traffic():
         hours, counts = hours + sum(seconds) / 3600, counts + np.sum(events, axis=0)
     row("an hour", "", *counts / hours, "", "")
     return counts[1:] / hours
+
+
+@functools.cache
+def traffic():
+    """The recordings that it was tuned on."""
+    return replay({name: files(name) for name in ("KITTI", "NGSIM")})
+
+
+def other_traffic():
+    """Recordings that it was not tuned on."""
+    ngsim = sorted((DATA / "commonroad").glob("USA_*_T-1.xml"))
+    replay({"NGSIM, in CommonRoad's set": ngsim, "TAF-BW": files("TAF-BW")})
 
 
 def plot():
@@ -205,7 +226,7 @@ def towns():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (catalogue, harmless, hazards, traffic, plot, towns):
+    for part in (catalogue, harmless, hazards, traffic, other_traffic, plot, towns):
         if part.__name__ in sys.argv or not sys.argv[1:]:
             print(f"\n{part.__name__}")
             part()
