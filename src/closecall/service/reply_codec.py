@@ -3,6 +3,7 @@
 The numbers of the fields are those of closecall.thrift.
 """
 
+import functools
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -63,10 +64,16 @@ def written(result: Assessment, escape_poses: Floats) -> bytes:
             parts.append(STOP)
         elif head[0] == MAP:
             parts += head, _SHARES, _SIZE.pack(len(result.shares))
-            parts += [wire.text(key) + _DOUBLE.pack(share) for key, share in result.shares.items()]
+            parts.append(_form_of(tuple(result.shares)).filled(result.shares.values()))
         elif (value := getattr(result, name)) is not None:
             parts += head, wire.text(value) if head[0] == STRING else _FIXED[head[0]].pack(value)
     return b"".join(parts) + 2 * STOP
+
+
+@functools.lru_cache(maxsize=16)
+def _form_of(keys: tuple[str, ...]) -> wire.Form:
+    """The entries of a map to doubles."""
+    return wire.Form(list(map(wire.text, keys)))
 
 
 def plain_reply(body: bytes) -> Reply | None:

@@ -4,6 +4,7 @@ The numbers of the fields are those of closecall.thrift. Reading takes only vali
 with stated sizes. It leaves all else to thriftpy2 and to the checks that say what is wrong.
 """
 
+import functools
 import math
 import struct
 from collections.abc import Collection, Iterable
@@ -14,7 +15,19 @@ from numpy.typing import NDArray
 
 from closecall.arrays import Floats
 from closecall.compiled.jit import inline, kernel
-from closecall.service.wire import DOUBLE, I32, LIST, STOP, STRING, STRUCT, field, list_head, text
+from closecall.geometry.outline import Outline
+from closecall.service.wire import (
+    DOUBLE,
+    I32,
+    LIST,
+    STOP,
+    STRING,
+    STRUCT,
+    Form,
+    field,
+    list_head,
+    text,
+)
 from closecall.world.kinds import USUAL_SIZE
 from closecall.world.limits import LIMITS, MOST_OBJECTS
 from closecall.world.scene import QUANTITIES, UNCERTAINTIES, Objects, Scene
@@ -31,9 +44,6 @@ _NEEDED = _NUMBERS.index("acceleration")  # those before it must be stated; most
 _HEIGHT = _NUMBERS.index("height")
 _ROW_OF = np.array([_NUMBER_FIELDS.index(n) if n in _NUMBER_FIELDS else -1 for n in range(16)])
 
-_DOUBLE_FIELD = np.dtype([("head", "V3"), ("value", ">f8")])
-_NUMBER_HEADS = np.array([field(DOUBLE, number) for number in _NUMBER_FIELDS], "V3")
-_ID_HEAD, _KIND_HEAD = field(STRING, _ID), field(STRING, _KIND)
 _X_HEAD, _Y_HEAD, _POINT = field(DOUBLE, 1), field(DOUBLE, 2), struct.Struct("!3sd3sdx")
 _EGO_HEAD, _OBJECTS_HEAD = field(STRING, 1), field(LIST, 2) + bytes([STRUCT])
 _BEGINNING = field(STRUCT, 1) + _EGO_HEAD  # of the arguments of a call
@@ -44,21 +54,36 @@ def scene_fields(scene: Scene, dividers: Lines | None, oncoming: Collection[int]
     stated = scene._states
     if np.count_nonzero(scene._uncertainties):
         stated = np.concatenate([stated, scene._uncertainties])
-    fields = np.empty(stated.shape[::-1], _DOUBLE_FIELD)
-    fields["head"], fields["value"] = _NUMBER_HEADS[: len(stated)], stated.T
-    rows = fields.view(f"V{len(stated) * _DOUBLE_FIELD.itemsize}").ravel().tolist()
-    parts = [_EGO_HEAD, text(scene.ego), field(LIST, 2), list_head(STRUCT, len(rows))]
-    for name, kind, numbers in zip(scene.ids, scene.types, rows, strict=True):
-        parts += _ID_HEAD, text(name), _KIND_HEAD, text(kind), numbers
-        if name in scene.outlines:
-            parts += field(LIST, _OUTLINE), _lines(scene.outlines[name].pieces)
-        parts.append(STOP)
+    outlines = tuple(scene.outlines.items())
+    form = _form_of(scene.ego, scene.ids, scene.types, outlines, len(stated))
+    parts = [form.filled(stated.T.ravel().tolist()), STOP]
     if dividers is not None:
         parts += field(LIST, 3), _lines(dividers)
     if len(oncoming):
         lanes = struct.pack(f"!{len(oncoming)}i", *oncoming)
         parts += field(LIST, 4), list_head(I32, len(oncoming)), lanes
     return b"".join(parts)
+
+
+@functools.lru_cache(maxsize=4)
+def _form_of(
+    ego: str,
+    ids: tuple[str, ...],
+    kinds: tuple[str, ...],
+    outlines: tuple[tuple[str, Outline], ...],
+    numbers: int,
+) -> Form:
+    """The ego and the objects, with so many `numbers` each, but for the last one's `STOP`."""
+    shapes = dict(outlines)
+    parts: list[bytes] = []
+    first, *others = (field(DOUBLE, number) for number in _NUMBER_FIELDS[:numbers])
+    before = _EGO_HEAD + text(ego) + field(LIST, 2) + list_head(STRUCT, len(ids))
+    for name, kind in zip(ids, kinds, strict=True):
+        words = field(STRING, _ID) + text(name) + field(STRING, _KIND) + text(kind)
+        shape = field(LIST, _OUTLINE) + _lines(shapes[name].pieces) if name in shapes else b""
+        parts += before + words + shape + first, *others
+        before = STOP
+    return Form(parts)
 
 
 def _lines(lines: Lines) -> bytes:

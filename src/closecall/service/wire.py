@@ -8,7 +8,7 @@ import functools
 import io
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from closecall.errors import lacking_extra
@@ -51,6 +51,20 @@ class Message(NamedTuple):
     kind: int
     number: int  # that pairs a reply with its call
     framed: bool  # its size came first
+
+
+class Form:
+    """Bytes that are the same in many messages, with a double after each of the `parts`."""
+
+    def __init__(self, parts: Sequence[bytes]) -> None:
+        self._pack = struct.Struct("!" + "".join(f"{len(part)}sd" for part in parts)).pack
+        self._blank = [each for part in parts for each in (part, 0.0)]
+
+    def filled(self, numbers: Iterable[float]) -> bytes:
+        """With one of the `numbers` after each part."""
+        values = self._blank.copy()
+        values[1::2] = numbers
+        return self._pack(*values)
 
 
 class Inbox:
