@@ -4,20 +4,19 @@ import numpy as np
 import pytest
 import shapely
 
-from closecall.geometry.bevelled_box import BevelledBox, bevel_around, bevelled_gap, hollow
+from closecall.geometry.bevelled_box import BevelledBox, bevelled_around, bevelled_gap, hollow
 from closecall.geometry.outline import box_corners, circle_corners, placed
 from closecall.geometry.overlap import Pose
 
 
 def polygon_of(box):
-    length, width, bevel = 2 * np.array(box)
-    corners = np.vstack([box_corners(length - bevel, width), box_corners(length, width - bevel)])
+    length, width, along, across = 2 * np.array(box[:4])
+    corners = np.vstack([box_corners(length - along, width), box_corners(length, width - across)])
     return np.array(shapely.MultiPoint(corners).convex_hull.exterior.coords[:-1])
 
 
 def fitted(corners):
-    half = abs(corners).max(axis=0)
-    return BevelledBox(*half, bevel_around(corners, *half))
+    return bevelled_around(corners, *abs(corners).max(axis=0))
 
 
 def pose_of(x, y, heading):
@@ -25,11 +24,11 @@ def pose_of(x, y, heading):
 
 
 def test_the_fit_to_an_octagon_a_box_and_a_circle():
-    for box in (BevelledBox(2.25, 0.9, 0.3), BevelledBox(2.25, 0.9, 0.0)):
+    for box in (BevelledBox(2.25, 0.9, 0.4, 0.3, 0.6, 0.8), BevelledBox(2.25, 0.9, 0, 0, 1, 0)):
         assert fitted(polygon_of(box)) == pytest.approx(box)
         assert hollow(box, polygon_of(box)) == pytest.approx(0, abs=1e-12)
     circle = circle_corners(1.0)
-    assert fitted(circle) == pytest.approx((1, 1, 2 - np.sqrt(2)))
+    assert fitted(circle) == pytest.approx((1, 1, *[2 - np.sqrt(2)] * 2, *[np.sqrt(0.5)] * 2))
     assert hollow(fitted(circle), circle) == pytest.approx(1 / np.cos(np.pi / 8) - 1)
 
 

@@ -1,4 +1,4 @@
-"""A box with its corners cut off at 45° (an 8-DOP), as a close bound of an outline.
+"""A box with its four corners cut off alike, as a close bound of an outline.
 
 The gap between two has a closed form. Where it is positive, their outlines are apart. Where they
 penetrate by more than their `hollow`s together, their outlines overlap.
@@ -7,12 +7,15 @@ penetrate by more than their `hollow`s together, their outlines overlap.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from closecall.arrays import Singles
 from closecall.compiled.jit import inline
 from closecall.compiled.pack import Real, maximum, minimum
 from closecall.geometry.overlap import Pose, seen_from
 
-_LEAST_BEVEL = 0.01  # m; a smaller one is not worth its four axes
+_LEAST_CUT = 1e-4  # m² at each corner; less is not worth four more axes
+_SHORTEST = 1e-3  # m along and across, of an edge that may give the bevel
 
 
 class BevelledBox(NamedTuple):
@@ -20,16 +23,33 @@ class BevelledBox(NamedTuple):
 
     half_length: Real  # m
     half_width: Real  # m
-    bevel: Real  # m that each side loses at each of its ends
+    cut_along: Real  # m that each side loses at each end
+    cut_across: Real  # m that each end loses at each side
+    normal_x: Real  # of the bevel at the front left, a unit vector
+    normal_y: Real
 
 
 @inline
-def bevel_around(corners: Singles, half_length: float, half_width: float) -> float:
-    """The greatest bevel [m] that leaves all of the `corners` (corners, 2) inside the box, or 0."""
-    bevel = half_width
-    for corner in corners:
-        bevel = min(bevel, half_length + half_width - abs(corner[0]) - abs(corner[1]))
-    return bevel if bevel >= _LEAST_BEVEL else 0.0
+def bevelled_around(corners: Singles, half_length: float, half_width: float) -> BevelledBox:
+    """The least that holds the `corners` (corners, 2), of those parallel to one of their edges."""
+    best = BevelledBox(half_length, half_width, 0.0, 0.0, 1.0, 0.0)
+    most, start = _LEAST_CUT, corners[-1]
+    for end in corners:
+        x, y = abs(np.float64(end[1]) - start[1]), abs(np.float64(end[0]) - start[0])
+        start = end
+        if min(x, y) < _SHORTEST:
+            continue
+        depth = math.inf
+        for corner in corners:
+            inside = (half_length - abs(corner[0])) * x + (half_width - abs(corner[1])) * y
+            depth = min(depth, max(inside, 0.0))
+        cut, length = depth * depth / (2 * x * y), math.hypot(x, y)
+        if cut > most:
+            most = cut
+            best = BevelledBox(
+                half_length, half_width, depth / x, depth / y, x / length, y / length
+            )
+    return best
 
 
 @inline
@@ -39,8 +59,8 @@ def hollow(box: BevelledBox, piece: Singles) -> float:
     for along in (-1, 1):
         for across in (-1, 1):
             x, y = along * box.half_length, across * box.half_width
-            furthest = max(furthest, _distance(x - along * box.bevel, y, piece))
-            furthest = max(furthest, _distance(x, y - across * box.bevel, piece))
+            furthest = max(furthest, _distance(x - along * box.cut_along, y, piece))
+            furthest = max(furthest, _distance(x, y - across * box.cut_across, piece))
     return furthest
 
 
@@ -72,14 +92,17 @@ def _gap(box: BevelledBox, pose: Pose, other: BevelledBox) -> Real:
     cos, sin = abs(pose.cos), abs(pose.sin)
     along = abs(pose.x) - box.half_length - _reach(other, cos, sin)
     across = abs(pose.y) - box.half_width - _reach(other, sin, cos)
-    plus, minus = abs(pose.cos + pose.sin), abs(pose.cos - pose.sin)
-    rising = abs(pose.x + pose.y) - _reach(other, plus, minus)
-    falling = abs(pose.x - pose.y) - _reach(other, minus, plus)
-    diagonal = maximum(rising, falling) - (box.half_length + box.half_width - box.bevel)
-    return maximum(maximum(along, across), diagonal * math.sqrt(0.5))
+    x, y = box.normal_x, box.normal_y
+    left = _reach(other, abs(pose.cos * x + pose.sin * y), abs(pose.sin * x - pose.cos * y))
+    right = _reach(other, abs(pose.cos * x - pose.sin * y), abs(pose.sin * x + pose.cos * y))
+    bevels = maximum(abs(pose.x * x + pose.y * y) - left, abs(pose.x * x - pose.y * y) - right)
+    return maximum(maximum(along, across), bevels - _reach(box, x, y))
 
 
 @inline
 def _reach(box: BevelledBox, along: Real, across: Real) -> Real:
     """The support function, for a direction whose components are not negative."""
-    return box.half_length * along + box.half_width * across - box.bevel * minimum(along, across)
+    return maximum(
+        (box.half_length - box.cut_along) * along + box.half_width * across,
+        box.half_length * along + (box.half_width - box.cut_across) * across,
+    )

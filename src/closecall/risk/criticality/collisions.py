@@ -76,7 +76,7 @@ def _bracket(poses: Records, pairs: Pairs, own_body: Record, body: Record) -> tu
     step = splat(pairs.end)
     for row in range(pairs.end - 1, pairs.start - 1, -1):
         own, theirs = _poses_at(poses, pairs, row)
-        if own_body.bevel + body.bevel > 0.0:
+        if own_body.cut_along + body.cut_along > 0.0:
             gap = bevelled_gap(own, own_box, theirs, box)
         else:
             gap = boxes_apart(own, extent_of(own_body), theirs, extent_of(body))
@@ -87,7 +87,9 @@ def _bracket(poses: Records, pairs: Pairs, own_body: Record, body: Record) -> tu
 
 @inline
 def _bevelled_box(body: Record) -> BevelledBox:
-    return BevelledBox(splat(body.half_length), splat(body.half_width), splat(body.bevel))
+    along, across = extent_of(body)
+    cuts = splat(body.cut_along), splat(body.cut_across)
+    return BevelledBox(along, across, *cuts, splat(body.normal_x), splat(body.normal_y))
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import Chassis, chassis_of
-from closecall.geometry.bevelled_box import BevelledBox, bevel_around, hollow
+from closecall.geometry.bevelled_box import BevelledBox, bevelled_around, hollow
 from closecall.geometry.overlap import Pose, Shapes, seen_from
 from closecall.risk.criticality.inputs.kernel_parameters import EGO, FIXED, PEDESTRIAN, VEHICLE
 from closecall.world.gear import STANDSTILL, reverses
@@ -39,7 +39,8 @@ BODY = np.dtype(
         ("sin", "f8"),
         ("half_length", "f8"),
         ("half_width", "f8"),
-        ("bevel", "f8"),  # m, of the `BevelledBox` around its outline; see `fit_bevels`
+        # Of the `BevelledBox` around its outline, once `fit_bevels` has run.
+        *((name, "f8") for name in BevelledBox._fields[2:]),
         ("hollow", "f8"),  # m from a point of that box to the outline, at most
         ("gear", "f8"),  # 1 forwards, -1 in reverse
         ("speed", "f8"),  # m/s in the direction of travel
@@ -110,15 +111,13 @@ def shapes_of(scene: Scene) -> Shapes:
 
 @kernel
 def fit_bevels(bodies: Records, shapes: Shapes) -> None:
-    """Fill in the bevel and the hollow of each body that has an outline."""
-    for row, outlined in enumerate(shapes.outlined):
-        if not outlined:
-            continue
-        body = bodies[row]
+    """Fill in each body's bevel, and its hollow."""
+    for row, body in enumerate(bodies):
         starts = shapes.first_corner[shapes.first_piece[row] : shapes.first_piece[row + 1] + 1]
         corners = shapes.corners[starts[0] : starts[-1]]
-        body.bevel, body.hollow = bevel_around(corners, body.half_length, body.half_width), np.inf
-        box = BevelledBox(body.half_length, body.half_width, body.bevel)
+        box = bevelled_around(corners, body.half_length, body.half_width)
+        _, _, body.cut_along, body.cut_across, body.normal_x, body.normal_y = box
+        body.hollow = np.inf
         for piece in range(len(starts) - 1):
             corners = shapes.corners[starts[piece] : starts[piece + 1]]
             body.hollow = min(body.hollow, hollow(box, corners))
