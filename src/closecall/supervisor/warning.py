@@ -42,9 +42,9 @@ class Warner:
     def _of_collision(self, scene: Scene, danger: Danger, share: float) -> Iterator[Decision]:
         """The driver model takes long, so it is asked only of a collision that is predicted."""
         threat = danger.threat
-        urgent = threat is not None and threat.is_hard and danger.is_imminent(threat)
-        confirmed = self._is_confirmed("ahead", scene.time, threat, share, urgent=urgent)
-        if not (confirmed or danger.reversing):
+        urgent = threat and threat.is_hard and danger.is_imminent(threat)
+        wait = 0.0 if urgent else self._settings.warning_confirmation_time
+        if not (self._is_confirmed("ahead", scene.time, threat, share, wait) or danger.reversing):
             return
         if threat and danger.is_imminent(threat):
             yield _warning(f"{threat.name} would be hit in {threat.time:.1f} s", threat.name, 2)
@@ -61,21 +61,26 @@ class Warner:
         for side, name in ((1, "left"), (-1, "right")):
             intended = intentions[f"change {name}"] >= threshold
             threat = danger.of_lane_change(side) if intended else None
-            urgent = threat is not None and threat.is_hard
-            if self._is_confirmed(name, scene.time, threat, share, urgent=urgent) and threat:
+            wait = self._settings.warning_confirmation_time
+            if threat and threat.is_hard:
+                wait = self._settings.confirmation_time
+            if self._is_confirmed(name, scene.time, threat, share, wait) and threat:
                 reason = f"a change to the {name} would hit {threat.name} in {threat.time:.1f} s"
                 yield _warning(reason, threat.name, 1)
 
     def _is_confirmed(
-        self, cause: str, time: float, threat: Threat | None, share: float, *, urgent: bool = False
+        self, cause: str, time: float, threat: Threat | None, share: float, wait: float
     ) -> bool:
-        """Whether the collision has been predicted for long enough; on doubtful tracks longer."""
+        """Whether the collision has been predicted for `wait` [s].
+
+        On doubtful tracks that takes longer, and the lightest impacts are put down to their errors.
+        """
         least_risk = share * self._settings.least_risk
         duration = self._confirmations[cause].update(time, threat, least_risk)
         if not threat or self._warning:
             return duration >= 0
-        periods = threat.doubt - 1 if urgent else threat.doubt
-        return threat.is_verified and duration >= periods * self._settings.warning_confirmation_time
+        wait += (threat.doubt - 1) * self._settings.warning_confirmation_time
+        return duration >= wait and threat.is_verified and threat.severity**2 >= threat.doubt
 
 
 def _warning(reason: str, threat: str | None, level: int) -> Decision:
