@@ -8,6 +8,7 @@ from closecall.arrays import Flags, Floats
 from closecall.errors import InputError, listing
 from closecall.tracking import association, jumps, kalman
 from closecall.tracking.attributes import settled
+from closecall.tracking.clearance import with_clearance
 from closecall.tracking.heading import UNKNOWN_SD, Orientation, orientation
 from closecall.tracking.noise import Noise, RoughCourse, measure_noise, rough_course
 from closecall.tracking.repairs import Repair, Repairs
@@ -124,6 +125,7 @@ def _filtered(recording: Recording) -> Recording:
     motion = kalman.filtered(samples, course, noise)
     facing = orientation(samples, motion, noise, causal=True)
     estimate = _estimate(samples, motion, facing, noise, keep_derived=True)
+    estimate = with_clearance(estimate, repairs)
     return _as_recording(samples, estimate, noise, repairs, recording)
 
 

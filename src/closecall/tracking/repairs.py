@@ -28,6 +28,7 @@ class Repair(StrEnum):
     REVERSED = "reversed heading"
     HEADING = "heading"
     NO_HEADING = "unknown heading"
+    OVERLAP = "overlap"
 
 
 _WORDS = {
@@ -43,6 +44,7 @@ _WORDS = {
     Repair.REVERSED: "headings were turned by 180°",
     Repair.HEADING: "headings that spun or disagreed with the motion were replaced",
     Repair.NO_HEADING: "objects that never move have no known heading",
+    Repair.OVERLAP: "standing vehicles whose boxes overlapped were moved apart",
 }
 _CHANGE_IDS = (Repair.SWAP, Repair.JOIN, Repair.DUPLICATE, Repair.GHOST)
 
