@@ -33,6 +33,8 @@ _HARDEST_BRAKING, _HARDEST_DRIVE = 10.0, 4.0  # m/s²
 # A filter cannot take back a burst of noise, so it trusts no measurement more than this.
 _LEAST_ALONG, _LEAST_ACROSS, _LEAST_SPEED = 0.1, 0.05, 0.04  # m, m, m/s
 _FIRST_ERROR, _SETTLING = 0.3, 0.3  # m by which a new track is off; s in which 63% of that goes
+# An acceleration counts half if it is the speed's swing over this time, or from this size on.
+_SWING_TIME, _MOST_DOUBTED = 0.05, 3.0  # s, m/s²
 _BRAKING, _CREEPING = 1.0, 1.0  # m/s² and m/s
 
 _FIRST_JERK = 4.0  # m²/s⁵ in the smoother's first pass
@@ -83,7 +85,29 @@ def filtered(samples: Samples, course: RoughCourse, noise: Noise) -> MotionEstim
     measurements, states = _measurements(samples, course, noise), _empty(len(samples))
     jerk = np.full((len(samples), 2), _FILTER_JERK)
     _filter(measurements, jerk, True, states, _empty(len(samples)), np.zeros(2))
+    _defer_to_the_tracker(states, samples, course, noise)
     return _motion(samples, course, states)
+
+
+def _defer_to_the_tracker(
+    states: _States, samples: Samples, course: RoughCourse, noise: Noise
+) -> None:
+    """Correct the filter's `states` where a tracker has filtered its speeds already.
+
+    Their errors are smooth, so filtering them again would only add lag and overshoot. A stated
+    speed with no fault that the filter can see is therefore kept. The accelerations that its swings
+    cause do not last, so those count only as far as they stand out.
+    """
+    velocity, acceleration = (
+        states.mean[:, _ALONG, _VELOCITY],
+        states.mean[:, _ALONG, _ACCELERATION],
+    )
+    stated = samples.has_speed & samples.measured & course.moving & (velocity > 0)
+    variance = states.covariance[:, _ALONG, _VELOCITY, _VELOCITY]
+    trust = stated * np.maximum(1 - noise.speed_fault**2 / variance, 0.0)
+    velocity += trust * (abs(samples.speed) - velocity)
+    of_swings = np.minimum(noise.speed_swing / _SWING_TIME, _MOST_DOUBTED)
+    acceleration *= 1 - of_swings**2 / (acceleration**2 + of_swings**2 + 1e-12)
 
 
 def smoothed(samples: Samples, course: RoughCourse, noise: Noise) -> MotionEstimate:

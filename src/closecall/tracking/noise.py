@@ -30,6 +30,7 @@ _AGREEMENT = 1.0  # s over which stated speeds are compared with the distance co
 _BLAME = 3.0  # a speed that jitters this much less than the steps takes half the blame
 _MOST_WANDER = 2.0  # times their jitter that positions can be blamed for
 _TOLERATED_BIAS = 0.15  # share of a speed by which a filter lets it differ from the positions
+_MOST_SWING = 0.5  # m/s: a larger second difference of speeds may be an emergency stop
 _GROSS_SDS = 4.0  # of that comparison, beyond which a stated speed is wrong there and then
 
 _EXACT = 1e-4  # m: a residual below this is the rounding of a computed track
@@ -57,6 +58,8 @@ class Noise(NamedTuple):
     across: Floats  # m
     jitter: Floats  # m: how far the positions scatter, on the worse axis
     speed: Floats  # m/s, of a stated speed
+    speed_fault: Floats  # m/s of its error that a filter can take out: jitter, and disagreement
+    speed_swing: Floats  # m/s by which it swings smoothly, which a filter takes for motion
     heading: Floats  # rad, of a stated heading, apart from turns by 180°
     smooth: Flags  # the positions show no noise, so smoothing could only harm them
     noise_free: Flags  # smooth, and with no other sign of a tracker
@@ -82,7 +85,8 @@ def measure_noise(samples: Samples, course: RoughCourse, *, causal: bool, simula
         least = (np.full(len(samples), v) for v in (_LEAST_POSITION, _LEAST_SPEED, _LEAST_HEADING))
         position, speed, heading = least
         everywhere = np.ones(len(samples), bool)
-        return Noise(position, position, position, speed, heading, everywhere, everywhere)
+        speeds = speed, speed, np.zeros(len(samples))
+        return Noise(position, position, position, *speeds, heading, everywhere, everywhere)
     pool = _Pool(samples, course.moving, causal)
     turn = np.exp(-1j * course.direction)
     position = np.where(samples.measured, samples.position, np.nan)
@@ -99,15 +103,17 @@ def measure_noise(samples: Samples, course: RoughCourse, *, causal: bool, simula
         pool.of_recording(wobbling, 1.0) < _MOST_WOBBLING
     )
     smooth &= (pool.of_track(inexact) < 0.75) | (pool.of_track(wobbling) < 1.5 * _MOST_WOBBLING)
-    speed, wander = _speed_noise(pool, along)
+    of_speeds = _speed_noise(pool, along)
     jitter = np.maximum(along, across)
-    along = np.hypot(along * along_colour, wander)
+    along = np.hypot(along * along_colour, of_speeds.wander)
     weight = 1.0 if causal else ~smooth  # a filter must not be too sure before it has seen enough
     return Noise(
         along=np.maximum(weight * along, _LEAST_POSITION),
         across=np.maximum(weight * across * across_colour, _LEAST_POSITION),
         jitter=jitter,
-        speed=speed,
+        speed=of_speeds.sd,
+        speed_fault=of_speeds.fault,
+        speed_swing=of_speeds.swing,
         heading=_heading_noise(pool, across),
         smooth=smooth,
         noise_free=smooth & ~_from_a_tracker(pool, ~smooth),
@@ -152,6 +158,10 @@ class _Pool:
             return self.of_track(sizes, _SIZE_OF_NORMAL * guess) / _SIZE_OF_NORMAL
         mean = self.of_track(np.sqrt(sizes), _ROOT_OF_NORMAL * math.sqrt(guess))
         return (mean / _ROOT_OF_NORMAL) ** 2
+
+    def usual(self, sizes: Floats, most: float) -> Floats:
+        """The standard deviation in the whole recording, to which no size adds more than `most`."""
+        return self.of_recording(np.minimum(sizes, most)) / _SIZE_OF_NORMAL
 
     def _terms(self, values: Floats) -> tuple[Floats, Floats]:
         weight = np.where(np.isnan(values), 0.0, self.weight)
@@ -221,8 +231,17 @@ def _spread(pool: _Pool, short: _Residual, long: _Residual, guess: float) -> tup
     return np.maximum(brief, lasting), np.sqrt(samples_per_error)
 
 
-def _speed_noise(pool: _Pool, position_sd: Floats) -> tuple[Floats, Floats]:
-    """The noise of stated speeds [m/s], and what they reveal of slow errors in the positions [m].
+class _SpeedNoise(NamedTuple):
+    """The first three are as in `Noise`."""
+
+    sd: Floats
+    fault: Floats
+    swing: Floats
+    wander: Floats  # m of slow errors in the positions, which the speeds reveal
+
+
+def _speed_noise(pool: _Pool, position_sd: Floats) -> _SpeedNoise:
+    """The noise of stated speeds.
 
     Speeds that are too high or low on the whole are at fault. Where the two disagree now and then,
     each takes the blame in proportion to its own jitter: a radar's speeds take almost none.
@@ -230,7 +249,8 @@ def _speed_noise(pool: _Pool, position_sd: Floats) -> tuple[Floats, Floats]:
     """
     samples = pool.samples
     if not samples.has_speed.any():
-        return np.full(len(samples), np.inf), np.zeros(len(samples))
+        unknown, nothing = np.full(len(samples), np.inf), np.zeros(len(samples))
+        return _SpeedNoise(unknown, unknown, nothing, nothing)
     speed = np.where(samples.has_speed & samples.measured, abs(samples.speed), np.nan)
     short, long = (_difference(samples, speed, 2, lag).part() for lag in (_SHORT_LAG, _LONG_LAG))
     jitter, colour = _spread(pool, short, long, _SPEED_GUESS)
@@ -260,7 +280,14 @@ def _speed_noise(pool: _Pool, position_sd: Floats) -> tuple[Floats, Floats]:
         of_positions = (1 - blame) * np.minimum(disagreement, np.where(wrong > 0, most, np.inf))
     variance = (jitter * colour) ** 2 + of_speeds * repeats
     wander = np.sqrt(of_positions * repeats / 2) * _AGREEMENT
-    return np.maximum(np.sqrt(variance), _LEAST_SPEED), wander
+    brief = pool.spread(short.excess, _SPEED_GUESS)
+    swing = pool.usual(long.excess, _MOST_SWING) - pool.usual(short.excess, _MOST_SWING)
+    return _SpeedNoise(
+        sd=np.maximum(np.sqrt(variance), _LEAST_SPEED),
+        fault=np.sqrt(brief**2 + of_speeds),
+        swing=np.maximum(swing, 0.0),
+        wander=wander,
+    )
 
 
 def _heading_noise(pool: _Pool, position_sd: Floats) -> Floats:
