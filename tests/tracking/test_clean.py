@@ -134,6 +134,40 @@ def test_the_filter_sees_braking_at_once_in_a_radars_speeds():
     assert (doubled["speed"] - 15).abs().max() < 2
 
 
+def smoothed_by_its_tracker(truth):
+    """With an error of speed that swings by 0.5 m/s, and so by 2 m/s², much as in NGSIM."""
+    phase = 4 * pl.col("time")
+    return truth.select(
+        "time", "id", pl.col("x") + phase.sin() / 8, "y", pl.col("speed") + phase.cos() / 2
+    )
+
+
+def test_the_filter_adds_no_lag_to_smooth_speeds_and_doubts_their_swings():
+    table = smoothed_by_its_tracker(truth_of(Actor("a", 0, 0, 15)))
+    result = estimated(Recording(table), "filtered").tracks
+    assert (result["speed"] - table["speed"])[30:].abs().max() < 0.1
+    assert result["acceleration"][30:].abs().max() < 1
+
+
+def test_an_emergency_stop_stands_out_from_the_swings():
+    table = smoothed_by_its_tracker(truth_of(Actor("a", 0, 0, 30, braking=(6.0, 8.0))))
+    result = estimated(Recording(table), "filtered").tracks
+    assert result.filter(only("a", 6.6, 8.6))["acceleration"].mean() < -6
+
+
+def test_without_noise_one_step_shows_that_a_heading_is_reversed():
+    table = truth_of(Actor("a", 0, 0, 7), duration=1).with_columns(heading=np.pi)
+    result = estimated(Recording(table), "filtered").tracks
+    assert np.cos(result["heading"][1:]).min() > 0.99
+
+
+def test_a_parked_cars_rough_heading_is_not_an_unknown_one():
+    truth = truth_of(Actor("a", 0, 0, 10), Actor("parked", 50, 5, 0))
+    rough = np.random.default_rng(0).normal(0, 0.15, truth.height)
+    result = estimated(Recording(seen(truth).with_columns(heading=rough)), "filtered").tracks
+    assert result.filter(only("parked", 3))["heading_sd"].max() < 0.25
+
+
 def test_the_filter_makes_no_impossible_acceleration_of_a_burst_of_noise():
     truth = truth_of(Actor("a", 0, 0, 8))
     burst = 0.6 * (-(((pl.col("time") - 4) / 0.25) ** 2)).exp()

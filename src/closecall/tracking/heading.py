@@ -73,11 +73,14 @@ def orientation(
         mean = weights[0] * np.exp(2j * course) + weights[1] * np.exp(2j * samples.heading)
         with np.errstate(divide="ignore"):
             axis, variance = _tracked(np.angle(mean) / 2, 1 / np.add(*weights), growth, causal)
+        # A poor heading's errors do not average out, but it is as good as one sample of it.
+        variance = np.where(agrees, np.minimum(variance, noise.heading**2), variance)
 
     as_stated = samples.has_heading & samples.measured & noise.smooth
     axis = np.where(as_stated, axis + _axis_angle(samples.heading - axis), axis)
     axis = _continuous(axis, samples.firsts)
-    heading = axis + np.pi * _backwards(samples, axis, motion, moving, causal)
+    evident = moving | (as_stated & ~samples.restart)  # without noise, one step shows the motion
+    heading = axis + np.pi * _backwards(samples, axis, motion, evident, causal)
     unchanged = as_stated & (np.cos(heading - samples.heading) > 0)
     heading = np.where(unchanged, samples.heading, np.angle(np.exp(1j * heading)))
     return Orientation(heading, np.minimum(np.sqrt(variance), UNKNOWN_SD), moving)
