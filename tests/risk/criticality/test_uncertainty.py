@@ -47,6 +47,13 @@ def test_a_speed_error_adds_up(gap, error):
     assert keeping_speed(traffic) == pytest.approx(norm.sf((gap - 20) / 2 / error), abs=0.02)
 
 
+def test_a_speed_error_ends_when_the_driver_brakes():
+    queue = scene({"speed": 0}, {"x": 5.7, "speed": 0}, road=ONE_LANE)
+    unsure, drivers = replace(queue, speed_sd=0.5), Settings.driver()
+    expected = monte_carlo(unsure, drivers, samples=128)
+    assert assess(unsure, drivers).criticality == pytest.approx(expected, abs=0.05)
+
+
 def test_the_egos_error_is_the_same_for_all_objects_and_theirs_are_their_own():
     row = scene({"speed": 20}, *(parked(x, 0.2) for x in range(8, 36, 6)), road=None)
     one = norm.sf(0.5)

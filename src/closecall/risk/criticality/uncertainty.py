@@ -21,6 +21,7 @@ _ALIGNING_TIME = 0.32  # s after which half a heading error is left
 _LEAST_ALIGNING_DISTANCE = 2.0  # m that this takes at walking pace
 
 _ROLLS_ON = 0.7  # share of the time for which a body that seems to stand keeps a speed that it has
+_LONGEST_ROLL = 1.5  # s of that time, after which its driver has braked
 _LARGEST_TURN = 0.5  # rad; turning a shape further moves its outline no further
 _TINY = 1e-6  # m/s
 
@@ -95,7 +96,7 @@ def propagated(body: Record, time: Real, distance: Real, speed: Real) -> Varianc
     A speed error adds up until the body stands. On a mapped lane, steering undoes the lateral
     errors; elsewhere the whole trajectory shifts and turns with them.
     """
-    covered = 2.0 * distance + _ROLLS_ON * body.speed_sd * time
+    covered = 2.0 * distance + _ROLLS_ON * body.speed_sd * minimum(time, _LONGEST_ROLL)
     moving = minimum(time, covered / (speed + body.speed + body.speed_sd + _TINY))
     overshoot = body.speed_sd * moving
 
