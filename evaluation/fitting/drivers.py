@@ -36,14 +36,14 @@ ROLES = profiles_by_role(SETTINGS)
 FOLDS = 5
 SOFTNESS = 0.08  # standard deviations of the log-odds, so that sharper scores gain nothing
 NARROWEST = 0.3  # spread; ranking alone would accept drivers who are all alike
-PULL = 0.002  # in the loss, for each squared unit of the logarithm away from the start
+PULL = 0.02  # in the loss, for each squared unit of the logarithm away from the start
 START = {
-    "reaction_median": 1.0,
-    "reaction_spread": 0.5,
-    "braking_median": 3.0,
-    "braking_spread": 0.5,
+    "reaction_median": 0.7,  # s, of a driver who expects to have to brake
+    "reaction_spread": 0.45,
+    "braking_median": 3.4,  # m/s², from which roads are designed
+    "braking_spread": 0.4,
     "acceleration_spread": 0.6,
-    "unaware": 0.05,  # 1 - attention
+    "unaware": 0.03,  # 1 - attention
 }
 
 

@@ -55,14 +55,14 @@ class Drivers(_Frozen):
     """Hypotheses that behave like drivers, fitted by evaluation/fitting/drivers.py."""
 
     reaction_times: _Levels = (0.4, 0.75, 1.1, 1.5, 2.0)  # s
-    reaction_median: Annotated[float, _number(0.05, 10)] = 0.87  # s
-    reaction_spread: Annotated[float, _number(0.01, 10)] = 0.44  # of the logarithm
+    reaction_median: Annotated[float, _number(0.05, 10)] = 0.77  # s
+    reaction_spread: Annotated[float, _number(0.01, 10)] = 0.45  # of the logarithm
     braking_levels: _Levels = (1.0, 2.0, 3.0, 4.5, 6.5, 9.7)  # m/s²
-    braking_median: Annotated[float, _number(0.05, 20)] = 5.2  # m/s²
-    braking_spread: Annotated[float, _number(0.01, 10)] = 0.35  # of the logarithm
-    acceleration_spread: Annotated[float, _number(0.01, 10)] = 0.63  # m/s², of others that carry on
+    braking_median: Annotated[float, _number(0.05, 20)] = 3.9  # m/s²
+    braking_spread: Annotated[float, _number(0.01, 10)] = 0.38  # of the logarithm
+    acceleration_spread: Annotated[float, _number(0.01, 10)] = 0.58  # m/s², of others that carry on
     persistence: Annotated[float, _number(0, 1)] = 1.0  # share of an acceleration that lasts
-    attention: Annotated[float, _number(0, 0.999)] = 0.974  # probability of reacting at all
+    attention: Annotated[float, _number(0, 0.999)] = 0.971  # probability of reacting at all
 
     @model_validator(mode="after")
     def _rising(self) -> Self:

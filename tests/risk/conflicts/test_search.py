@@ -83,7 +83,7 @@ def test_a_close_pass_needs_no_reaction(start, pet):
 
 
 def test_a_higher_threshold_keeps_only_the_more_critical():
-    tracks = played(Actor("a", 0, 0, 15, braking=(2.0, 5.0)), Actor("b", 64, 0, 0))
+    tracks = played(Actor("a", 0, 0, 15, braking=(2.0, 5.0)), Actor("b", 68, 0, 0))
     (row,) = found_in(tracks).conflicts
     assert 0.25 < row["share"] < 0.95
     assert found_in(tracks, threshold=row["share"] - 0.01).conflicts

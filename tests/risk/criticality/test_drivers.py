@@ -125,7 +125,7 @@ def test_it_ranks_real_near_crashes_above_ordinary_following(data):
     windows = near_crashes.windows()
     series = [near_crashes.criticalities(window, DRIVER) for window in windows]
     critical = np.array([window.critical for window in windows])
-    for lead, least in zip(near_crashes.LEADS, (0.88, 0.82, 0.72), strict=True):
+    for lead, least in zip(near_crashes.LEADS, (0.875, 0.825, 0.73), strict=True):
         assert (
             near_crashes.average_precision(near_crashes.window_scores(series, lead), critical)
             >= least
