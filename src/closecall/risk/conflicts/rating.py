@@ -72,6 +72,7 @@ def _readings(
         scene = driven.recording.scene(time, ego)
         if other in scene.ids:
             frame = Frame(scene, settings)
+            frame.drop_escapes()
             criticality = frame.run().criticality
             share = float(frame.bodies["share"][scene.index(other)])
             readings.append(FrameRating(time, ego, other, criticality, share))
