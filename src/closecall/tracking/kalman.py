@@ -10,7 +10,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from closecall.arrays import Complexes, Flags, Floats
 from closecall.compiled.jit import inline, kernel
@@ -176,8 +175,9 @@ def _squared_jerk(measurements: _Measurements, states: _States) -> Floats:
     acceleration = along + 1j * across
     before = np.roll(acceleration, 1) * (measurements.cos - 1j * measurements.sin)
     jerk = np.where(measurements.restart, 0, (acceleration - before) / measurements.interval)
-    squared: Floats = uniform_filter1d(np.column_stack([jerk.real, jerk.imag]) ** 2, 3, axis=0)
-    return squared.clip(min=0.0)
+    squared = np.pad(np.column_stack([jerk.real, jerk.imag]) ** 2, ((1, 1), (0, 0)), "edge")
+    mean: Floats = (squared[:-2] + squared[1:-1] + squared[2:]) / 3
+    return mean
 
 
 def _robust(measurements: _Measurements, variances: Floats, states: _States) -> Floats:
