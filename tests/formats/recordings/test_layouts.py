@@ -106,8 +106,11 @@ def test_headings_at_odds_with_the_motion_are_counted():
 def test_reversing_is_told_from_a_velocity_with_the_wrong_sign():
     table = layouts.interaction_table(DRIVE)
     assert load(table.with_columns(c("psi_rad") - np.pi)).tracks["speed"][0] == pytest.approx(-22)
-    with pytest.warns(match="50 velocities oppose both heading and motion"):
+    with pytest.warns(match="50 velocities oppose the motion"):
         same_drive(load(table.with_columns(-c("vx", "vy"))))
+    with pytest.warns(match="50 velocities oppose the motion"):
+        both = load(table.with_columns(-c("vx", "vy"), c("psi_rad") - np.pi))
+    assert both.tracks["speed"][0] == pytest.approx(-22)
 
 
 def test_the_rear_axle_as_reference():

@@ -24,6 +24,8 @@ SUFFIXES = (".csv", ".parquet")
 _TEXT = ("id", "type", "date", CASE)
 _GEOGRAPHIC = {"x": "longitude", "y": "latitude"}
 _LARGEST_PIXEL = 10.0  # m
+_NEARLY_ALL, _FEWEST = 0.9, 10  # a share and a number of rows, which condemn a whole table
+_SAMPLED = 5000  # rows
 
 _Found = dict[str, Column]
 
@@ -208,18 +210,29 @@ def with_velocity(
     tracks = tracks.with_columns(heading=pl.coalesce("heading", course), speed=size)
     cos, sin = pl.col("heading").cos(), pl.col("heading").sin()
     backwards = tracks.select((vx * cos + vy * sin < 0).fill_null(False)).to_series()
-    if backwards.any():
-        track = [name for name in (CASE, "id") if name in tracks]
-        dx, dy, dt = (pl.col(name).diff().backward_fill(1) for name in ("x", "y", "time"))
-        onwards = ((dx * cos + dy * sin) / dt).over(track, order_by="time")
-        belied = (onwards > pl.col("speed") / 2) & (pl.col("speed") > BRISK)
-        wrong = backwards & tracks.select(belied.fill_null(False)).to_series()
-        if wrong.any():
-            notices.append(
-                f"{wrong.sum()} velocities oppose both heading and motion; they were turned"
-            )
-        backwards &= ~wrong
+    if (wrong := _opposes_motion(tracks, vx, vy, backwards)).any():
+        notices.append(f"{wrong.sum()} velocities oppose the motion; they were turned")
+        backwards ^= wrong
     return tracks.with_columns(speed=pl.when(backwards).then(-pl.col("speed")).otherwise("speed"))
+
+
+def _opposes_motion(
+    tracks: pl.DataFrame, vx: pl.Expr, vy: pl.Expr, backwards: pl.Series
+) -> pl.Series:
+    """Whether each velocity has the wrong sign, as the positions show.
+
+    All have, if nearly all brisk ones do. Otherwise one move may be a jump, and counts only
+    against a velocity that is `backwards` to its heading as well.
+    """
+    track = [name for name in (CASE, "id") if name in tracks]
+    if not backwards.any():
+        tracks = tracks.head(_SAMPLED)  # a table that is wrong throughout shows it early
+    dx, dy, dt = (pl.col(name).diff().backward_fill(1) for name in ("x", "y", "time"))
+    borne_out = ((dx * vx + dy * vy) / dt / (vx**2 + vy**2)).over(track, order_by="time")
+    judged = tracks.select(pl.when(pl.col("speed") > BRISK).then(borne_out < -0.5)).to_series()
+    if judged.sum() > _NEARLY_ALL * judged.count() >= _FEWEST:
+        return pl.repeat(True, len(backwards), eager=True)
+    return backwards & judged.fill_null(False) if backwards.any() else backwards
 
 
 def left_out(recording: Recording) -> list[str]:
