@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 import closecall
+from closecall.geometry.outline import box_corners
 from closecall.predict import Predictor
 from closecall.tracking.estimation import estimated
 from evaluation.ordinary_traffic import files
@@ -27,6 +28,21 @@ class Case(NamedTuple):
     scene: closecall.Scene
     predictor: Predictor  # up to this scene
     future: np.ndarray  # (steps, 3): its poses as recorded, for 1 to 3 s
+
+    @property
+    def row(self):
+        return self.scene.index(self.name)
+
+    @property
+    def size(self):
+        return self.scene.length.item(self.row), self.scene.width.item(self.row)
+
+    @property
+    def corners(self):
+        """(steps, 4): those of its recorded boxes, as complex numbers."""
+        x, y, heading = self.future.T
+        turned = np.outer(np.exp(1j * heading), box_corners(*self.size) @ [1, 1j])
+        return (x + 1j * y)[:, None] + turned
 
 
 def recordings(source, part):

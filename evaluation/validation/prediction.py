@@ -9,6 +9,7 @@ import dataclasses
 import sys
 import warnings
 from collections import defaultdict
+from itertools import islice
 
 import numpy as np
 import shapely
@@ -23,7 +24,7 @@ from closecall.predict.recogniser import SENSITIVE
 from closecall.world.reference_path import paths_ahead
 from evaluation import simulated_drivers
 from evaluation.data_files import DATA, ngsim_scenes
-from evaluation.ngsim_futures import RATE, futures, instants, lane_change_tracks, scenes_for
+from evaluation.ngsim_futures import RATE, frames, futures, instants, lane_change_tracks, scenes_for
 from evaluation.workloads import milliseconds
 
 
@@ -62,8 +63,9 @@ def turn_guesses(recordings, held_out):
     """For vehicles that have not begun to turn: whether they do within 25 m, and the guess."""
     predictor = Predictor(prototypes=Prototypes.learn(r for r in recordings if r is not held_out))
     future = futures(held_out)
-    for scene in instants(held_out, predictor, every=5):
-        for name, forecast in predictor.forecast(0.1).items():
+    for scene in islice(frames(held_out), 2, None, 5):
+        predictor.update(scene)
+        for name in scene.ids:
             ahead, lately = (
                 future(name, scene.time),
                 future(name, max(scene.time - 1, held_out.times(name)[0])),
@@ -71,6 +73,7 @@ def turn_guesses(recordings, held_out):
             end = stations(ahead[:, :2]).searchsorted(25)
             moving = scene.speed[scene.index(name)] > 1
             if moving and end < len(ahead) and abs(np.sin(ahead[0, 2] - lately[0, 2])) < 0.1:
+                forecast = predictor.forecast(0.1, [name])[name]
                 guess = sum(b.probability for b in forecast.behaviours if b.name.startswith("turn"))
                 yield np.cos(ahead[end, 2] - ahead[0, 2]) < np.cos(0.5), guess > 0.5
 

@@ -1,6 +1,6 @@
 """Measure corridors and forecasts in town.
 
-usage: python -m evaluation.validation.town_corridors [coverage] [calibrated]
+usage: python -m evaluation.validation.town_corridors [coverage] [set_aside] [calibrated]
 
 Data: TAF-BW, by the FZI Research Center for Information Technology; KITTI, by Geiger et al.
 """
@@ -13,7 +13,6 @@ import numpy as np
 import shapely
 
 import closecall
-from closecall.geometry.outline import box_corners
 from evaluation.town_futures import RATE, SECONDS, cases, recordings
 from evaluation.validation.prediction import row
 
@@ -27,21 +26,23 @@ INPUTS = {  # the tracks, and whether the predictor has seen the earlier frames
 
 def outcomes(case, forecast, risk, calibration=None):
     """For each second that was recorded: whether the whole box stayed inside, and the area."""
-    scene, number = case.scene, case.scene.index(case.name)
-    size = {"length": scene.length[number], "width": scene.width[number]}
+    scene, (length, width) = case.scene, case.size
     alone = closecall.Scene(
         ego="observer",
         ids=["observer", case.name],
-        types=scene.types[number],
-        **{"x": 0, "y": 0, "heading": 0, "speed": scene.speed[number]} | size,
+        types=scene.types[case.row],
+        x=0,
+        y=0,
+        heading=0,
+        speed=scene.speed[case.row],
+        length=length,
+        width=width,
     )
     corridor = closecall.safety_corridor(
         alone, {case.name: forecast}, horizon=SECONDS, risk=risk, calibration=calibration
     )
-    x, y, heading = case.future.T
-    corners = (x + 1j * y)[:, None] + np.outer(np.exp(1j * heading), box_corners(**size) @ [1, 1j])
-    boxes = shapely.polygons(corners[..., None].view(float))
-    for second in range((len(x) - 1) // RATE):
+    boxes = shapely.polygons(case.corners[..., None].view(float))
+    for second in range((len(boxes) - 1) // RATE):
         polygon = corridor.intervals[second].polygon(case.name)
         shapely.prepare(polygon)
         within = boxes[second * RATE : (second + 1) * RATE + 1]
@@ -50,7 +51,7 @@ def outcomes(case, forecast, risk, calibration=None):
 
 def errors(case, forecast):
     """For each second, the metres by which the likeliest behaviour and constant velocity miss."""
-    now = case.scene._state(case.scene.index(case.name))
+    now = case.scene._state(case.row)
     velocity = now.speed * np.array([np.cos(now.heading), np.sin(now.heading)])
     for step in range(RATE, len(case.future), RATE):
         guesses = forecast.likeliest.poses[step, :2], (now.x, now.y) + velocity * step / RATE
@@ -92,6 +93,12 @@ def coverage():
             table((place, name), measured(given, tracks, history))
 
 
+def set_aside():
+    """The half that had no part in choosing the model's form and its thresholds."""
+    for place, given in places("second").items():
+        table((place, "raw"), measured(given))
+
+
 def calibrated():
     """Calibrated on one half of each place, and measured on the other."""
     for (place, learned), given in zip(
@@ -103,7 +110,7 @@ def calibrated():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = coverage, calibrated
+    parts = coverage, set_aside, calibrated
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         print(f"\n{part.__name__}")
         part()

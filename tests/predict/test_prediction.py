@@ -30,7 +30,9 @@ def beliefs(predictor, name):
 
 
 def turning_left(predictor, name):
-    return sum(p for words, p in beliefs(predictor, name).items() if words.startswith("turn left"))
+    """The probability, given that it keeps to its lanes or prototypes."""
+    kept = {words: p for words, p in beliefs(predictor, name).items() if "leave" not in words}
+    return sum(p for words, p in kept.items() if words.startswith("turn left")) / sum(kept.values())
 
 
 @pytest.mark.parametrize("model", MODELS)

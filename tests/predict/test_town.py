@@ -10,7 +10,7 @@ import shapely
 from closecall import Recording, safety_corridor
 from closecall.geometry.outline import box_corners, placed
 from closecall.predict import Predictor
-from closecall.predict.town import near_junction
+from closecall.predict.crossings import near_junction
 from evaluation.town_futures import recordings
 from evaluation.validation.town_corridors import measured
 from junctions import MOUTH, coming, junction
@@ -114,6 +114,48 @@ def test_the_positions_prevail_over_speeds_that_they_belie(stated):
     assert found.likeliest.poses[-1] == pytest.approx([50, 0, 0], abs=0.1)
 
 
+def driven(**speeds):
+    """The forecasts for cars side by side at 10 m/s, whose tracker states these `speeds`."""
+    tracks = pl.concat(
+        pl.DataFrame(
+            {"time": TIMES, "id": name, "x": 10 * TIMES, "y": 50.0 * number, "heading": 0.0}
+            | {"speed": np.broadcast_to(stated, 31) * 1.0}
+        )
+        for number, (name, stated) in enumerate(speeds.items())
+    )
+    return Predictor().replay(Recording(tracks), 3, "ego").forecast(2)
+
+
+def test_noise_in_one_track_widens_all_of_that_tracker_and_its_own_the_most():
+    def reach(forecast):
+        return np.ptp([each.poses[-1, 0] for each in forecast.behaviours])
+
+    clean, noisy = driven(ego=10, other=10), driven(ego=10, other=10 + 3 * (-1) ** np.arange(31))
+    assert reach(noisy["other"]) - 2 > reach(noisy["ego"]) > reach(clean["ego"]) + 2
+
+
+def test_a_hard_start_may_go_on():
+    columns = {"time": TIMES, "id": "ego", "x": 1.5 * TIMES**2, "y": 0.0, "heading": 0.0}
+    recording = Recording(pl.DataFrame(columns | {"speed": 3 * TIMES}))
+    found = Predictor().replay(recording, 1, "ego").forecast(2)["ego"].behaviours
+    furthest = max(each.poses[-1, 0] for each in found)
+    assert furthest == pytest.approx(1.5 * 3**2, abs=0.7)
+
+
+def test_a_standing_car_is_not_expected_to_roll_back():
+    polygon = safety_corridor(scene(FAR, {}, road=None), horizon=3).intervals[2].polygon("1")
+    assert polygon.bounds[0] > -2.25 - 3.5
+    assert polygon.bounds[2] > 2.25 + 8
+
+
+def test_the_worse_a_car_fits_its_lane_the_likelier_it_leaves():
+    def leaving(heading):
+        found = behaviours(scene({"x": -20, "speed": 8, "heading": heading}, road=fork()))
+        return sum(each.probability for name, each in found.items() if "leave" in name)
+
+    assert 0 < leaving(0) < 0.05 < 0.2 < leaving(0.3)
+
+
 def test_one_that_seems_to_go_against_its_lane_may_have_a_flipped_heading():
     found = behaviours(scene({"x": -20, "speed": 8, "heading": np.pi}, road=fork()))
     start = found["go the other way"].poses[0, 0]
@@ -160,5 +202,5 @@ def test_running_the_light_is_never_ruled_out(risk):
 def test_real_road_users_in_town_stay_inside(data):
     found = measured(recordings("KITTI", "all"), history=False, every=40)
     share, area = np.mean(found["cars", 0.05, 2], axis=0)
-    assert share >= 0.88  # of some 200 cases
-    assert area < 300
+    assert share >= 0.92  # of some 200 cases
+    assert area < 250

@@ -8,10 +8,11 @@ import numpy as np
 
 from closecall.arrays import Floats
 from closecall.geometry.overlap import Pose, seen_from
-from closecall.predict.process import CHANGE_SPEED
+from closecall.predict.process import CHANGE_SPEED, Spread
 from closecall.world.reference_path import ReferencePath, likeliest_first
 
 UNGUIDED = "carry on"  # the one option of a road user that follows no lane and no prototype
+KEEP_LANE = "keep lane"
 
 _CHANGE_PRIOR = 0.04  # to each side: about what NGSIM shows within 7 s
 _ONCOMING_PRIOR = 0.01
@@ -41,9 +42,19 @@ class Intent(NamedTuple):
 
     option: Option
     probability: float
+    spread: Spread
     push: float = 0.0  # m/s² that last
+    surge: float = 0.0  # m/s by which it is already faster than its track says
     stop_at: float = math.inf  # m ahead
     backwards: bool = False  # it sets off against its present direction
+
+    def named(self, name: str) -> "Intent":
+        """The same under another `name`."""
+        return self._replace(option=self.option._replace(name=name))
+
+    def weighted(self, share: float) -> "Intent":
+        """The same with this `share` of its probability."""
+        return self._replace(probability=share * self.probability)
 
 
 def options_of(paths: list[ReferencePath], pose: Pose, speed: float) -> list[Option]:
@@ -52,7 +63,7 @@ def options_of(paths: list[ReferencePath], pose: Pose, speed: float) -> list[Opt
     total = sum(path.weight for path in paths)
     for rank, path in enumerate(likeliest_first(paths, _NAMING)):
         turn = path.turn(_NAMING) if len(paths) > 1 else 0.0
-        name = "keep lane" if abs(turn) < _TURN else f"turn {'left' if turn > 0 else 'right'}"
+        name = KEEP_LANE if abs(turn) < _TURN else f"turn {'left' if turn > 0 else 'right'}"
         names[name] += 1
         if names[name] > 1:
             name += f" ({names[name]})"

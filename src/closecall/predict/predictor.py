@@ -13,9 +13,11 @@ from closecall.geometry.overlap import Pose
 from closecall.predict import process
 from closecall.predict.behaviours import UNGUIDED, Belief, options_of
 from closecall.predict.forecast import Behaviour, Forecast
+from closecall.predict.habits import HABITS
 from closecall.predict.process import MODELS, STEP, BehaviourStart, SpeedControl
 from closecall.predict.prototypes import Prototypes
 from closecall.predict.situation import NEAREST_FORK, ObjectBelief, situation_of
+from closecall.predict.track_noise import with_shared_noise
 from closecall.predict.trail import HISTORY, Trail
 from closecall.world.gear import gear_of, travel_direction
 from closecall.world.recording import Recording
@@ -51,7 +53,7 @@ class Predictor:
         if not 0 <= noise < math.inf:
             raise InputError(f"the noise is {noise}, but must be 0 or more")
         self._model, self._transitions, self._prototypes = model, transitions, prototypes
-        self._noise = noise
+        self._noise, self._habits = noise, HABITS
         self._scene: Scene | None = None
         self._tracks: dict[str, ObjectBelief] = {}
 
@@ -62,10 +64,17 @@ class Predictor:
             raise InputError(
                 f"the scene's time, {scene.time:g} s, must be later than the last one's"
             )
+        if self._prototypes:
+            self._prototypes._check(scene.road)
         known = self._tracks if self._scene and scene.road is self._scene.road else {}
-        self._tracks = {
-            name: self._followed(scene, row, known.get(name), elapsed)
+        tracks = [
+            self._followed(scene, row, known.get(name), elapsed)
             for row, name in enumerate(scene.ids)
+        ]
+        movements = with_shared_noise([track.movement for track in tracks])
+        self._tracks = {
+            name: track._replace(movement=movement)
+            for name, track, movement in zip(scene.ids, tracks, movements, strict=True)
         }
         self._scene = scene
         return self
@@ -90,16 +99,10 @@ class Predictor:
         speed = max(gear * movement.speed, 0.0)
         pose = Pose(x, y, math.cos(course), math.sin(course))
 
-        on_lanes = kind not in ("pedestrian", "static") and self._model != "turn"
-        if (
-            on_lanes
-            and self._prototypes
-            and (found := self._prototypes._options(scene, row, trail))
-        ):
-            return ObjectBelief(pose, gear, Belief.first(found), trail, movement)
+        road = scene.road if self._takes_paths(kind) else _NO_ROAD
         reach = max(speed * _LOOK_AHEAD, NEAREST_FORK)
         reverse = gear < 0 and speed < _FASTEST_REVERSE
-        paths = paths_ahead(scene.road if on_lanes else _NO_ROAD, x, y, course, reach, reverse)
+        paths = paths_ahead(road, x, y, course, reach, reverse)
         options = options_of(paths, pose, speed)
         if not paths[0].lanes:
             options = [options[0]._replace(name="stay" if kind == "static" else UNGUIDED)]
@@ -107,6 +110,17 @@ class Predictor:
             return ObjectBelief(pose, gear, Belief.first(options), trail, movement)
         belief = track.belief.updated(options, elapsed, transitions=self._transitions)
         return ObjectBelief(pose, gear, belief, trail, movement)
+
+    def _takes_paths(self, kind: str) -> bool:
+        return kind not in ("pedestrian", "static") and self._model != "turn"
+
+    def _matched(self, scene: Scene, row: int) -> ObjectBelief:
+        """An object's track, on the prototypes that it matches, if any, in place of its lanes."""
+        track = self._tracks[scene.ids[row]]
+        if not (self._prototypes and self._takes_paths(scene.types[row])):
+            return track
+        options = self._prototypes._options(scene, row, track.trail)
+        return track._replace(belief=Belief.first(options)) if options else track
 
     @property
     def lane_changes(self) -> dict[str, tuple[float, float]]:
@@ -148,17 +162,18 @@ class Predictor:
     def _behaviours(
         self, scene: Scene, row: int, pull: float, times: Floats
     ) -> Iterator[Behaviour]:
-        track, kind, state = self._tracks[scene.ids[row]], scene.types[row], scene._state(row)
+        track, kind, state = self._matched(scene, row), scene.types[row], scene._state(row)
         model = MODELS.index("frenet" if kind in ("pedestrian", "static") else self._model)
         chassis = chassis_of(kind, state.length, state.width)
-        now = situation_of(scene, row, track, self._model)
+        habits = self._habits.get(kind, self._habits["vehicle"])
+        now = situation_of(scene, row, track, self._model, habits)
         x, y, cos, sin = track.pose
-        for option, probability, push, stop_at, backwards in now.intents:
+        for option, probability, spread, push, surge, stop_at, backwards in now.intents:
             start = BehaviourStart(
                 pose=Pose(x, y, -cos, -sin) if backwards else track.pose,
-                speed=now.speed,
-                acceleration=min(max(now.acceleration, -chassis.braking), chassis.drive),
-                curvature=now.curvature,
+                speed=max(now.movement.speed + surge, 0.0),
+                acceleration=min(max(now.movement.acceleration, -chassis.braking), chassis.drive),
+                curvature=now.movement.curvature,
                 pull=pull if now.follows and not backwards else 0.0,
                 target=float(option.target),
                 changing=option.side != 0,
@@ -168,9 +183,9 @@ class Predictor:
             poses, path = np.empty((len(times), 3)), (option.path.points, option.path.stations)
             process.roll_out(model, start, now.control, chassis, path, poses)
             poses[:, 2] += state.heading
-            spread = process.covariances_along(poses, times, now.spread, now.present, self._noise)
+            covariances = process.covariances_along(poses, times, spread, now.present, self._noise)
             yield Behaviour(
-                name=option.name, probability=probability, poses=poses, covariances=spread
+                name=option.name, probability=probability, poses=poses, covariances=covariances
             )
 
 

@@ -22,6 +22,7 @@ FRENET, TURN, KINEMATIC, DYNAMIC = range(4)
 STEP = 0.1  # s
 
 CHANGE_SPEED = 0.8  # m/s sideways, of a lane change
+LANE_LEVER = 5.0  # m within which a driver on a lane corrects an error of heading
 
 _GAINS = (0.5, 1.4, 0.02)  # proportional, derivative and integral: critically damped at 0.7 rad/s
 _SLOWEST = 4.0  # m/s for which the gains are scheduled
@@ -49,9 +50,10 @@ class Spread(NamedTuple):
     along_power: float
     across: float
     across_power: float
+    lever: float = math.inf  # m after which a lane has corrected an error of heading
     turning: float = 0.0  # rad/s by which that of the heading grows
-    full_speed: float = 0.0  # m/s below which both grow with the distance instead; 0 for never
-    cutting: float = 0.0  # m across, for each radian that it has turned: drivers cut or swing wide
+    full_speed: float = 0.0  # m/s below which they grow with the distance instead; 0 for never
+    cutting: float = 0.0  # of the angle turned so far, by which the direction is unsure
 
 
 class Uncertainty(NamedTuple):
@@ -60,7 +62,6 @@ class Uncertainty(NamedTuple):
     position: float = 0.0  # m, on each axis
     speed: float = 0.0  # m/s
     heading: float = 0.0  # rad
-    lever: float = math.inf  # m after which a lane has corrected an error of heading
 
 
 NOW = 0.15, 0.08, 0.02  # m along, m across, and rad
@@ -207,12 +208,14 @@ def _spread_along(
     for step, time in enumerate(times):
         before = poses[max(step - 1, 0)]
         distance += math.hypot(poses[step, 0] - before[0], poses[step, 1] - before[1])
-        steered = min(time, distance / spread.full_speed) if spread.full_speed else time
-        along = NOW[0] ** 2 + (spread.along * time**spread.along_power) ** 2
-        along += present.position**2 + (present.speed * time) ** 2
+        steered, growth = time, spread.along * time**spread.along_power
+        if spread.full_speed:
+            steered = min(time, distance / spread.full_speed)
+            growth = min(growth, distance / 2)  # so that hardly any of it lies behind the start
+        along = NOW[0] ** 2 + growth**2 + present.position**2 + (present.speed * time) ** 2
         across = NOW[1] ** 2 + (spread.across * steered**spread.across_power) ** 2
-        across += present.position**2 + (present.heading * min(distance, present.lever)) ** 2
-        across += (spread.cutting * (poses[step, 2] - poses[0, 2])) ** 2
+        askew = present.heading**2 + (spread.cutting * (poses[step, 2] - poses[0, 2])) ** 2
+        across += present.position**2 + askew * min(distance, spread.lever) ** 2
         cos, sin, cells = math.cos(poses[step, 2]), math.sin(poses[step, 2]), made[step]
         cells[0, 0] = scale * (along * cos * cos + across * sin * sin)
         cells[1, 1] = scale * (along * sin * sin + across * cos * cos)
@@ -222,7 +225,7 @@ def _spread_along(
         a, b = poses[later - 1], poses[later]
         curvature = (b[2] - a[2]) / max(math.hypot(b[0] - a[0], b[1] - a[1]), 0.05)
         from_curve = min(curvature * curvature * along, 0.25)
-        heading = NOW[2] ** 2 * (1 + time) + present.heading**2 + (spread.turning * steered) ** 2
+        heading = NOW[2] ** 2 * (1 + time) + askew + (spread.turning * steered) ** 2
         cells[2, 2] = scale * (heading + from_curve)
 
 

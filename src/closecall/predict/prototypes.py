@@ -3,11 +3,12 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from closecall.arrays import Floats
+from closecall.arrays import Floats, Integers
 from closecall.errors import InputError
 from closecall.formats.contents import inside
 from closecall.geometry.polyline import interpolate, stations
@@ -86,17 +87,27 @@ class Prototypes:
         content = {"landmark": self._landmark, "counts": self.counts, "paths": self.paths}
         stored.save(path, "prototypes", content)
 
+    def _check(self, road: Road) -> None:
+        """Refuse another map than their own."""
+        _shift(self._landmark, road)
+
+    @cached_property
+    def _points(self) -> tuple[np.ndarray, Integers]:
+        """Those of all paths but their ends, as complex numbers, and the path that each is on."""
+        owners = np.repeat(np.arange(len(self.paths)), [len(path) - 1 for path in self.paths])
+        return np.concatenate([path[:-1] for path in self.paths]) @ [1, 1j], owners
+
     def _options(self, scene: Scene, row: int, trail: Trail) -> list[Option]:
         """The prototypes that a partial track matches, with their probabilities as priors."""
         shift = _shift(self._landmark, scene.road)
         heading = np.exp(1j * scene.heading[row])
         seen = (np.array(trail)[::-1][:: max(len(trail) // 4, 1), 1:3] - shift) @ [1, 1j]
+        points, owners = self._points
         found = []
-        for path, count in zip(self.paths, self.counts, strict=True):
+        for number in np.unique(owners[abs(points - seen[0]) <= _FURTHEST]):
+            path, count = self.paths[number], self.counts[number]
             line = path @ [1, 1j]
             nearest = abs(line[:-1] - seen[:, None]).argmin(axis=1)
-            if abs(line[nearest[0]] - seen[0]) > _FURTHEST:
-                continue
             directions = np.exp(1j * np.angle(line[nearest + 1] - line[nearest]))
             places = (seen - line[nearest]) / directions
             within = places[places.real > -_FURTHEST].imag  # it may have begun before the prototype

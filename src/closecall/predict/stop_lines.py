@@ -3,8 +3,7 @@
 import numpy as np
 
 from closecall.predict.behaviours import Intent
-from closecall.predict.town import STANDING
-from closecall.predict.trail import Trail
+from closecall.predict.trail import STANDING, Trail
 from closecall.world import rules
 from closecall.world.course import course_of, stop_lines_on
 from closecall.world.scene import Scene
@@ -20,16 +19,16 @@ _CLOSED = (rules.RED, rules.RED_AMBER, rules.AMBER)
 def with_stops(
     intents: list[Intent], scene: Scene, row: int, speed: float, trail: Trail
 ) -> list[Intent]:
-    """`intents`, each followed by stopping at its next line, if it has one to stop for."""
+    """`intents`, and for each at the present pace a stop at its next line, if one is due."""
     found = []
     for intent in intents:
-        share, gap = _next_stop(intent, scene, row, trail)
+        share, gap = (0.0, 0.0) if intent.push else _next_stop(intent, scene, row, trail)
         needed = speed**2 / (2 * (gap + _OVERSHOOT))
         share *= float(np.interp(needed, _BRAKING, (1, 0)))
-        found.append(intent._replace(probability=intent.probability * (1 - share)))
+        found.append(intent.weighted(1 - share))
         if share:
-            option = intent.option._replace(name=f"{intent.option.name}, stop at the line")
-            found.append(Intent(option, intent.probability * share, stop_at=gap))
+            stopping = intent.named(f"{intent.option.name}, stop at the line")
+            found.append(stopping.weighted(share)._replace(stop_at=gap))
     return found
 
 

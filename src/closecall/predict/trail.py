@@ -1,6 +1,5 @@
-"""An object's last seconds, as a check on the motion that its tracker states."""
+"""An object's last seconds, which tell how it moves and how noisy its track is."""
 
-import cmath
 import math
 from collections import deque
 from typing import NamedTuple
@@ -11,19 +10,15 @@ from closecall.arrays import Floats
 from closecall.world.scene import ObjectState
 
 HISTORY = 3.0  # s that are kept
+STANDING = 0.5  # m/s
 
-_WINDOW = 0.8  # s over which the stated speeds are compared with the positions
-_SHORTEST = 0.45  # s: less cannot bear a speed out
-_SLACK, _SLACK_SHARE = 0.15, 0.1  # m, and share of the distance, by which the two may differ,
-_SLACK_SCATTERS = 4.0  # and on top so many times the scatter of the positions
-_FEWEST, _BLIND_SLACK = 5, 0.6  # samples that show that scatter, and the slack [m] with fewer
-_WRONGEST = 4.0  # the greatest factor by which a speed is corrected, and not replaced
-_JITTER = 0.5  # m/s of scatter about a steady change of speed, which no vehicle makes itself
-_JITTER_SHARE = 0.45  # of that scatter, which is left in a speed from the positions
-_MEASURED_SD = 0.02  # of a speed from the positions, as a share of it
-_NOISIEST = 2.0  # m/s: a wilder scatter is an outlier, and tells no more
-_USUAL, _INCREDIBLE = 1.5, 6.0  # m/s²: between these, one sample's acceleration turns into noise
-NOISE_TIME = 0.2  # s: an acceleration that is noise, times this, is the error of the speed
+_WINDOW = 1.5  # s: long enough to average noise, and short against a manoeuvre
+_FEWEST = 4  # samples that can show noise
+_CORRELATED = 8.0  # samples of a tracker that are worth one independent one
+_ACCELERATION_SD, _YAW_RATE_SD = 1.0, 0.2  # m/s² and rad/s, of ordinary driving
+_TIGHTEST = 0.25  # 1/m
+_JITTER = 0.2  # m/s of second difference: at 10 Hz a jerk of 20 m/s³, which no vehicle keeps up
+_SLACK, _SLACK_SHARE = 1.0, 0.1  # m, and share of the distance, by which speeds may miss positions
 
 
 class TrailPoint(NamedTuple):
@@ -37,12 +32,36 @@ class TrailPoint(NamedTuple):
 
 
 class Movement(NamedTuple):
-    """How an object moves now, and how well that is known."""
+    """How an object moves now, and how noisy its samples are."""
 
     speed: float  # m/s along its heading
-    acceleration: float  # m/s², without what is likely to be noise
-    speed_sd: float = 0.0  # m/s; 0 where nothing speaks against the stated speed
-    checked: bool = False  # against a trail that is long enough
+    acceleration: float  # m/s²: the trend of its speed
+    latest_acceleration: float  # m/s²: likewise, of the last half second
+    yaw_rate: float  # rad/s
+    scatter: float = 0.0  # m/s of noise about that trend; 0 for smooth speeds that are borne out
+    slip: float = 0.0  # rad between its headings and its motion
+    checked: bool = False  # against a trail; if not, it is what one sample states
+
+    @property
+    def curvature(self) -> float:
+        """[1/m], within what a vehicle can steer."""
+        return min(max(self.yaw_rate / max(abs(self.speed), 1.0), -_TIGHTEST), _TIGHTEST)
+
+    def in_gear(self, gear: float) -> "Movement":
+        """Seen the way that it moves, which in the `gear` -1 is backwards."""
+        return self._replace(
+            speed=max(gear * self.speed, 0.0),
+            acceleration=gear * self.acceleration,
+            latest_acceleration=gear * self.latest_acceleration,
+        )
+
+
+class _Trend(NamedTuple):
+    """A straight line through noisy samples."""
+
+    now: float
+    rate: float  # per second
+    scatter: float  # the standard deviation about the line
 
 
 class Trail(deque[TrailPoint]):
@@ -55,42 +74,52 @@ class Trail(deque[TrailPoint]):
             self.popleft()
 
     def movement(self, state: ObjectState) -> Movement:
-        """The present `state`'s own, unless the positions belie its speeds, or those jitter."""
+        """With the `state`'s own speed, unless the positions belie the speeds, or those jitter."""
         since = self[-1].time - _WINDOW - 1e-6
         recent = [each for each in self if each.time >= since]
+        stated = Movement(state.speed, state.acceleration, state.acceleration, state.yaw_rate)
         if len(recent) < 2:
-            return _unchecked(state)
+            return stated
         time, x, y, heading, speed = np.array(recent).T
-        span, time = time.item(-1) - time.item(0), time - time.mean()
+        time = time - time[-1]
 
-        # All is seen along the present heading, so that one which has flipped does no harm.
-        speed = speed * np.cos(heading - state.heading)
-        along = ((x - state.x + 1j * (y - state.y)) * cmath.exp(-1j * state.heading)).real
-        slope = time / (time @ time)  # times any values, it gives their least-squares rate
-        trend, measured, stated = float(slope @ speed), float(slope @ along), float(speed.mean())
-        jitter, scatter = _scatter(speed - trend * time), _scatter(along - measured * time)
+        # All is seen from the box's present front, so that a flipped heading does no harm.
+        turns = (heading - state.heading + math.pi / 2) % math.pi - math.pi / 2
+        speed = speed * np.sign(np.cos(heading - state.heading))
+        places, intervals = x + 1j * y, time[1:] - time[:-1]
+        steps = (places[1:] - places[:-1]) * np.exp(-1j * (state.heading + turns[1:]))
+        moved, driven = complex(steps.sum()), float(speed[1:] @ intervals)
+        belied = abs(moved.real - driven) > _SLACK + _SLACK_SHARE * abs(moved)
+        if len(time) < _FEWEST:
+            return stated._replace(speed=moved.real / -time.item(0)) if belied else stated
 
-        own = Movement(state.speed, trend, checked=True) if span > _SHORTEST else _unchecked(state)
-        slack = _SLACK + _SLACK_SCATTERS * scatter if len(time) >= _FEWEST else _BLIND_SLACK
-        at_odds = abs(measured - stated) * span > slack + _SLACK_SHARE * abs(along[0])
-        if not at_odds and jitter <= _JITTER:
-            return own
-        speed_sd = math.hypot(_MEASURED_SD * measured, _JITTER_SHARE * min(jitter, _NOISIEST))
-        speed_sd = max(speed_sd, own.speed_sd)
-        if jitter <= _JITTER and abs(measured) < _WRONGEST * abs(stated):
-            factor = measured / stated  # a smooth speed in the wrong unit still shows its trend
-            return Movement(factor * own.speed, factor * own.acceleration, speed_sd, own.checked)
-        return Movement(measured, 0.0, speed_sd, own.checked)
+        if belied:
+            speed = np.append(steps.real[0], steps.real) / np.append(intervals[0], intervals)
+        noisy = belied or _jitters(speed)
+        latest = slice(min(2 * len(time) // 3, len(time) - _FEWEST), None)
+        pace = _trend(time, speed, _ACCELERATION_SD)
+        return Movement(
+            speed=pace.now if noisy else state.speed,
+            acceleration=pace.rate,
+            latest_acceleration=_trend(time[latest], speed[latest], _ACCELERATION_SD).rate,
+            yaw_rate=_trend(time[latest], turns[latest], _YAW_RATE_SD).rate,
+            scatter=pace.scatter if noisy else 0.0,
+            slip=abs(moved.imag) / (abs(moved) + _SLACK),
+            checked=True,
+        )
 
 
-def _scatter(values: Floats) -> float:
-    """Their standard deviation, which this finds several times as fast as NumPy's own."""
-    residuals = values - values.sum() / len(values)
-    return math.sqrt(residuals @ residuals / len(values))
+def _trend(time: Floats, values: Floats, rate_sd: float) -> _Trend:
+    """By ridge regression: the rate has a prior of 0 ± `rate_sd`. Now is at the `time` 0."""
+    middle, mean = float(time.sum()) / len(time), float(values.sum()) / len(time)
+    time, values = time - middle, values - mean
+    spread, together = float(time @ time), float(time @ values)
+    variance = max(float(values @ values) - together**2 / spread, 0.0) / (len(time) - 2)
+    rate = together / (spread + _CORRELATED * variance / rate_sd**2)
+    return _Trend(mean - rate * middle, rate, math.sqrt(variance))
 
 
-def _unchecked(state: ObjectState) -> Movement:
-    """From one sample, in which only a wild acceleration betrays noise."""
-    speed_sd = min(NOISE_TIME * max(abs(state.acceleration) - _USUAL, 0.0), _NOISIEST)
-    credible = state.acceleration / (1 + (state.acceleration / _INCREDIBLE) ** 4)
-    return Movement(state.speed, credible, speed_sd)
+def _jitters(speed: Floats) -> bool:
+    """Whether most samples kink. A real change of acceleration kinks only a few."""
+    kinks = abs(speed[2:] - 2 * speed[1:-1] + speed[:-2]) > _JITTER
+    return bool(2 * kinks.sum() > len(kinks))

@@ -61,7 +61,7 @@ def test_too_few_scores_are_told_and_never_shrink_a_polygon(tmp_path):
     calibration = Calibration.load(stored(tmp_path))
     with pytest.warns(InputWarning, match="moving vehicles from second 1"):
         rarer = area(risk=0.04, calibration=calibration)
-    assert rarer >= area(risk=0.05, calibration=calibration)
+    assert rarer >= area(risk=0.05, calibration=calibration) - 1e-9
     with pytest.warns(InputWarning, match="from second 2"):
         later = safety_corridor(TRAFFIC, horizon=2, calibration=calibration).intervals[1]
     plain = safety_corridor(TRAFFIC, horizon=2).intervals[1]

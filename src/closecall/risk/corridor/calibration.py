@@ -17,7 +17,7 @@ from closecall.geometry.outline import box_corners
 from closecall.predict import stored
 from closecall.predict.predictor import LONGEST, Predictor
 from closecall.predict.process import STEP
-from closecall.predict.town import STANDING
+from closecall.predict.trail import STANDING
 from closecall.risk.corridor.pieces import SAME_TIME, Tube, pieces_of, tubes_of
 from closecall.world.recording import Recording
 from closecall.world.scene import Scene
