@@ -12,7 +12,7 @@ from closecall.predict.process import CHANGE_SPEED, Spread
 from closecall.world.reference_path import ReferencePath, likeliest_first
 
 UNGUIDED = "carry on"  # the one option of a road user that follows no lane and no prototype
-KEEP_LANE = "keep lane"
+KEEP_LANE, GO_STRAIGHT = "keep lane", "go straight"  # on a lane, and on a prototype
 
 _CHANGE_PRIOR = 0.04  # to each side: about what NGSIM shows within 7 s
 _ONCOMING_PRIOR = 0.01

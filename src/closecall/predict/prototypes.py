@@ -13,7 +13,7 @@ from closecall.errors import InputError
 from closecall.formats.contents import inside
 from closecall.geometry.polyline import interpolate, stations
 from closecall.predict import stored
-from closecall.predict.behaviours import Option
+from closecall.predict.behaviours import GO_STRAIGHT, Option
 from closecall.predict.trail import Trail
 from closecall.world.recording import Recording
 from closecall.world.reference_path import ReferencePath, path_along
@@ -129,7 +129,7 @@ def _manoeuvre(path: ReferencePath, speed: float) -> tuple[str, float]:
     at = np.arange(-_CHORD / 2, 1.25 * _LEFT + _CHORD / 2, _CHORD)
     headings = np.unwrap(np.angle(np.diff(path.at(at) @ [1, 1j])))
     if abs(turn := headings[-1] - headings[0]) < _TURN:
-        return "go straight", 1.0
+        return GO_STRAIGHT, 1.0
     fastest = _CORNERING * _CHORD / (abs(np.diff(headings)) + 1e-9)  # squared
     braking = ((speed**2 - fastest) / (2 * at[1:-1] + 2 * _CHORD)).max(initial=0.0)
     return f"turn {'left' if turn > 0 else 'right'}", 1 / (1 + (braking / _SLOWING) ** 2) ** 2

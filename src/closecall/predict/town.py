@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from closecall.geometry.overlap import Pose
-from closecall.predict.behaviours import KEEP_LANE, UNGUIDED, Intent, Option
+from closecall.predict.behaviours import GO_STRAIGHT, KEEP_LANE, UNGUIDED, Intent, Option
 from closecall.predict.habits import Habits
 from closecall.predict.process import LANE_LEVER, Spread
 from closecall.predict.trail import STANDING, Movement
@@ -61,7 +61,7 @@ def with_paces(
             continue
         found.append(way.weighted(1 - _DEPARTING * len(pushes)))
         for pace, push in pushes.items():
-            plain = way.option.name in (UNGUIDED, KEEP_LANE)
+            plain = way.option.name in (UNGUIDED, KEEP_LANE, GO_STRAIGHT)
             departure = way.named(pace if plain else f"{way.option.name}, {pace}")
             departure = departure._replace(push=push, surge=math.copysign(surge, push))
             found.append(departure.weighted(_DEPARTING))
