@@ -2,8 +2,9 @@
 
 from closecall.errors import InputError, listing
 from closecall.formats.xml import number
+from closecall.world.units import KM_H, MPH
 
-_UNITS = {"m/s": 1.0, "mps": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "mph": 0.44704}  # in m/s
+_UNITS = {"m/s": 1.0, "mps": 1.0, "km/h": KM_H, "kmh": KM_H, "mph": MPH}  # in m/s
 
 
 def speed_limit(value: str | None, unit: str) -> float:

@@ -8,13 +8,13 @@ import polars as pl
 from closecall.formats.contents import CASE, Contents, Options
 from closecall.formats.tables.sheet import Sheet
 from closecall.world.tracks import LINE
+from closecall.world.units import FOOT
 
 COLUMNS = {"vehicle_id", "frame_id", "global_time", "local_x", "local_y"}
 
 _TEXT_COLUMNS = "vehicle_id frame_id total_frames global_time local_x local_y global_x global_y "
 _TEXT_COLUMNS += "v_length v_width v_class v_vel v_acc"
 _TEXT_WIDTHS = (18, 24)  # cells in a row of a motorway and of a street
-_FOOT = 0.3048  # m
 _LONGEST_METRIC = 8.0  # a median length below this is not in feet
 _CLASSES = {1.0: "motorcycle", 2.0: "car", 3.0: "truck"}
 
@@ -45,7 +45,7 @@ def read_ngsim(sheet: Sheet, path: Path | None, options: Options) -> Contents:
     )
     typical = table.select(pl.col("v_length").median()).item() if "v_length" in lengths else None
     metric = typical is not None and typical < _LONGEST_METRIC
-    unit = 1.0 if metric else _FOOT
+    unit = 1.0 if metric else FOOT
     # Periods repeat ids and overlap in time, but each counts its frames from an instant of its own.
     start = (pl.col("global_time") - 100 * pl.col("frame_id")).round().cast(pl.Int64, strict=False)
     tracks = table.select(

@@ -15,11 +15,12 @@ from closecall.errors import InputError
 from closecall.formats.contents import Contents, only_file
 from closecall.formats.recordings.levels import level_notices
 from closecall.formats.recordings.sumo.parking import without_stacked
+from closecall.world.units import FOOT
 
 _DIMENSIONS, _TIMESTEP, _VEHICLE = b"\1", b"\2", b"\3"  # the first byte of each record
 _ORDERS = {b"\0L": "<", b"\0B": ">"}
 _LAST_FLAT_VERSION = 1.05  # later ones have a byte that says whether there are heights
-_METRES = {0: 0.3048, 1: 1.0}  # in the unit of length, by its code
+_METRES = {0: FOOT, 1: 1.0}  # in the unit of length, by its code
 _PLANAR = ("x", "y", "rear_x", "rear_y", "length", "width", "speed", "acceleration")
 _STEP_BYTES = 5
 _AT_A_TIME = 256  # vehicle records that are checked in one go

@@ -16,6 +16,7 @@ from closecall.formats.tables.sheet import open_sheet
 from closecall.formats.text import as_utf8, read_bytes
 from closecall.world.motion import BRISK
 from closecall.world.tracks import LINE
+from closecall.world.units import FOOT, KM_H, MPH
 
 _HEADER = rb"\$(?:vehicle|pedestrian):|(?:\w+ *; *)*vehnr *;"  # the last is Vissim 5's
 _KEYWORD = re.compile(rb"^[ \t\"]*\$\w+:")
@@ -42,10 +43,9 @@ _NUMBERS = {
     "width": ("width",),
     "height": ("height",),
 }
-_FOOT = 0.3048  # m
-_LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1e3, "ft": _FOOT, "in": 0.0254, "mi": 1609.344}
-_SPEEDS = {"km/h": 1 / 3.6, "mph": 0.44704, "m/s": 1.0, "ft/s": _FOOT}
-_UNITS = _LENGTHS | _SPEEDS | {"m/s2": 1.0, "ft/s2": _FOOT}
+_LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1e3, "ft": FOOT, "in": 0.0254, "mi": 1609.344}
+_SPEEDS = {"km/h": KM_H, "mph": MPH, "m/s": 1.0, "ft/s": FOOT}
+_UNITS = _LENGTHS | _SPEEDS | {"m/s2": 1.0, "ft/s2": FOOT}
 _USUAL_TYPES = {  # the numbers of a new network
     "100": "car",
     "200": "truck",
@@ -120,7 +120,7 @@ def _tracks(text: bytes, notices: list[str]) -> pl.DataFrame:
         bare = [
             n for n in ("length", "width", "height", "acceleration") if stated.get(n, "") is None
         ]
-        table = table.with_columns(pl.col(name) * _FOOT for name in bare)
+        table = table.with_columns(pl.col(name) * FOOT for name in bare)
     if "rear_x" in table.columns and "length" not in table.columns:
         table = table.with_columns(length=pl.col("extent").cum_max().over("id", order_by="time"))
     if header.names[0].startswith("$pedestrian"):  # numbered apart from the vehicles

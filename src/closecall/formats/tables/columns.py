@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from closecall.errors import InputError, listing
 from closecall.world.scene import UNCERTAINTIES
+from closecall.world.units import FOOT, KM_H, MPH, STANDARD_GRAVITY
 
 COMPASS = "compass"  # a unit of heading: degrees clockwise from north
 DEGREES, PIXELS = "deg", "px"  # units of position that no factor turns into metres
@@ -27,12 +28,12 @@ _SPELLINGS = {
 _SHORT = {
     spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()
 }
-_LENGTH = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1e3, "ft": 0.3048, PIXELS: 1.0}
+_LENGTH = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1e3, "ft": FOOT, PIXELS: 1.0}
 _POSITION = {**_LENGTH, DEGREES: 1.0}
 _TIME = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
-_SPEED = {"ms": 1.0, "ms1": 1.0, "mps": 1.0, "kmh": 1 / 3.6, "kph": 1 / 3.6, "kmph": 1 / 3.6}
-_SPEED |= {"mph": 0.44704, "fts": 0.3048, "fps": 0.3048, "cms": 0.01, "mms": 0.001}
-_ACCELERATION = {"ms2": 1.0, "mss": 1.0, "mps2": 1.0, "fts2": 0.3048, "g": 9.80665}
+_SPEED = {"ms": 1.0, "ms1": 1.0, "mps": 1.0, "kmh": KM_H, "kph": KM_H, "kmph": KM_H}
+_SPEED |= {"mph": MPH, "fts": FOOT, "fps": FOOT, "cms": 0.01, "mms": 0.001}
+_ACCELERATION = {"ms2": 1.0, "mss": 1.0, "mps2": 1.0, "fts2": FOOT, "g": STANDARD_GRAVITY}
 _ACCELERATION |= {"cms2": 0.01, "mms2": 0.001}
 _HEADING = dict.fromkeys(("rad", DEGREES, COMPASS, "radcompass", "radcw", "degcw"), 1.0)
 _TURNING = {"rads": 1.0, "radps": 1.0, "degs": _DEGREE, "dps": _DEGREE}

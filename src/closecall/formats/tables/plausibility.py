@@ -15,10 +15,17 @@ from closecall.formats.tables import headings, sizes, units
 from closecall.formats.tables.columns import Column
 from closecall.formats.tables.sample import Sample, median, sample_of
 from closecall.world.kinds import TOP_SPEED
+from closecall.world.units import FOOT, STANDARD_GRAVITY
 
 _BECAUSE = "since that is how the objects move"
 _DEGREES_ADVICE = "if they are longitude and latitude, say --column longitude=x --column latitude=y"
-_ACCELERATION_UNITS = {"m/s²": 1.0, "ft/s²": 0.3048, "cm/s²": 0.01, "mm/s²": 0.001, "g": 9.80665}
+_ACCELERATION_UNITS = {
+    "m/s²": 1.0,
+    "ft/s²": FOOT,
+    "cm/s²": 0.01,
+    "mm/s²": 0.001,
+    "g": STANDARD_GRAVITY,
+}
 _YAW_RATE_UNITS = {"rad/s": 1.0, "deg/s": math.pi / 180}
 _YAW_RATE_UNITS |= {f"{name} clockwise": -scale for name, scale in _YAW_RATE_UNITS.items()}
 _CORRELATED = 0.9  # from which a stated rate is the change that the table shows

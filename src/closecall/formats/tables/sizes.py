@@ -6,8 +6,9 @@ from closecall.arrays import Flags, Floats
 from closecall.errors import InputError
 from closecall.formats.tables.sample import Sample, median
 from closecall.world.kinds import SIZE_RANGES
+from closecall.world.units import FOOT
 
-LENGTH_UNITS = {"m": 1.0, "ft": 0.3048, "cm": 0.01, "mm": 0.001}
+LENGTH_UNITS = {"m": 1.0, "ft": FOOT, "cm": 0.01, "mm": 0.001}
 PIXEL_ADVICE = "If they are pixels, give the metres in one, as in --unit x=0.05 --unit length=0.05"
 
 _SIZES = ("length", "width")

@@ -13,6 +13,7 @@ import numpy as np
 from closecall.formats.tables.sample import Sample, median
 from closecall.formats.tables.sizes import LENGTH_UNITS
 from closecall.world.limits import LIMITS
+from closecall.world.units import KM_H, MPH
 
 SLOW_SAMPLING = 5.0  # s between samples; a unit of time that gives more is unlikely
 USUAL_SPEEDS = ("m/s", "km/h", "mph")
@@ -20,7 +21,7 @@ FRAMES, GUESSED_FRAMES = "frames", "frames at a rate that the speeds tell"
 
 _TIME_UNITS = {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _USUAL_RATES = (5, 10, 15, 20, 25, 30, 50, 60)  # Hz
-_SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704}
+_SPEED_UNITS = {"m/s": 1.0, "km/h": KM_H, "mph": MPH}
 _SPEED_UNITS |= {f"{name}/s": scale for name, scale in LENGTH_UNITS.items()}
 _EPOCH = 6e8, 4.2e9  # s since 1970: the years 1989 to 2103
 _SPREADSHEET_DAYS = 32_000, 75_000  # since 1900: the same years

@@ -8,8 +8,8 @@ from math import acos, pi
 
 from closecall.scenarios.builder import LANE, Actor, Scenario, crossroads, straight_road
 from closecall.world.kinds import USUAL_SIZE
+from closecall.world.units import KM_H
 
-_KMH = 1 / 3.6  # m/s
 _IMPACT = 3.97  # s; between two frames
 _LENGTH, _WIDTH = USUAL_SIZE["car"]
 _PERSON = USUAL_SIZE["pedestrian"][0]
@@ -20,27 +20,27 @@ _JUNCTION = crossroads(_WIDTH / 2, _TURN_RADIUS)  # a car from the right has its
 
 def _ego(speed: float) -> Actor:
     """Its front bumper reaches x = 0 at the impact."""
-    return Actor("ego", -speed * _KMH * _IMPACT - _LENGTH / 2, 0.0, speed * _KMH)
+    return Actor("ego", -speed * KM_H * _IMPACT - _LENGTH / 2, 0.0, speed * KM_H)
 
 
 def _ahead(speed: float, y: float = 0.0, kind: str = "car", heading: float = 0.0) -> Actor:
     """Its near end is at x = 0 at the impact."""
-    travel = speed * _KMH * _IMPACT * (-1 if heading else 1)
-    return Actor(kind, USUAL_SIZE[kind][0] / 2 - travel, y, speed * _KMH, heading, type=kind)
+    travel = speed * KM_H * _IMPACT * (-1 if heading else 1)
+    return Actor(kind, USUAL_SIZE[kind][0] / 2 - travel, y, speed * KM_H, heading, type=kind)
 
 
 def _crossing(speed: float, kind: str, side: int) -> Actor:
     """It comes from the left (`side` 1) or right (-1), and is in front of the ego at the impact."""
-    x, y = USUAL_SIZE[kind][1] / 2, side * speed * _KMH * _IMPACT
-    return Actor(kind, x, y, speed * _KMH, -side * pi / 2, type=kind)
+    x, y = USUAL_SIZE[kind][1] / 2, side * speed * KM_H * _IMPACT
+    return Actor(kind, x, y, speed * KM_H, -side * pi / 2, type=kind)
 
 
 def _turning(speed: float, oncoming: float) -> tuple[Actor, Actor]:
     """The ego turns left, and has its centre at the edge of the oncoming lane as the car comes."""
     turned = _TURN_RADIUS * acos(1 - LANE / 2 / _TURN_RADIUS)
-    straight, begins = speed * _KMH * _IMPACT - turned, _WIDTH / 2 - _TURN_RADIUS
-    ego = Actor("ego", begins - straight, 0, speed * _KMH, turn=(straight, _TURN_RADIUS, pi / 2))
-    return ego, Actor("car", oncoming * _KMH * _IMPACT, LANE, oncoming * _KMH, pi)
+    straight, begins = speed * KM_H * _IMPACT - turned, _WIDTH / 2 - _TURN_RADIUS
+    ego = Actor("ego", begins - straight, 0, speed * KM_H, turn=(straight, _TURN_RADIUS, pi / 2))
+    return ego, Actor("car", oncoming * KM_H * _IMPACT, LANE, oncoming * KM_H, pi)
 
 
 def _collision(title: str, *actors: Actor, junction: bool = False) -> Scenario:
@@ -65,8 +65,8 @@ NCAP = {
     **{
         f"braking-car-{gap}m-{braking}": _collision(
             f"Both at 50 km/h, {gap} m apart; the car ahead brakes at {braking} m/s²",
-            Actor("ego", 0, 0, 50 * _KMH),
-            Actor("car", _LENGTH + gap, 0, 50 * _KMH, braking=(1.03, braking)),
+            Actor("ego", 0, 0, 50 * KM_H),
+            Actor("car", _LENGTH + gap, 0, 50 * KM_H, braking=(1.03, braking)),
         )
         for gap, braking in product((12, 40), (2, 6))
     },
