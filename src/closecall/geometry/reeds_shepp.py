@@ -34,7 +34,7 @@ _CURVATURES = np.array(
 
 
 @inline
-def wrapped(angle: float) -> float:
+def _wrapped(angle: float) -> float:
     """`angle` within ±π."""
     return angle - math.tau * math.floor(angle / math.tau + 0.5)
 
@@ -51,31 +51,31 @@ def _lengths(
     bearing = bearing if apart > _ROUNDING else 0.0
     tangent = math.sqrt(max(squared - 4, 0.0))
     if formula == 0:
-        return bearing, apart, wrapped(heading - bearing), 0.0, 0.0
+        return bearing, apart, _wrapped(heading - bearing), 0.0, 0.0
     if formula == 1 and squared >= 4 - _ROUNDING:
-        first = wrapped(bearing + math.atan2(2.0, tangent))
-        return first, tangent, wrapped(first - heading), 0.0, 0.0
+        first = _wrapped(bearing + math.atan2(2.0, tangent))
+        return first, tangent, _wrapped(first - heading), 0.0, 0.0
     if formula == 2 and apart <= 4 + _ROUNDING:
         middle = -2 * math.asin(min(apart / 4, 1.0))
-        first = wrapped(bearing + middle / 2 + math.pi)
-        return first, middle, wrapped(heading - first + middle), 0.0, 0.0
+        first = _wrapped(bearing + middle / 2 + math.pi)
+        return first, middle, _wrapped(heading - first + middle), 0.0, 0.0
     if formula == 3 and apart <= 2 + _ROUNDING:
         middle = math.acos(min((2 + apart) / 4, 1.0))
-        first = wrapped(bearing + _QUARTER + middle)
-        return first, middle, -middle, wrapped(first - 2 * middle - heading), 0.0
+        first = _wrapped(bearing + _QUARTER + middle)
+        return first, middle, -middle, _wrapped(first - 2 * middle - heading), 0.0
     if formula == 4 and 4 - _ROUNDING <= squared <= 20 + _ROUNDING:
         middle = math.acos(min(max((20 - squared) / 16, 0.0), 1.0))
-        first = wrapped(bearing + _QUARTER + math.atan2(math.sin(middle), 2 - math.cos(middle)))
-        return first, -middle, -middle, wrapped(first - heading), 0.0
+        first = _wrapped(bearing + _QUARTER + math.atan2(math.sin(middle), 2 - math.cos(middle)))
+        return first, -middle, -middle, _wrapped(first - heading), 0.0
     if formula == 5 and squared >= 4:
-        first = wrapped(bearing + math.atan2(tangent, -2.0))
-        return first, -_QUARTER, 2 - tangent, wrapped(heading - _QUARTER - first), 0.0
+        first = _wrapped(bearing + math.atan2(tangent, -2.0))
+        return first, -_QUARTER, 2 - tangent, _wrapped(heading - _QUARTER - first), 0.0
     if formula == 6:
-        first = wrapped(bearing + _QUARTER)
-        return first, -_QUARTER, 2 - apart, wrapped(first + _QUARTER - heading), 0.0
+        first = _wrapped(bearing + _QUARTER)
+        return first, -_QUARTER, 2 - apart, _wrapped(first + _QUARTER - heading), 0.0
     if formula == 7 and squared >= 4:
-        first = wrapped(bearing + math.atan2(tangent, -2.0))
-        return first, -_QUARTER, 4 - tangent, -_QUARTER, wrapped(first - heading)
+        first = _wrapped(bearing + math.atan2(tangent, -2.0))
+        return first, -_QUARTER, 4 - tangent, -_QUARTER, _wrapped(first - heading)
     return np.nan, 0.0, 0.0, 0.0, 0.0
 
 

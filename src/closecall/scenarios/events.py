@@ -14,6 +14,7 @@ import polars as pl
 from numpy.random import Generator
 
 from closecall.arrays import Floats
+from closecall.geometry.angles import wrapped
 from closecall.geometry.overlap import boxes_apart
 from closecall.scenarios.builder import LANE, RATE, Actor, arriving, boxes_of
 
@@ -47,7 +48,7 @@ def _placed(tracks: pl.DataFrame, turn: float, shift: Floats) -> pl.DataFrame:
         time=(time - time.min()).round(6),
         x=x * np.cos(turn) - y * np.sin(turn) + shift[0],
         y=x * np.sin(turn) + y * np.cos(turn) + shift[1],
-        heading=(pl.col("heading") + turn + np.pi) % (2 * np.pi) - np.pi,
+        heading=wrapped(pl.col("heading") + turn),
     )
 
 

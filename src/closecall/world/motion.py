@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.arrays import Flags, Floats, Integers
+from closecall.geometry.angles import wrapped
 
 SAME_TIME = 1e-5  # s: instants closer than this are one; above float64's error on epoch times
 STANDING = 0.3  # m/s below which a direction of motion is noise
@@ -46,8 +47,7 @@ def fill_motion(numbers: dict[str, Floats], firsts: Flags, notices: list[str]) -
 
     earlier = _window_start(time, begins, _RATE_WINDOW)
     elapsed = np.maximum(time - time[earlier], SAME_TIME)
-    turning = (heading - heading[earlier] + np.pi) % (2 * np.pi) - np.pi
-    turning /= elapsed
+    turning = wrapped(heading - heading[earlier]) / elapsed
     rates = (speed - speed[earlier]) / elapsed, _lasting(turning, turning[earlier])
     numbers.update(heading=heading, speed=speed)
     for name, rate in zip(("acceleration", "yaw_rate"), rates, strict=True):

@@ -8,6 +8,7 @@ import polars as pl
 from closecall.errors import InputError
 from closecall.formats.contents import Contents, Options
 from closecall.formats.tables.headings import EAST
+from closecall.geometry.angles import wrapped
 from closecall.world.georeference import Georeference
 from closecall.world.tracks import LINE
 
@@ -70,7 +71,7 @@ def from_true_east(tracks: pl.DataFrame) -> pl.DataFrame:
 
 def _turned(tracks: pl.DataFrame, angle: pl.Expr) -> pl.DataFrame:
     if "heading" in tracks.columns:
-        tracks = tracks.with_columns((pl.col("heading") + angle + np.pi) % (2 * np.pi) - np.pi)
+        tracks = tracks.with_columns(wrapped(pl.col("heading") + angle))
     if "vx" in tracks.columns and "vy" in tracks.columns:
         vx, vy, cos, sin = pl.col("vx"), pl.col("vy"), angle.cos(), angle.sin()
         tracks = tracks.with_columns(vx=vx * cos - vy * sin, vy=vx * sin + vy * cos)

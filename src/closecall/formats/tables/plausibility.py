@@ -14,6 +14,7 @@ from closecall.formats.contents import CASE, Contents, Options
 from closecall.formats.tables import headings, sizes, units
 from closecall.formats.tables.columns import Column
 from closecall.formats.tables.sample import Sample, median, sample_of
+from closecall.geometry.angles import wrapped
 from closecall.world.kinds import TOP_SPEED
 from closecall.world.units import FOOT, STANDARD_GRAVITY
 
@@ -210,7 +211,7 @@ def _settle_rates(judgement: _Judgement) -> None:
             continue
         change = sample.change(rate.of)
         if rate.of == "heading":
-            change = (change + math.pi) % math.tau - math.pi
+            change = wrapped(change)
         elif _speeds_disagree(sample):
             continue
         factor = _factor(sample.mean(name), change / sample.change("time"), rate.least)

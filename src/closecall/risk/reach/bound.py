@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from closecall.arrays import Floats
+from closecall.geometry.angles import wrapped
 
 _SIDES = 48
 _INTERVAL = 0.01  # s
@@ -69,7 +70,7 @@ def _support(vehicle: np.void, times: Floats, sides: Floats, distance: float) ->
     def furthest(corners: Sequence[complex]) -> Floats:
         """How far a polygon reaches towards each side, at any of the headings."""
         reaches = [
-            abs(corner) * np.cos(np.maximum(_between(sides, np.angle(corner)) - turned, 0.0))
+            abs(corner) * np.cos(np.maximum(abs(wrapped(sides - np.angle(corner))) - turned, 0.0))
             for corner in corners
         ]
         most: Floats = np.max(reaches, axis=0)
@@ -92,8 +93,3 @@ def _support(vehicle: np.void, times: Floats, sides: Floats, distance: float) ->
     box = {complex(vehicle["offset"] + x, y) for x in (along, -along) for y in (across, -across)}
     support: Floats = axle + furthest(list(box)) + distance
     return support
-
-
-def _between(angles: Floats, angle: float) -> Floats:
-    difference: Floats = abs((angles - angle + np.pi) % (2 * np.pi) - np.pi)
-    return difference
