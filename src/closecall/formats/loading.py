@@ -38,6 +38,7 @@ from closecall.formats.tables.track_table import read_track_table
 from closecall.formats.tables.workbook import read_sheets
 from closecall.formats.text import as_utf8, decode, read_bytes
 from closecall.world.joints import joint_notices
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.recording import Recording
 from closecall.world.road import Road
 
@@ -134,7 +135,7 @@ def put_on_map(recording: Recording, read: Contents) -> None:
     """Give `recording` the road that was `read`, and warn if its vehicles are not on it."""
     recording.notices += tuple(read.notices if read.tracks.is_empty() else ())
     recording.road = map = read.road or Road()
-    vehicles = recording.tracks.filter(~pl.col("type").is_in(["pedestrian", "static"]))
+    vehicles = recording.tracks.filter(~pl.col("type").is_in(NOT_VEHICLES))
     if vehicles.height and map.lanes:
         import shapely
 

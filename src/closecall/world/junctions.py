@@ -22,7 +22,6 @@ _APPROACH = 50.0  # m before a conflict zone, within which a sign or a light gov
 _LINKED = 6.0  # m of lanes between two that count as one following the other
 _OPPOSED = -0.5  # the cosine of the angle between two approaches, at most
 _TURNING = 0.3  # rad, from which a lane turns
-_CLOSED = (rules.RED, rules.RED_AMBER)
 _OPEN = (rules.GREEN, rules.PERMISSIVE, rules.AMBER)
 
 
@@ -228,7 +227,7 @@ def _by_lights(own: str | None, other: str | None) -> int:
     """1 if the first state lets its traffic go first, -1 if the second does, and otherwise 0."""
     if {own, other} == {rules.GREEN, rules.PERMISSIVE}:
         return 1 if own == rules.GREEN else -1
-    closed = (other in _CLOSED) - (own in _CLOSED)
+    closed = (other in rules.CLOSED) - (own in rules.CLOSED)
     return closed or (other == rules.FLASHING_RED) - (own == rules.FLASHING_RED)
 
 

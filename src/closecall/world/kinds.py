@@ -15,6 +15,7 @@ USUAL_SIZE = {  # length and width [m], for input that gives none
     "unknown": (4.5, 1.8),  # moves like the vehicle that its size suggests
 }
 
+NOT_VEHICLES = ("pedestrian", "static")
 SIZE_RANGES = {  # the least and the most length, and width [m], that nearly all of a type have
     "car": ((2.4, 7.5), (1.3, 2.6)),
     "truck": ((4.0, 60.0), (1.6, 3.2)),  # trams too

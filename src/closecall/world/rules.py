@@ -15,6 +15,7 @@ OFF = "off"  # the signs hold
 UNKNOWN = "unknown"
 STATES = (RED, RED_AMBER, AMBER, GREEN, PERMISSIVE, FLASHING_RED, OFF, UNKNOWN)
 
+CLOSED = (RED, RED_AMBER)  # the states in which nobody may cross the line
 STOP, GIVE_WAY = "stop", "give way"
 
 _SAME_TIME = 1e-6  # s; a frame at the instant of a change has the new state

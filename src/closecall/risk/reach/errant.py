@@ -6,6 +6,7 @@ from typing import NamedTuple
 from closecall.world import rules
 from closecall.world.course import Course, courses_ahead, stop_lines_on
 from closecall.world.junctions import Precedence, junctions_of
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.passages import COMFORT_LIMIT, braking_to_stop, passages_on
 from closecall.world.rules import StopLine
 from closecall.world.scene import ObjectState, Scene
@@ -19,7 +20,6 @@ _PULLING_AWAY = 0.3  # m/s², from which it is taken to have done so briskly
 _BRISK, _USUAL = 3.0, 1.5  # m/s² of pulling away
 _TOO_CLOSE = 1.0  # s between two vehicles in one conflict zone
 _PREVIEW = 5.0  # s of each vehicle's way
-_CLOSED = (rules.RED, rules.RED_AMBER)
 
 
 class ErrantVehicles(NamedTuple):
@@ -34,7 +34,7 @@ def find_errant(scene: Scene) -> ErrantVehicles:
     findings = ErrantVehicles({}, [])
     for row, name in enumerate(scene.ids):
         state = scene._state(row)
-        if name == scene.ego or scene.types[row] in ("static", "pedestrian"):
+        if name == scene.ego or scene.types[row] in NOT_VEHICLES:
             continue
         if state.speed < _CREEPING:
             continue
@@ -66,8 +66,8 @@ def _breach(scene: Scene, state: ObjectState, course: Course) -> str | None:
         now = scene.road.rules.state(line, scene.time)
         if now == rules.UNKNOWN:
             return rules.UNKNOWN
-        released = gap < 0 and now not in _CLOSED  # then the crossing traffic has red
-        if _light_on_crossing(scene, state, line, gap) in _CLOSED and not released:
+        released = gap < 0 and now not in rules.CLOSED  # then the crossing traffic has red
+        if _light_on_crossing(scene, state, line, gap) in rules.CLOSED and not released:
             return "it runs a red light"
         sign = line.sign if now in (None, rules.OFF) else None
         if (sign == rules.STOP or now == rules.FLASHING_RED) and not _may_have_stopped(state, gap):

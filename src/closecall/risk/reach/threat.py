@@ -24,10 +24,10 @@ from closecall.risk.reach.escapes import Escapes, checked, offered
 from closecall.risk.reach.tree import Tree, grow_tree
 from closecall.risk.reach.workspace import STEP, poses_along, shape_of, vehicle_of, workspace_of
 from closecall.settings import Reach, Settings
+from closecall.world.kinds import NOT_VEHICLES
+from closecall.world.motion import SAME_TIME
 from closecall.world.road import Road
 from closecall.world.scene import Scene
-
-_SAME_TIME = 1e-5  # s
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Threat:
 
     def _age_in(self, scene: Scene) -> float:
         age, horizon = scene.time - self._root_time, self.settings.reach.horizon
-        if not 0 <= age < horizon - _SAME_TIME:
+        if not 0 <= age < horizon - SAME_TIME:
             raise InputError(
                 f"the trees cover {horizon:g} s from {self._root_time:g} s, but the scene is at "
                 f"{scene.time:g} s; assess the threat anew"
@@ -155,7 +155,7 @@ def _errant(scene: Scene, errant: str | Iterable[str]) -> list[str]:
 
 def _check_vehicles(scene: Scene, names: list[str]) -> None:
     for name in names:
-        if (kind := scene.types[scene.index(name)]) in ("static", "pedestrian"):
+        if (kind := scene.types[scene.index(name)]) in NOT_VEHICLES:
             raise InputError(f"{name!r} has the type {kind}, but the model is one of vehicles")
 
 
@@ -202,7 +202,7 @@ class _EarliestCollisions:
         )
         self.paths, row = list(self.escapes.values()), scene.index(scene.ego)
         self.horizon = float(min(horizon, *(rows[-1, 0] for rows in self.paths)))
-        if self.horizon < horizon - _SAME_TIME:
+        if self.horizon < horizon - SAME_TIME:
             self.notices.append(f"the shortest escape ends the horizon after {self.horizon:g} s")
         self.host = shape_of(scene, [row])
         self.corners = np.vstack(scene._corners(row))

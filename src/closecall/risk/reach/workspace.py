@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
-from closecall.dynamics.chassis import chassis_of
+from closecall.dynamics.chassis import chassis_of, wheelbase
 from closecall.dynamics.kinematic import Limits, ahead_of
 from closecall.geometry.frenet import nearest_on_segment
 from closecall.geometry.overlap import Extent, Pose, Shapes, boxes_apart, pieces_overlap
@@ -70,18 +70,18 @@ def vehicle_of(scene: Scene, row: int, limits: Limits, horizon: float) -> Record
     vehicles, length = np.zeros(1, VEHICLE), float(scene.length[row])
     chassis = chassis_of(scene.types[row], length, float(scene.width[row]))
     vehicle = vehicles[0]
-    scale = min(_WHEELBASE * length / (chassis.front + chassis.rear), 1.0)  # for model cars
+    scale = min(_WHEELBASE * length / wheelbase(chassis), 1.0)  # for model cars
     gear = gear_of(scene.speed[row])
     speed = max(gear * scene.speed[row], 0.0)
-    wheelbase = scale * (chassis.front + chassis.rear)
+    own_wheelbase = scale * wheelbase(chassis)
     limits = limits._replace(
-        curvature=limits.curvature / wheelbase, top_speed=max(limits.top_speed, speed)
+        curvature=limits.curvature / own_wheelbase, top_speed=max(limits.top_speed, speed)
     )
     reach = min(speed + limits.acceleration * horizon / 2, limits.top_speed) * horizon
     vehicle["shape"] = shape_of(scene, [row])[0]
     for name, value in limits._asdict().items():
         vehicle[name] = value
-    vehicle["gear"], vehicle["speed"], vehicle["wheelbase"] = gear, speed, wheelbase
+    vehicle["gear"], vehicle["speed"], vehicle["wheelbase"] = gear, speed, own_wheelbase
     vehicle["offset"], vehicle["reach"] = gear * scale * chassis.rear, reach
     vehicle["steps"] = math.ceil(horizon / STEP - 1e-9)
     vehicle["cell"] = 2 * (reach + 2 * length) / _CELLS
