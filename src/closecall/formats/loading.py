@@ -33,10 +33,10 @@ from closecall.formats.tables import columns
 from closecall.formats.tables.classes import name_types
 from closecall.formats.tables.geographic import reproject
 from closecall.formats.tables.plausibility import doubts
-from closecall.formats.tables.sheet import PARQUET, ZIP, Sheet, frame_sheet, open_sheets
+from closecall.formats.tables.sheet import Sheet, frame_sheet, open_sheets
 from closecall.formats.tables.track_table import read_track_table
 from closecall.formats.tables.workbook import read_sheets
-from closecall.formats.text import as_utf8, decode, read_bytes
+from closecall.formats.text import PARQUET, ZIP, as_utf8, decode, read_bytes
 from closecall.world.joints import joint_notices
 from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.recording import Recording

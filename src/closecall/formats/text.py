@@ -5,6 +5,7 @@ import gzip
 import io
 import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from closecall.errors import InputError
@@ -12,7 +13,9 @@ from closecall.errors import InputError
 MOST_BYTES = 4 * 2**30  # of one file, unpacked
 _MOST_PACKING = 300  # times that a file may grow when unpacked; real ones grow less than 50-fold
 _ALWAYS_UNPACKED = 64 * 2**20  # bytes
+_HEAD = 2**16  # bytes, enough for a header or for a simulator's configuration
 _GZIP = b"\x1f\x8b"
+PARQUET, ZIP = b"PAR1", b"PK\x03\x04"  # what such files begin with
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,6 +41,14 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"the gzip file is damaged or cut short ({error}); get it again") from None
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
+
+
+def head(path: Path) -> bytes:
+    """The start of a file, unpacked; nothing if it cannot be read."""
+    with suppress(OSError, EOFError, zlib.error), path.open("rb") as file:
+        packed = file.peek(2).startswith(_GZIP)
+        return (gzip.GzipFile(fileobj=file) if packed else file).read(_HEAD)
+    return b""
 
 
 def most_unpacked(size: int) -> int:

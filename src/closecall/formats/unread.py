@@ -3,6 +3,7 @@
 import re
 
 from closecall.errors import InputError
+from closecall.formats.text import PARQUET, ZIP
 
 _TABLE = "a table of time, id, x and y in metres"
 _ROS = f"write the messages of its tracked objects to {_TABLE}, as with the rosbags package"
@@ -43,7 +44,6 @@ _ROOTS = {
 }
 _EXAMINED = 2**16  # bytes
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]")
-_PACKED_TABLES = (b"PAR1", b"PK\x03\x04")
 
 
 def refuse_known(content: bytes) -> None:
@@ -56,7 +56,7 @@ def refuse_known(content: bytes) -> None:
 def refuse_binary(content: bytes) -> None:
     """Raise an error if `content` is neither text, in any encoding, nor a packed table."""
     start = content[:1024]
-    if start.startswith((*_PACKED_TABLES, b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff")):
+    if start.startswith((PARQUET, ZIP, b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff")):
         return
     # UTF-16 without a mark has its zeros in every other byte.
     if all(len(_CONTROL.findall(half)) > len(half) / 50 for half in (start[::2], start[1::2])):

@@ -12,9 +12,9 @@ import polars as pl
 from closecall.errors import InputError, listing
 from closecall.formats.contents import Contents, Options, only_file
 from closecall.formats.recordings.levels import level_notices
-from closecall.formats.recordings.sumo.run import head
 from closecall.formats.recordings.wide_rows import Groups, Header, find_header, unfolded
 from closecall.formats.tables.sheet import Sheet
+from closecall.formats.text import head
 from closecall.world.kinds import kind_of
 
 COLUMNS = {"time", "id", "name", "x", "y", "h", "p", "r"}  # of dat2csv

@@ -9,10 +9,8 @@ import polars as pl
 
 from closecall.errors import InputError, listing
 from closecall.formats.tables import delimited
-from closecall.formats.text import as_utf8, most_unpacked
+from closecall.formats.text import PARQUET, ZIP, as_utf8, most_unpacked
 from closecall.world.tracks import LINE, typed
-
-PARQUET, ZIP = b"PAR1", b"PK\x03\x04"
 
 IsHeader = Callable[[list[str]], bool]
 

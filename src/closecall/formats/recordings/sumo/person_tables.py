@@ -7,8 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from closecall.errors import listing
-from closecall.formats.recordings.sumo.run import head
-from closecall.formats.tables.sheet import PARQUET
+from closecall.formats.text import PARQUET, head
 
 _FEW = 20  # files in a folder that are all looked into; among more, only those with a telling name
 _TELLING = re.compile("pers|ped", re.I)

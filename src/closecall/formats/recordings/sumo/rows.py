@@ -9,7 +9,8 @@ from closecall.errors import InputError
 from closecall.formats import xml
 from closecall.formats.recordings.clock import seconds
 from closecall.formats.recordings.sumo.run import SumoRun
-from closecall.formats.tables.sheet import PARQUET, Sheet
+from closecall.formats.tables.sheet import Sheet
+from closecall.formats.text import PARQUET
 from closecall.world.tracks import LINE
 
 ROOT = "fcd-export"

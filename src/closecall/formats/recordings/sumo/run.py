@@ -1,10 +1,8 @@
 """How SUMO was run: its options, and where the files that they name lie now."""
 
 import glob
-import gzip
 import html
 import re
-import zlib
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Self
@@ -13,11 +11,10 @@ from urllib.parse import unquote
 from closecall.errors import InputError, listing
 from closecall.formats import xml
 from closecall.formats.contents import only_file
-from closecall.formats.text import decode
+from closecall.formats.text import decode, head
 
 VEHICLES, PERSONS = "fcd-output", "person-fcd-output"
 
-_HEAD = 2**16  # bytes that hold a configuration
 _OPTION = re.compile(r"""<([\w.-]+)\s+value\s*=\s*(?:"([^"]*)"|'([^']*)')""")
 _SYNONYMS = {"net": "net-file", "routes": "route-files", "additional": "additional-files"}
 _TRUE = ("true", "1", "yes", "on", "x", "t")
@@ -150,14 +147,6 @@ class SumoRun:
             return []
         documents = sorted(self._output.parent.glob("*.xml*"))
         return [path for path in documents if xml.root_tag(head(path)) in roots]
-
-
-def head(path: Path) -> bytes:
-    """The start of a file, unpacked; nothing if it cannot be read."""
-    with suppress(OSError, EOFError, zlib.error), path.open("rb") as file:
-        packed = file.peek(2).startswith(b"\x1f\x8b")
-        return (gzip.GzipFile(fileobj=file) if packed else file).read(_HEAD)
-    return b""
 
 
 def _options(path: Path) -> dict[str, str]:
