@@ -7,10 +7,11 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from closecall.geometry.dubins import dubins_length, dubins_to_point
+from closecall.geometry.dubins import dubins_to_point
 from closecall.geometry.overlap import Pose
 from closecall.geometry.reeds_shepp import SEGMENTS, WORDS, list_words
 from closecall.plan.parking.park import _poses
+from dubins_reference import dubins_length
 from ompl_lengths import by_ompl
 
 RADIUS = 2.5
