@@ -22,7 +22,7 @@ _SLOWEST = 0.25  # wheelbases a second, below which a yaw rate tells no curvatur
 _BRISK_CORNERING = 4.0  # m/s²
 
 
-class Course(NamedTuple):
+class Kinematics(NamedTuple):
     """How a vehicle moves."""
 
     pose: Pose  # it points in the direction of motion, which is the heading plus the side slip
@@ -67,15 +67,15 @@ def chassis_of_object(scene: Scene, row: int) -> Chassis:
     return chassis_of(scene.types[row], round(length, 2) or length, round(width, 2) or width)
 
 
-def course_of(scene: Scene, row: int) -> Course:
-    """The course of one vehicle, which is taken to drive forwards."""
+def kinematics_of(scene: Scene, row: int) -> Kinematics:
+    """Of one vehicle, which is taken to drive forwards."""
     state = scene._state(row)
     chassis = chassis_of_object(scene, row)
     speed = max(state.speed, 0.0)
     curvature = state.yaw_rate * speed / (speed**2 + (_SLOWEST * wheelbase(chassis)) ** 2)
     direction = state.heading + side_slip(curvature, speed, chassis, 1.0)
     pose = Pose(state.x, state.y, math.cos(direction), math.sin(direction))
-    return Course(pose, speed, curvature)
+    return Kinematics(pose, speed, curvature)
 
 
 class LateralController:
@@ -105,13 +105,13 @@ class LateralController:
         """The curvature [1/m] to ask for now, for where the ego will be after the delay."""
         self.locate(scene)
         row = scene.index(scene.ego)
-        course = course_of(scene, row)
+        ego = kinematics_of(scene, row)
         chassis = chassis_of_object(scene, row)
-        ahead = course.speed * self._delay
+        ahead = ego.speed * self._delay
         path_curvature = self.path.curvature(self.station + ahead)
         # The side slip is the path's. That of the present steering would feed back, and oscillate.
-        direction = scene.heading.item(row) + side_slip(path_curvature, course.speed, chassis, 1.0)
-        now = Pose(course.pose.x, course.pose.y, math.cos(direction), math.sin(direction))
-        delayed = along_arc(now, course.curvature, ahead)
+        direction = scene.heading.item(row) + side_slip(path_curvature, ego.speed, chassis, 1.0)
+        now = Pose(ego.pose.x, ego.pose.y, math.cos(direction), math.sin(direction))
+        delayed = along_arc(now, ego.curvature, ahead)
         error = seen_from(self.path.pose(self.station + ahead), delayed)
-        return steer(error, path_curvature, course.speed, offset, cornering, chassis)
+        return steer(error, path_curvature, ego.speed, offset, cornering, chassis)

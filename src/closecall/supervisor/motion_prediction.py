@@ -10,7 +10,7 @@ from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.chassis import Chassis
 from closecall.dynamics.evasive_manoeuvres import STEP
-from closecall.dynamics.lateral_control import chassis_of_object, course_of, steer
+from closecall.dynamics.lateral_control import chassis_of_object, kinematics_of, steer
 from closecall.dynamics.path_following import COLUMNS, PathState, next_state, store, tracking_error
 from closecall.geometry.frenet import curvature_on
 from closecall.geometry.overlap import Pose, seen_from
@@ -149,7 +149,7 @@ def askew(scene: Scene, row: int, path: ReferencePath) -> float:
 
 def _initial_motion(scene: Scene, row: int, path: ReferencePath, station: float) -> _InitialMotion:
     state = scene._state(row)
-    pose, speed, curvature = course_of(scene, row)
+    pose, speed, curvature = kinematics_of(scene, row)
     acceleration = state.acceleration
     if scene.ids[row] != scene.ego:
         # Trackers tell the heading from the motion, so it includes the side slip.

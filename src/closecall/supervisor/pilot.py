@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from closecall.dynamics.idm import COMFORTABLE_BRAKING
-from closecall.dynamics.lateral_control import LateralController, check_delay, course_of
+from closecall.dynamics.lateral_control import LateralController, check_delay, kinematics_of
 from closecall.geometry.polyline import stations
 from closecall.plan import Manoeuvre, Objective, Plan, choose_manoeuvre, lane_route, optimise
 from closecall.plan.behaviour.manoeuvre_rollout import HORIZON
@@ -193,7 +193,7 @@ class Pilot:
         Plans that each began at the measured pose would never correct a tracking error.
         """
         row = scene.index(scene.ego)
-        pose, speed, curvature = course_of(scene, row)
+        pose, speed, curvature = kinematics_of(scene, row)
         if self._active:
             controller = self._active.controller
             controller.locate(scene)
