@@ -90,7 +90,7 @@ def draw_objects(axes: Axes, scene: Scene, marked: Container[str] = ()) -> None:
     for row, name in enumerate(scene.ids):
         role = "ego" if name == scene.ego else "threat" if name in marked else "other"
         pose = scene.x[row], scene.y[row], scene.heading[row]
-        pieces = [placed(piece, *pose) for piece in scene._corners(row)]
+        pieces = [placed(piece, *pose) for piece in scene._pieces(row)]
         shapes = PolyCollection(pieces, color=COLOURS[role], linewidth=0.3, zorder=3)
         axes.add_collection(shapes, autolim=False)
 

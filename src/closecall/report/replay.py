@@ -101,7 +101,7 @@ class Replay:
         """An object's pieces in the picture's frame: at the peak, or at a world `pose`."""
         scene, row = self.scene, self.scene.index(name)
         x, y, heading = (scene.x[row], scene.y[row], scene.heading[row]) if pose is None else pose
-        return [self.viewed(placed(piece, x, y, heading)) for piece in scene._corners(row)]
+        return [self.viewed(placed(piece, x, y, heading)) for piece in scene._pieces(row)]
 
     @cached_property
     def evasion(self) -> MarkedEvasion | None:

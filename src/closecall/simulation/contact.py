@@ -49,5 +49,5 @@ def first_contact(scene: Scene, states: Records, duration: float) -> Contact | N
 def _shape(scene: Scene, row: int, x: float, y: float, heading: float) -> Any:
     import shapely
 
-    pieces = [shapely.Polygon(placed(piece, x, y, heading)) for piece in scene._corners(row)]
+    pieces = [shapely.Polygon(placed(piece, x, y, heading)) for piece in scene._pieces(row)]
     return shapely.union_all(pieces)

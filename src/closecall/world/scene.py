@@ -174,7 +174,7 @@ class Scene:
         objects = Objects(tuple(ids), types, states, outlines, uncertainties)
         return scene_of(self.ego, objects, self.road, self.time)
 
-    def _corners(self, row: int) -> tuple[Floats, ...]:
+    def _pieces(self, row: int) -> tuple[Floats, ...]:
         """The convex pieces of an object's shape, in its own frame."""
         outline = self.outlines.get(self.ids[row])
         return outline.pieces if outline else (box_corners(self.length[row], self.width[row]),)

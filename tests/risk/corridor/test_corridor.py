@@ -186,4 +186,4 @@ def test_the_road_holds_an_ego_that_straddles_two_lanes_at_a_joint(data):
     given = load(next(data.glob("ngsim/scenes/USA_US101-13_1_T-1*"))).scene(6, "146")
     row = given.index("146")
     road = safety_corridor(given, horizon=1).road
-    assert road.covers(shapely.Polygon(placed(given._corners(row)[0], *given._state(row)[:3])))
+    assert road.covers(shapely.Polygon(placed(given._pieces(row)[0], *given._state(row)[:3])))

@@ -29,7 +29,7 @@ def reach(**changes):
 
 
 def shape(traffic, name, pose):
-    pieces = traffic._corners(traffic.index(name))
+    pieces = traffic._pieces(traffic.index(name))
     return shapely.union_all([shapely.Polygon(placed(piece, *pose)) for piece in pieces])
 
 

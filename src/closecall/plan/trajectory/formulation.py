@@ -236,7 +236,7 @@ def _others(scene: Scene) -> Iterator[tuple[Points, complex]]:
     """The corners of each convex piece of the others, and its velocity."""
     for row in (row for row, name in enumerate(scene.ids) if name != scene.ego):
         other = scene._state(row)
-        for piece in scene._corners(row):
+        for piece in scene._pieces(row):
             x, y = placed(piece, other.x, other.y, other.heading).T
             yield np.asarray(x + 1j * y, complex), _velocity(scene, row)
 

@@ -84,7 +84,7 @@ class Corridor:
             np.arange(times[0], last, _CHECK_STEP), np.append(times[times < last], last)
         )
         at = at[at >= times[0]]
-        pieces = self.scene._corners(self.scene.index(self.scene.ego))
+        pieces = self.scene._pieces(self.scene.index(self.scene.ego))
         shapes = np.array(
             [
                 shapely.MultiPolygon([(placed(p, *pose), []) for p in pieces])

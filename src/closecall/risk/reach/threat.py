@@ -205,7 +205,7 @@ class _EarliestCollisions:
         if self.horizon < horizon - SAME_TIME:
             self.notices.append(f"the shortest escape ends the horizon after {self.horizon:g} s")
         self.host = shape_of(scene, [row])
-        self.corners = np.vstack(scene._corners(row))
+        self.corners = np.vstack(scene._pieces(row))
 
         trajectories = host_trajectories(self.host, self.paths, 0.0, 0.0, self.horizon)
         find_obstacles(shapes_of(scene), shape_of(scene, _static_rows(scene)), trajectories)

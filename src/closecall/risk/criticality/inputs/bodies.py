@@ -99,7 +99,7 @@ def shapes_of(scene: Scene) -> Shapes:
     """The scene's shapes, for the exact test of polygons."""
     if not scene.outlines:
         return _ONLY_BOXES
-    pieces = [scene._corners(row) for row in range(len(scene.ids))]
+    pieces = [scene._pieces(row) for row in range(len(scene.ids))]
     flat = [piece for body in pieces for piece in body]
     return Shapes(
         np.concatenate(flat, dtype=np.float32),
