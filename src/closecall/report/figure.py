@@ -75,7 +75,7 @@ def draw_road(axes: Axes, road: list[Stroke]) -> None:
     axes.set(xlabel="x [m]", ylabel="y [m]")
 
 
-def frame(axes: Axes, scene: Scene, points: Floats) -> None:
+def show_around(axes: Axes, scene: Scene, points: Floats) -> None:
     """Draw the road around `points` (n, 2), and show them all."""
     margin = scene.length[scene.index(scene.ego)]
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin

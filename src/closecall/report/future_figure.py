@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import BoundaryNorm
 
 from closecall.predict import Forecast, Prototypes
-from closecall.report.figure import draw_objects, draw_road, figure_at, frame
+from closecall.report.figure import draw_objects, draw_road, figure_at, show_around
 from closecall.report.palette import COLOURS
 from closecall.report.roadway import roadway
 from closecall.risk.corridor.corridor import Corridor
@@ -28,7 +28,7 @@ def plot_forecasts(scene: Scene, forecasts: Mapping[str, Forecast], path: Path) 
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 40))[:, None].view(float)
     with figure_at(path, 4.6) as figure:
         axes = figure.subplots()
-        frame(axes, scene, np.vstack([each.poses[:, :2] for each in shown]))
+        show_around(axes, scene, np.vstack([each.poses[:, :2] for each in shown]))
         draw_objects(axes, scene)
         for each in shown:
             variances, directions = np.linalg.eigh(each.covariances[-1, :2, :2])
@@ -67,7 +67,7 @@ def plot_corridor(corridor: Corridor, path: Path) -> None:
                 for ring in shapely.get_rings(shapely.get_parts(corridor.road))
             ]
             axes.add_collection(LineCollection(rings, color=COLOURS["ego"], linewidth=1, zorder=2))
-        frame(axes, scene, np.vstack(points))
+        show_around(axes, scene, np.vstack(points))
         draw_objects(axes, scene, near)
         figure.colorbar(colours, ax=axes, label="seconds from now", aspect=40, pad=0.02)
         axes.set_title(

@@ -14,7 +14,7 @@ from closecall.formats.output import FIGURE_SUFFIXES, check_target
 from closecall.geometry.outline import placed
 from closecall.geometry.polyline import stations
 from closecall.plan import FreeSpace, Grid, ParkingCase, Plan
-from closecall.report.figure import draw_objects, draw_road, figure_at, frame
+from closecall.report.figure import draw_objects, draw_road, figure_at, show_around
 from closecall.report.palette import COLOURS
 from closecall.report.roadway import roadway
 from closecall.world.road import Road
@@ -35,7 +35,7 @@ def plot_plan(
         axes = figure.subplots()
         if isinstance(over, Scene):
             ego = over.index(over.ego)
-            frame(axes, over, np.vstack([points, (over.x[ego], over.y[ego])]))
+            show_around(axes, over, np.vstack([points, (over.x[ego], over.y[ego])]))
             draw_objects(axes, over)
         else:
             draw_road(axes, roadway(over) if isinstance(over, Road) else [])

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from closecall.arrays import Floats
-from closecall.report.figure import draw_objects, figure_at, frame, label
+from closecall.report.figure import draw_objects, figure_at, label, show_around
 from closecall.report.palette import COLOURS
 from closecall.risk.reach.threat import Outcome, Threat
 from closecall.risk.reach.tree import Tree
@@ -25,7 +25,7 @@ def plot_threat(threat: Threat, path: Path, plan: Floats | None = None) -> None:
     points = np.vstack([edges[:, 1], *paths])
     with figure_at(path, 4.6) as figure:
         axes = figure.subplots()
-        frame(axes, scene, points)
+        show_around(axes, scene, points)
         branches = LineCollection(list(edges), color="#efb48c", linewidth=0.35, rasterized=True)
         axes.add_collection(branches, autolim=False)
         draw_objects(axes, scene, threat._trees)

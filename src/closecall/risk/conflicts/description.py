@@ -68,7 +68,7 @@ def conflict_row(driven: Driven, candidate: Candidate, rating: Rating) -> dict[s
     at = int(times.searchsorted(peak.time))
     ego, other = states[0][at], states[1][at]
     whole = [driven.track_between(run, -np.inf, np.inf) for run in runs]
-    impact = _greater_delta_v(ego._with(speed=0 * ego.speed), other._with(speed=1 + 0 * ego.speed))
+    impact_delta_v = _mass_share(ego, other) * candidate.closing_speed
 
     row = {
         "ego": peak.ego,
@@ -89,9 +89,7 @@ def conflict_row(driven: Driven, candidate: Candidate, rating: Rating) -> dict[s
         "ttc": 0.0 if collision else ttc(*states)[times >= start].min(),
         "pet": 0.0 if collision else encroachment(*whole).gap,
         "delta_v": _greater_delta_v(ego, other),
-        "severity": severity(
-            impact * candidate.closing_speed, candidate.margin, collision=collision
-        ),
+        "severity": severity(impact_delta_v, candidate.margin, collision=collision),
         "evidence": candidate.evidence.words,
         "margin": candidate.margin,
         "closing_speed": candidate.closing_speed,
@@ -124,6 +122,12 @@ def artefact_row(driven: Driven, candidate: Candidate) -> dict[str, Any]:
 
 def _greater_delta_v(first: States, second: States) -> float:
     return float(max(speed_change(first, second), speed_change(second, first)))
+
+
+def _mass_share(first: States, second: States) -> float:
+    """The share of a closing speed by which the lighter one's speed changes."""
+    standing = np.zeros_like(first.speed)
+    return _greater_delta_v(first._with(speed=standing), second._with(speed=standing + 1))
 
 
 def _plain(row: dict[str, Any], schema: dict[str, Any]) -> dict[str, Any]:

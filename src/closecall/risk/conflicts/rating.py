@@ -43,18 +43,18 @@ def reaches(share: float, threshold: float) -> bool:
 def rated(driven: Driven, candidate: Candidate, settings: Settings, threshold: float) -> Rating:
     """Assess the frames that lead up to `candidate`, with all objects in them."""
     pair = candidate.first, candidate.second
-    readings = [
-        reading
+    frames = [
+        rating
         for ego, other in (pair, pair[::-1])
         if driven.is_vehicle[ego]
-        for reading in _readings(driven, (ego, other), candidate, settings, threshold)
+        for rating in _frame_ratings(driven, (ego, other), candidate, settings, threshold)
     ]
-    peak = max(readings, key=lambda r: (r.share, r.ego == "ego", -r.time))
-    hits = [reading.time for reading in readings if reaches(reading.share, threshold)]
+    peak = max(frames, key=lambda r: (r.share, r.ego == "ego", -r.time))
+    hits = [rating.time for rating in frames if reaches(rating.share, threshold)]
     return Rating(peak, min(hits, default=np.inf), max(hits, default=-np.inf))
 
 
-def _readings(
+def _frame_ratings(
     driven: Driven,
     pair: tuple[int, int],
     candidate: Candidate,
@@ -67,7 +67,7 @@ def _readings(
     end = candidate.start if candidate.evidence == Evidence.COLLISION else candidate.end
     times = times[: times.searchsorted(end - SAME_TIME) + 1]
     times = times[times >= min(candidate.start - _LONGEST_LEAD_UP, times[-1])]
-    readings: list[FrameRating] = []
+    frames: list[FrameRating] = []
     for time in _thinned(times[::-1]):
         scene = driven.recording.scene(time, ego)
         if other in scene.ids:
@@ -75,11 +75,11 @@ def _readings(
             frame.drop_escapes()
             criticality = frame.run().criticality
             share = float(frame.bodies["share"][scene.index(other)])
-            readings.append(FrameRating(time, ego, other, criticality, share))
-        calm = readings and not reaches(readings[-1].share, threshold)
+            frames.append(FrameRating(time, ego, other, criticality, share))
+        calm = frames and not reaches(frames[-1].share, threshold)
         if calm and time < candidate.start - _LEAD_UP:
             break
-    return readings or [FrameRating(float(times[-1]), ego, other, 0.0, 0.0)]
+    return frames or [FrameRating(float(times[-1]), ego, other, 0.0, 0.0)]
 
 
 def _thinned(times: Floats) -> list[float]:

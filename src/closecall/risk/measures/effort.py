@@ -5,7 +5,7 @@ import numpy as np
 from closecall.arrays import Flags, Floats
 from closecall.geometry.overlap import enclosing, seen_from
 from closecall.risk.measures.nearness import mttc, thw, ttc
-from closecall.risk.measures.states import States, box, chassis, paired, relative_velocity
+from closecall.risk.measures.states import States, box, broadcast, chassis, relative_velocity
 from closecall.settings import Settings
 
 _BRAKING_RANGE = (1e-3, 1e4)  # m/s² searched, on a logarithmic scale
@@ -29,7 +29,7 @@ def btn(ego: States, other: States) -> Floats:
 
     The other keeps its acceleration. NaN if it would hit even a standing ego.
     """
-    ego, other = paired(ego, other)
+    ego, other = broadcast(ego, other)
     coasting = mttc(ego._with(acceleration=np.zeros_like(ego.speed)), other)
     threat = np.where(coasting == 0, np.inf, 0.0)
     closing = np.isfinite(coasting) & (coasting > 0)
@@ -53,7 +53,7 @@ def stn(ego: States, other: States) -> Floats:
 
     The ego moves to the nearer side, by as much as the two overlap in width at the collision.
     """
-    ego, other = paired(ego, other)
+    ego, other = broadcast(ego, other)
     time, (pose, extent), (other_pose, other_extent) = ttc(ego, other), box(ego), box(other)
     place = seen_from(pose, other_pose)
     offset = place.y + other.speed * place.sin * np.where(np.isfinite(time), time, 0.0)
@@ -66,7 +66,7 @@ def rss(ego: States, other: States, settings: Settings | None = None) -> Floats:
 
     Negative is unsafe. inf for an object that is not in the ego's path.
     """
-    ego, other = paired(ego, other)
+    ego, other = broadcast(ego, other)
     rules = (settings or Settings.published()).measures
     gear = np.where(ego.speed < 0, -1.0, 1.0)
 
@@ -92,7 +92,7 @@ def delta_v(ego: States, other: States) -> Floats:
 
 def speed_change(ego: States, other: States) -> Floats:
     """`delta_v`, whether or not the two are on a collision course."""
-    ego, other = paired(ego, other)
+    ego, other = broadcast(ego, other)
     own, theirs = chassis(ego).mass, chassis(other).mass
     share = np.where(
         ego.types == "static", 0.0, np.where(other.types == "static", 1.0, theirs / (own + theirs))

@@ -19,7 +19,7 @@ from closecall.geometry.overlap import Extent, Pose, boxes_overlap, seen_from, t
 from closecall.risk.criticality.inputs.bodies import SINGLE_TRACK, TWO_TRACK, chassis_in, model_of
 from closecall.risk.criticality.trajectories import POSES, store_pose
 from closecall.risk.measures.nearness import ttc
-from closecall.risk.measures.states import States, box, chassis, paired
+from closecall.risk.measures.states import States, box, broadcast, chassis
 from closecall.settings import Settings
 
 _BRAKE, _LEFT, _RIGHT, _KICK_DOWN = range(4)  # the manoeuvres, one in each slot
@@ -51,7 +51,7 @@ def ttr(ego: States, other: States, settings: Settings | None = None) -> Floats:
 
 def last_moments(ego: States, other: States, settings: Settings | None) -> dict[str, Floats]:
     """All three. They are inf off a collision course, and NaN on one if the ego is no vehicle."""
-    ego, other = paired(ego, other)
+    ego, other = broadcast(ego, other)
     settings = settings or Settings.published()
     time = ttc(ego, other)
     latest = np.repeat(time[..., None], 4, axis=-1)

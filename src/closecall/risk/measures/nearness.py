@@ -13,7 +13,7 @@ from closecall.geometry.overlap import (
     seen_from,
     time_to_overlap,
 )
-from closecall.risk.measures.states import States, box, paired, relative_velocity
+from closecall.risk.measures.states import States, box, broadcast, relative_velocity
 from closecall.settings import Measures
 
 _CORNERS = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)])
@@ -23,7 +23,7 @@ _THRESHOLD = Measures().ttc_threshold
 
 def ttc(ego: States, other: States) -> Floats:
     """Time to collision [s] at constant velocities: 0 if the boxes overlap, inf if never."""
-    ego, other = paired(ego, other)
+    ego, other = broadcast(ego, other)
     time: Floats = time_to_overlap(*box(ego), *box(other), *relative_velocity(ego, other))
     return time
 
@@ -39,7 +39,7 @@ def mttc(ego: States, other: States) -> Floats:
     Contact begins when the distance along one of the four axes falls to the boxes' reach on it.
     Between stops that distance is a quadratic, so the answer is the first root with an overlap.
     """
-    ego, other = paired(ego, other)
+    ego, other = broadcast(ego, other)
     place = seen_from(box(ego)[0], box(other)[0])
     extents = box(ego)[1], box(other)[1]
     around_ego, around_other = (enclosing(extent, place.cos, place.sin) for extent in extents)
@@ -94,7 +94,7 @@ def _roots(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats]:
 
 def gap(ego: States, other: States) -> Floats:
     """The shortest distance [m] between the boxes; 0 if they overlap."""
-    ego, other = paired(ego, other)
+    ego, other = broadcast(ego, other)
     apart = np.minimum(_corner_distance(ego, other), _corner_distance(other, ego))
     return np.where(boxes_overlap(*box(ego), *box(other)), 0.0, apart)
 
@@ -129,7 +129,7 @@ def ttce(ego: States, other: States) -> Floats:
 
 def closest_encounter(ego: States, other: States) -> tuple[Floats, Floats]:
     """`dce` and `ttce`. Without a collision, the least gap is now or between two corners."""
-    ego, other = paired(ego, other)
+    ego, other = broadcast(ego, other)
     (own_x, own_y), (x, y) = _corners(*box(ego)), _corners(*box(other))
     dx, dy = (np.concatenate(a[:, None] - b) for a, b in ((x, own_x), (y, own_y)))
     vx, vy = relative_velocity(ego, other)

@@ -79,7 +79,7 @@ def states_of(rows: Rows) -> States:
     return States(types=rows.types, **columns)
 
 
-def paired(a: States, b: States) -> tuple[States, States]:
+def broadcast(a: States, b: States) -> tuple[States, States]:
     """`a` and `b` with arrays of one shape."""
     try:
         shape = np.broadcast_shapes(np.shape(a.x), np.shape(b.x))

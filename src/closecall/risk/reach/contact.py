@@ -10,7 +10,15 @@ from closecall.arrays import Floats, Record, Records
 from closecall.compiled.jit import inline, kernel
 from closecall.dynamics.kinematic import along_arc
 from closecall.geometry.overlap import Pose, Shapes
-from closecall.risk.reach.workspace import SHAPE, STEP, Workspace, centre_of, gap, moved_on, pose_in
+from closecall.risk.reach.workspace import (
+    SHAPE,
+    STEP,
+    Workspace,
+    centre_of,
+    moved_on,
+    pose_in,
+    separation,
+)
 
 _RESOLUTION = 0.0005  # s
 
@@ -83,7 +91,7 @@ def _apart(shapes: Shapes, escape: Record, host: Pose, other: Record, pose: Pose
     if escape.distance > 0:
         beyond: float = math.hypot(host.x - pose.x, host.y - pose.y) - escape.distance
         return beyond
-    return gap(shapes, escape.host, host, other, pose)
+    return separation(shapes, escape.host, host, other, pose)
 
 
 @inline
@@ -142,7 +150,9 @@ def find_obstacles(shapes: Shapes, obstacles: Records, trajectories: HostTraject
             end = min(escape.latest, escape.time)
             while time <= end:
                 there = moved_on(other, time - escape.earliest)
-                apart = gap(shapes, escape.host, host_at(trajectories, escape, time), other, there)
+                apart = separation(
+                    shapes, escape.host, host_at(trajectories, escape, time), other, there
+                )
                 if apart <= 0:
                     escape.time, escape.witness = time, other.row
                     break

@@ -48,7 +48,7 @@ def host_of(scene: Scene, settings: Reach, horizon: float, top_speed: float = 0.
     return vehicle_of(scene, scene.index(scene.ego), limits, horizon)
 
 
-def offered(scene: Scene, settings: Reach, horizon: float) -> dict[str, Floats]:
+def offered_escapes(scene: Scene, settings: Reach, horizon: float) -> dict[str, Floats]:
     """Carry on, brake, and every turn and lane change that the host can make at its speed."""
     host, ego = host_of(scene, settings, horizon), scene._ego_state
     speed = host[0]["speed"]
@@ -139,7 +139,7 @@ def _follow(
         state = next_state(state, error, curvature, acceleration, STEP)
 
 
-def checked(scene: Scene, given: Escapes, notices: list[str]) -> dict[str, Floats]:
+def checked_escapes(scene: Scene, given: Escapes, notices: list[str]) -> dict[str, Floats]:
     """The caller's escapes, each beginning with the present."""
     if not isinstance(given, Mapping):
         listed = list(given) if isinstance(given, Iterable) else [given]

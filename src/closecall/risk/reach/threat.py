@@ -20,7 +20,7 @@ from closecall.risk.reach.contact import (
     host_trajectories,
 )
 from closecall.risk.reach.errant import find_errant
-from closecall.risk.reach.escapes import Escapes, checked, offered
+from closecall.risk.reach.escapes import Escapes, checked_escapes, offered_escapes
 from closecall.risk.reach.tree import Tree, grow_tree
 from closecall.risk.reach.workspace import STEP, poses_along, shape_of, vehicle_of, workspace_of
 from closecall.settings import Reach, Settings
@@ -196,9 +196,9 @@ class _EarliestCollisions:
         self.scene, self.reach, self.age, horizon = scene, reach, age, reach.horizon - age
         self.notices: list[str] = []
         self.escapes = (
-            offered(scene, reach, horizon)
+            offered_escapes(scene, reach, horizon)
             if escapes is None
-            else checked(scene, escapes, self.notices)
+            else checked_escapes(scene, escapes, self.notices)
         )
         self.paths, row = list(self.escapes.values()), scene.index(scene.ego)
         self.horizon = float(min(horizon, *(rows[-1, 0] for rows in self.paths)))

@@ -132,7 +132,10 @@ def _lay_out(
             _mark_drivable(workspace, index.points[point], index.points[point + 1], verge)
     for number, other in enumerate(workspace.obstacles):
         clear[number] = (
-            gap(workspace.shapes, vehicle.shape, pose_in(vehicle.shape), other, pose_in(other)) > 0
+            separation(
+                workspace.shapes, vehicle.shape, pose_in(vehicle.shape), other, pose_in(other)
+            )
+            > 0
         )
     return _on_road(workspace, pose_in(vehicle.shape))
 
@@ -218,7 +221,7 @@ def centre_of(vehicle: Record, axle: Pose) -> Pose:
 
 
 @inline
-def gap(shapes: Shapes, a: Record, a_pose: Pose, b: Record, b_pose: Pose) -> float:
+def separation(shapes: Shapes, a: Record, a_pose: Pose, b: Record, b_pose: Pose) -> float:
     """At most the distance [m] between two `SHAPE`, and above 0 only if they are apart."""
     a_extent, b_extent = Extent(a.half_length, a.half_width), Extent(b.half_length, b.half_width)
     apart: float = boxes_apart(a_pose, a_extent, b_pose, b_extent)
@@ -239,7 +242,7 @@ def allowed(workspace: Workspace, axle: Pose, time: float) -> bool:
         near = other.radius + vehicle.shape.radius
         if (
             dx * dx + dy * dy <= near * near
-            and gap(workspace.shapes, vehicle.shape, centre, other, there) <= 0
+            and separation(workspace.shapes, vehicle.shape, centre, other, there) <= 0
         ):
             return False
     return _on_road(workspace, centre)
