@@ -20,8 +20,10 @@ from closecall.world.georeference import Georeference
 from closecall.world.lane import Lane, marking_of
 from closecall.world.road import Road
 
-_DRIVABLE = "driving entry exit onramp offramp connectingramp sliplane bidirectional "
-_DRIVABLE += "mwyentry mwyexit bus taxi hov"
+_DRIVABLE = {
+    *("driving", "entry", "exit", "onramp", "offramp", "connectingramp", "sliplane"),
+    *("bidirectional", "mwyentry", "mwyexit", "bus", "taxi", "hov"),
+}
 _SPACING = 0.5  # m between points; a bend of 3 m radius is then right to 1 cm
 _INSET = 1e-6  # m before a section's end, where the next section's cubics do not yet hold
 _NARROWEST = 0.01  # m
@@ -135,7 +137,7 @@ def _lanes(name: str, road: Element, notes: Notes) -> Iterator[RoadLane]:
         edges = _edges(lanes, offsets.at(s), s - start)
         wide = [i for i in sorted(lanes) if i and abs(np.subtract(*edges[i])).max() >= _NARROWEST]
         for skipped in set(lanes) - {0, *wide}:
-            if lanes[skipped].get("type", "").lower() in _DRIVABLE.split():
+            if lanes[skipped].get("type", "").lower() in _DRIVABLE:
                 notes.add("driving lanes of no width are left out", f"{name}/{number}/{skipped}")
         runs = {
             i: (i < 0) ^ (road.get("rule") == "LHT") ^ (lanes[i].get("direction") == "reversed")
@@ -159,7 +161,7 @@ def _lanes(name: str, road: Element, notes: Notes) -> Iterator[RoadLane]:
                 right_oncoming=oncoming[1],
                 left_marking=marks[left],
                 right_marking=marks[right],
-                drivable=lanes[own].get("type", "").lower() in _DRIVABLE.split(),
+                drivable=lanes[own].get("type", "").lower() in _DRIVABLE,
             )
             yield RoadLane(lane, lanes[own], s, runs[own])
 
@@ -198,43 +200,40 @@ def _end(road: str | None, lane: int, at_end: bool) -> _End:
 def _joints(root: Element, roads: dict[str, Element]) -> Iterator[tuple[_End, _End]]:
     """Pairs of lane ends that the map says meet, in either order."""
     for name, road in roads.items():
-        sections = sections_of(road)
-        for tag, step in (("successor", 1), ("predecessor", -1)):
-            link = road.find(f"link/{tag}")
-            for number, section in enumerate(sections):
-                for own, lane in _numbered(section).items():
-                    for target in (
-                        int(attribute(other, "id")) for other in lane.findall(f"link/{tag}")
-                    ):
-                        here = _End(name, number, own, step > 0)
-                        if 0 <= number + step < len(sections):
-                            yield here, _End(name, number + step, target, step < 0)
-                        elif link is not None and link.get("elementType") != "junction":
-                            yield (
-                                here,
-                                _end(
-                                    link.get("elementId"), target, link.get("contactPoint") == "end"
-                                ),
-                            )
+        yield from _joints_of_road(name, road)
     for junction in root.findall("junction"):
-        for connection in junction.findall("connection"):
-            incoming = connection.get("incomingRoad", "")
-            onward = connection.get("connectingRoad") or connection.get("linkedRoad")
-            for link in (
-                roads[incoming].findall("link/*[@elementType='junction']")
-                if incoming in roads
-                else ()
-            ):
-                for lanes in (
-                    connection.findall("laneLink")
-                    if link.get("elementId") == junction.get("id")
-                    else ()
-                ):
-                    yield (
-                        _end(incoming, int(attribute(lanes, "from")), link.tag == "successor"),
-                        _end(
-                            onward,
-                            int(attribute(lanes, "to")),
-                            connection.get("contactPoint") == "end",
-                        ),
-                    )
+        yield from _joints_of_junction(junction, roads)
+
+
+def _joints_of_road(name: str, road: Element) -> Iterator[tuple[_End, _End]]:
+    """Between its sections, and with the roads that it links to directly."""
+    sections = sections_of(road)
+    for tag, step in (("successor", 1), ("predecessor", -1)):
+        link = road.find(f"link/{tag}")
+        for number, section in enumerate(sections):
+            for own, lane in _numbered(section).items():
+                here = _End(name, number, own, step > 0)
+                for other in lane.findall(f"link/{tag}"):
+                    target = int(attribute(other, "id"))
+                    if 0 <= number + step < len(sections):
+                        yield here, _End(name, number + step, target, step < 0)
+                    elif link is not None and link.get("elementType") != "junction":
+                        at_end = link.get("contactPoint") == "end"
+                        yield here, _end(link.get("elementId"), target, at_end)
+
+
+def _joints_of_junction(
+    junction: Element, roads: dict[str, Element]
+) -> Iterator[tuple[_End, _End]]:
+    for connection in junction.findall("connection"):
+        incoming = connection.get("incomingRoad", "")
+        if incoming not in roads:
+            continue
+        onward = connection.get("connectingRoad") or connection.get("linkedRoad")
+        at_end = connection.get("contactPoint") == "end"
+        for link in roads[incoming].findall("link/*[@elementType='junction']"):
+            if link.get("elementId") != junction.get("id"):
+                continue
+            for lanes in connection.findall("laneLink"):
+                here = _end(incoming, int(attribute(lanes, "from")), link.tag == "successor")
+                yield here, _end(onward, int(attribute(lanes, "to")), at_end)
