@@ -7,10 +7,9 @@ from itertools import accumulate, permutations
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
 from closecall.formats.contents import Notes, inside
 from closecall.formats.maps.stop_lines import station_of
+from closecall.formats.recordings.commonroad_elements import points_of
 from closecall.formats.xml import number
 from closecall.world import rules
 from closecall.world.lane import Lane
@@ -186,13 +185,9 @@ class _StopLines:
 
 
 def _station(lane: Lane, painted: Element | None, notes: Notes) -> float:
-    points = [] if painted is None else painted.findall("point")
-    if len(points) < 2:
+    if painted is None or len(painted.findall("point")) < 2:
         return lane.length
-    ends = [
-        [number(point.findtext(axis), f"a point's {axis}") for axis in "xy"] for point in points
-    ]
-    if (station := station_of(lane, [np.array(ends)])) is None:
+    if (station := station_of(lane, [points_of(painted)])) is None:
         notes.add("stop lines that lie off their lanelet are moved to its end, in", lane.id)
     return lane.length if station is None else station
 
