@@ -51,13 +51,7 @@ def load(
         reference=reference,
         origin=origin,
     )
-    road = (
-        map
-        if map is None or isinstance(map, Road)
-        else _scenario(map).road
-        if _is_scenario(map)
-        else Path(map)
-    )
+    road = _road_or_path(map)
     if _is_scenario(path):
         recording = _scenario(path)
         used: set[str] = set()
@@ -84,6 +78,12 @@ def check_reading(map: object = None, **options: Any) -> None:
     chosen_format(Options(**{name: value for name, value in options.items() if value is not None}))
     if isinstance(map, str | os.PathLike) and not _is_scenario(map) and not Path(map).is_file():
         raise InputError(f"{map}: there is no such map")
+
+
+def _road_or_path(map: str | os.PathLike[str] | Road | None) -> Road | Path | None:
+    if map is None or isinstance(map, Road):
+        return map
+    return _scenario(map).road if _is_scenario(map) else Path(map)
 
 
 def _is_scenario(source: object) -> bool:

@@ -113,19 +113,16 @@ def _draw_risk(axes: Axes, replay: Replay) -> None:
         ]
         handles += axes.stackplot(time, *replay.shares.values(), colors=colours, alpha=0.65)
         names += [f"share of {'the rest' if n is None else label(n, 14)}" for n in replay.shares]
-    for name, colour in STATES.items() if (decisions := replay.drive.decisions) is not None else ():
-        if decisions is not None and (held := decisions["state"].eq_missing(name).to_numpy()).any():
-            handles.append(
-                axes.fill_between(
-                    time,
-                    -0.12,
-                    -0.03,
-                    held | np.roll(held, 1) & (time > time[0]),
-                    color=colour,
-                    lw=0,
+    decisions = replay.drive.decisions
+    if decisions is not None:
+        for name, colour in STATES.items():
+            held = decisions["state"].eq_missing(name).to_numpy()
+            if held.any():
+                until_next = held | (np.roll(held, 1) & (time > time[0]))
+                handles.append(
+                    axes.fill_between(time, -0.12, -0.03, until_next, color=colour, lw=0)
                 )
-            )
-            names.append(name)
+                names.append(name)
     axes.legend(handles, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderpad=0)
     axes.margins(x=0)
     axes.set(ylabel="probability", ylim=(0 if decisions is None else -0.14, 1.03))

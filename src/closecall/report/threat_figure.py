@@ -14,6 +14,7 @@ from closecall.risk.reach.threat import Outcome, Threat
 from closecall.risk.reach.tree import Tree
 
 _ESCAPES = ("#0072b2", "#009e73", "#cc79a7", "#111418", "#56b4e9", "#8c6d1f")
+_BRANCHES = "#efb48c"
 _DASHES = ("-", "--", "-.")
 
 
@@ -26,7 +27,7 @@ def plot_threat(threat: Threat, path: Path, plan: Floats | None = None) -> None:
     with figure_at(path, 4.6) as figure:
         axes = figure.subplots()
         show_around(axes, scene, points)
-        branches = LineCollection(list(edges), color="#efb48c", linewidth=0.35, rasterized=True)
+        branches = LineCollection(list(edges), color=_BRANCHES, linewidth=0.35, rasterized=True)
         axes.add_collection(branches, autolim=False)
         draw_objects(axes, scene, threat._trees)
         handles = [_draw_escape(axes, threat, number) for number in range(len(threat.escapes))]
@@ -34,9 +35,8 @@ def plot_threat(threat: Threat, path: Path, plan: Floats | None = None) -> None:
         if plan is not None:
             handles += axes.plot(*plan[:, :2].T, ":", color=COLOURS["escape"], lw=2, zorder=5)
             names.append("plan")
-        handles += axes.plot([], [], color="#efb48c") + axes.plot(
-            [], [], color=COLOURS["threat"], lw=0.8
-        )
+        handles += axes.plot([], [], color=_BRANCHES)
+        handles += axes.plot([], [], color=COLOURS["threat"], lw=0.8)
         names += [f"{threat.nodes:,} nodes of the tree", "witnesses"]
         figure.legend(handles, names, loc="outside right upper", title="earliest collision (×)")
 
@@ -71,11 +71,8 @@ def _draw_escape(axes: Axes, threat: Threat, number: int) -> Line2D:
 
 
 def _caption(each: Outcome, *, best: bool) -> str:
-    time = (
-        "safe"
-        if each.safe
-        else "none found"
-        if each.threat is None
-        else f"{each.collision_time:.2f} s"
-    )
+    if each.safe:
+        time = "safe"
+    else:
+        time = "none found" if each.threat is None else f"{each.collision_time:.2f} s"
     return f"{label(each.name, 32)}: {time}{' (best)' * best}"

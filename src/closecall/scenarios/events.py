@@ -199,7 +199,7 @@ def _crash(rng: Generator) -> Event:
     since = (tracks["time"].to_numpy() - impact).clip(min=0.0)
     sliding = np.minimum(since, abs(velocity) / deceleration)
     speed = abs(velocity) - deceleration * sliding
-    own = (tracks["speed"] * 1.0).to_numpy() * np.exp(1j * tracks["heading"].to_numpy())
+    own = tracks["speed"].to_numpy() * np.exp(1j * tracks["heading"].to_numpy())
     moved = (abs(velocity) + speed) / 2 * sliding * np.exp(1j * np.angle(velocity)) - own * since
     crashed = tracks.with_columns(
         pl.col("x") + moved.real,

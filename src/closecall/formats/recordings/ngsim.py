@@ -36,10 +36,8 @@ def read_ngsim(sheet: Sheet, path: Path | None, options: Options) -> Contents:
     """Feet, of the front's centre. `Local_Y` is along the road, our x; `Local_X` to the right."""
     lengths = {"v_length": "length", "v_width": "width", "v_vel": "speed", "v_acc": "acceleration"}
     lengths = {theirs: ours for theirs, ours in lengths.items() if theirs in sheet.names}
-    classes, places = (["v_class"], ["location"])
-    classes, places = (
-        [name for name in names if name in sheet.names] for names in (classes, places)
-    )
+    classes = ["v_class"] if "v_class" in sheet.names else []
+    places = ["location"] if "location" in sheet.names else []
     table = sheet.read(
         [*sorted(COLUMNS - {"vehicle_id"}), *lengths, *classes], ["vehicle_id", *places]
     )
