@@ -2,7 +2,7 @@
 
 usage: python -m evaluation.validation.criticality [collisions] [catalogue] [road] [traffic]
 
-With no argument, all four. `traffic` assesses half of NGSIM and KITTI twice, and is slow.
+With no argument, all four. `traffic` assesses all of NGSIM and KITTI twice, and is slow.
 """
 
 import sys

@@ -76,9 +76,7 @@ def every_ego(name, path):
 
 
 def all_drives():
-    """Of the files that were set aside."""
-    aside = ordinary_traffic.set_aside()
-    files = [(n, path) for n in SETS for path in ordinary_traffic.files(n) if path in aside]
+    files = [(name, path) for name in SETS for path in ordinary_traffic.files(name)]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         return pl.concat(pool.map(every_ego, *zip(*files, strict=True)))
 
