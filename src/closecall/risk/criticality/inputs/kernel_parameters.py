@@ -23,6 +23,7 @@ EGO, VEHICLE, PEDESTRIAN, FIXED = range(4)  # the roles, in the order of `profil
 _BLOCK = 0.1  # s between a driver's looks at the road
 _SHORTEST_SPAN = 4  # steps; a span is as long as a block, if that has more
 _SWEEP = 0.26  # s at most; in that time, a path at the limit of grip leaves its chord by 8 cm
+_DRIVERS_SWEEP = 0.37  # s: the same for drivers, whose likely paths use half of the grip
 _COUNTS = ("steps", "own_lane_samples", "neighbour_lane_samples", "max_routes")
 _NUMBERS = (
     "horizon",
@@ -88,8 +89,9 @@ def kernel_parameters_for(settings: Settings) -> Records:
 def parameters_for_sweeps(settings: Settings) -> Records:
     """The same with longer spans, each of which takes one test if the states are uncertain."""
     params_array = kernel_parameters_for(settings).copy()
+    sweep = _DRIVERS_SWEEP if settings.drivers else _SWEEP
     parts = [
-        np.linspace(a + 1, b + 1, math.ceil((b - a) * settings.step / _SWEEP), endpoint=False)
+        np.linspace(a + 1, b + 1, math.ceil((b - a) * settings.step / sweep), endpoint=False)
         for a, b in pairwise([0, *settings._section_ends])
     ]
     starts = np.concatenate(parts).astype(int)
