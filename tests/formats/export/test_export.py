@@ -16,6 +16,8 @@ from closecall import InputError, Outline, Recording, load
 from closecall.formats.export.files import Selection, write_export
 from closecall.scenarios.builder import Actor, record
 from closecall.scenarios.catalogue.junctions import full_size_junction
+from closecall.world.lane import Lane
+from closecall.world.road import Road
 from evaluation.exported_files import commonroad_centres, errors, openscenario_centres, violations
 
 FAR = 5_400_000.0  # m, as in UTM
@@ -78,6 +80,38 @@ def test_the_lanes_and_their_links_read_back(tmp_path, suffix):
         if suffix == ".xosc":
             for following in map(back.lanes.get, lane.successors):
                 assert following.left[0] == pytest.approx(lane.left[-1], abs=1e-3)
+
+
+def lane(name, left, right, *successors):
+    return Lane(id=name, left=np.array(left), right=np.array(right), successors=successors)
+
+
+@pytest.mark.parametrize(
+    ("left", "right"),
+    [
+        ([(21, 2), (50, 2)], [(19, -2), (50, -2)]),  # straight on, from a slanting cut
+        ([(21, 2), (41, -8)], [(19, -2), (39, -12)]),  # square to that cut, and so wider
+        ([(21, 2), (31, -28)], [(19, -2), (27, -30)]),  # a kink of 70°
+        ([(21.1, 2.1), (50, 2)], [(19.1, -1.9), (50, -2)]),  # drawn a little apart
+    ],
+)
+def test_the_edges_of_linked_lanes_meet_in_opendrive(tmp_path, left, right):
+    first = lane("a", [(0, 2), (21, 2)], [(0, -2), (19, -2)], "b")
+    road = Road([first, lane("b", left, right)])
+    assert "meet" not in export(Recording(traffic().tracks, road), tmp_path / "case.xosc")
+    before, after = load(tmp_path / "case.xodr").road.lanes.values()
+    assert after.left[0] == pytest.approx(before.left[-1], abs=1e-3)
+    assert after.right[0] == pytest.approx(before.right[-1], abs=1e-3)
+    assert shapely.LineString(before.left).distance(shapely.Point(17, 2)) < 0.01
+
+
+def test_lanes_that_do_not_meet_are_left_so_and_named(tmp_path):
+    first = lane("a", [(0, 2), (20, 2)], [(0, -2), (20, -2)], "b")
+    road = Road([first, lane("b", [(20, 1), (50, 1)], [(20, -1), (50, -1)])])
+    notices = export(Recording(traffic().tracks, road), tmp_path / "case.xosc")
+    assert "do not meet in the source either: a to b" in notices
+    _, after = load(tmp_path / "case.xodr").road.lanes.values()
+    assert after.left[0] == pytest.approx([20, 1])
 
 
 def test_commonroad_is_valid_or_says_why_not(tmp_path, data):

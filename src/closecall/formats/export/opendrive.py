@@ -28,7 +28,9 @@ def opendrive(lanes: Sequence[Lane], notes: Notes) -> bytes:
     joints = list(_joints(links))
     for joint in joints:
         ends = dict.fromkeys(end for a, b in joint for end in ((shapes[a], -1), (shapes[b], 0)))
-        join(list(ends))
+        if not join(list(ends)):
+            for before, after in joint:
+                notes.add("linked lanes do not meet in the source either", f"{before} to {after}")
     roads: dict[str, Element] = {}
     for lane in lanes:
         if lane.id in shapes:
