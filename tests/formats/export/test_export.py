@@ -128,9 +128,7 @@ def test_who_comes_late_goes_early_or_is_seen_once_is_kept(tmp_path):
     time, name = pl.col("time"), pl.col("id")
     spans = ((name == "2") & time.is_between(2, 4)) | ((name == "3") & (time == 3)) | (name == "1")
     recording = Recording(traffic().tracks.filter(spans))
-    assert "start at time 0, but not these: 2, 3" in export(
-        recording, tmp_path / "a.xml", 0, 6, "1"
-    )
+    assert "which the schema forbids: 2, 3" in export(recording, tmp_path / "a.xml", 0, 6, "1")
     read = commonroad_centres(tmp_path / "a.xml")
     assert set(read["id"]) == {"1", "2", "3"}
     assert read.filter(id="2")["time"].to_list() == pytest.approx(np.arange(20, 41) / 10)
@@ -175,6 +173,11 @@ def test_ids_and_file_names_stay_text(tmp_path):
     comments = root.xpath("*[contains(name(), 'Obstacle')]/comment()")
     assert {json.loads(each.text.removeprefix(" id:")) for each in comments} == set(names)
     assert root.getroot().get("source").startswith("<b>&\\udcff.csv")
+
+
+def test_commonroad_says_that_the_ego_was_no_car(tmp_path):
+    assert "type and size" not in export(traffic(), tmp_path / "case.xml", 0, 6, "1")
+    assert "type and size: truck, " in export(traffic(), tmp_path / "case.xml", 0, 6, "2")
 
 
 def test_commonroad_keeps_an_outline(tmp_path):

@@ -62,6 +62,9 @@ def commonroad(stretch: Stretch, source: Element | None, notes: Notes) -> bytes:
         problem = _named(root, "planningProblem", ego, numbers[ego.id], notes)
         _planning_problem(problem, ego, stretch.duration, step)
         notes.add("the ego is the planning problem", f"planning:{numbers[ego.id]}")
+        if ego.type != "car":
+            body = f"{ego.type}, {ego.length:.1f} m by {ego.width:.1f} m"
+            notes.add("a planning problem cannot hold the ego's type and size", body)
     else:
         notes.add("the schema demands a planning problem", "there is none without --ego")
     return serialised(root)
@@ -108,7 +111,7 @@ def _named(root: Element, tag: str, track: ExportedTrack, number: int, notes: No
     named = add(root, tag, id=number)
     if str(number) != track.id.removeprefix("planning:"):
         add_comment(named, "id", track.id)
-        notes.add("ids must be unique numbers, so these are changed", f"{track.id} to {number}")
+        notes.add("ids that are no free numbers are changed", f"{track.id} to {number}")
     return named
 
 
@@ -118,7 +121,7 @@ def _on_steps(track: ExportedTrack, step: float, notes: Notes) -> ExportedTrack:
     last = math.floor((track.times[-1] + NEAR_TIME) / step)
     times = np.arange(first, max(last, first + 1) + 1) * step
     if last <= first:
-        notes.add("a trajectory needs two states, so these go on at constant velocity", track.id)
+        notes.add("objects with only one state go on at constant velocity", track.id)
     elif len(times) != len(track.times) or abs(times - track.times).max() > NEAR_TIME:
         notes.add(f"tracks are interpolated to steps of {step:.4g} s", track.id)
     return track.at(times)
@@ -141,7 +144,7 @@ def _describe(obstacle: Element, track: ExportedTrack, notes: Notes) -> None:
 def _dynamic(obstacle: Element, track: ExportedTrack, step: float, notes: Notes) -> None:
     first, *later = track.states
     if first.time > 0:
-        notes.add("the schema demands that all obstacles start at time 0, but not these", track.id)
+        notes.add("obstacles that come after time 0 are kept, which the schema forbids", track.id)
     if track.type == "static":
         notes.add("static objects that move, come or go are dynamic obstacles", track.id)
     _describe(obstacle, track, notes)

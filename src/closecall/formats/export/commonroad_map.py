@@ -37,7 +37,7 @@ def copied_road(source: Element, start: float, step: float, notes: Notes) -> lis
             scaled = [count * own_step / step for count in steps]
             whole = [max(round(count), 1) for count in scaled]
             if any(abs(a - b) > 1e-3 for a, b in zip(scaled, whole, strict=True)):
-                notes.add("phases are rounded to whole steps, in the lights", light.get("id", ""))
+                notes.add("phases of lights are rounded to whole steps", light.get("id", ""))
             for duration, count in zip(cycle.iter("duration"), whole, strict=True):
                 duration.text = str(count)
             offset = number(cycle.findtext("timeOffset", "0"), "its timeOffset") * own_step

@@ -114,4 +114,4 @@ def _note_rules(road: Road, notes: Notes) -> None:
     for kind, rules in vars(road.rules).items():
         if rules:
             words = kind.replace("yields_to", "right of way").replace("_", " ")
-            notes.add("the road is written from its lanes, without its", words)
+            notes.add("the road is written from its lanes, without its traffic rules", words)

@@ -125,7 +125,7 @@ def stretch_of(
         )
     for name in recording._starts["id"]:
         if name != ego:
-            notes.add("planning problems other than --ego are left out", name)
+            notes.add("the source's planning problems are left out", name)
     first, last = float(times[0]), float(times[-1])
     rows = rows.with_columns((pl.col("time") - first).round(6))
     tracks = list(_tracks(rows, recording, notes))
@@ -155,7 +155,7 @@ def _ego_start(recording: Recording, ego: str, start: float, end: float, notes: 
     if recording.tracks.filter(id=ego)["type"].is_in(["pedestrian", "static"]).any():
         raise InputError(f"{recording.source}: {ego!r} is no vehicle; choose another ego")
     if recording.tracks["time"].is_between(start - NEAR_TIME, inside[0] - NEAR_TIME).any():
-        notes.add(f"the stretch starts only at {inside[0]:.3f} s, with the ego", ego)
+        notes.add("the stretch starts later, with the ego", f"{ego} at {inside[0]:.3f} s")
     return float(inside[0])
 
 
