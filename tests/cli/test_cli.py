@@ -108,6 +108,21 @@ def test_info(run):
     assert "2 (1 car, 1 static)" in run("info", SMALL)[1]
 
 
+def test_info_lists_the_likely_egos_first(run):
+    rows = (f"{t},{name},{t},{9 * k}" for k, name in enumerate([*range(50), "ego"]) for t in (0, 1))
+    Path("many.csv").write_text("\n".join(["time,id,x,y", *rows]))
+    assert "egos      ego, 0, 1," in run("info", "many.csv")[1]
+    assert run("export", "many.csv", "many.xml", "--ego", 7)[0] == 0
+    assert "egos      planning:7, " in run("info", "many.xml")[1]
+
+
+def test_simulate_says_that_no_supervisor_watches_a_planning_problem(run):
+    assert run("export", "scenario:cut-in", "case.xml", "--ego", "ego")[0] == 0
+    command = "simulate", "case.xml", "--ego", "planning:1"
+    assert "no supervisor watches" in run(*command)[2]
+    assert "no supervisor watches" not in run(*command, "--supervisor", "off")[2]
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

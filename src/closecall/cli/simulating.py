@@ -121,6 +121,11 @@ def simulate(
             noise=noise,
             seed=seed,
         )
+    if run.solution and supervising is True and not solution:
+        run.recording.notices += (
+            "closecall's planner drives a planning problem, and no supervisor watches it; "
+            "to test the supervisor, export without --ego, and name that vehicle here",
+        )
     if solution and run.solution:
         if run.solution.found:
             run.solution.save(solution)

@@ -36,13 +36,15 @@ def contents(recording: "Recording", *, as_json: bool) -> None:
         print(json.dumps(facts, indent=2))
         return
     types = ", ".join(f"{count} {kind}" for kind, count in facts["types"].items())
+    tracks = set(recording.ids) - {"ego"}
+    egos = sorted(recording.egos, key=tracks.__contains__)  # the likely choices are never cut off
     columns(
         [
             ("format", facts["format"]),
             ("tracks", f"{facts['tracks']} ({types})" if types else "0"),
             ("duration", f"{facts['duration']:g} s"),
             ("lanes", f"{facts['lanes']} drivable, {facts['lane_length']:,.0f} m in all"),
-            ("egos", listing(recording.egos, 40) or "none"),
+            ("egos", listing(egos, 40) or "none"),
         ]
     )
 
