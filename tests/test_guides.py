@@ -8,6 +8,15 @@ import pytest
 
 GUIDES = sorted((Path(__file__).parents[1] / "docs" / "guides").glob("*.md"))
 
+OUTCOMES = {  # of the Python steps, on the guides' own files
+    "near-misses": lambda names: names["conflicts"]["evidence"].to_list() == ["evasion"] * 3,
+    "planner": lambda names: (
+        not (names["passed"] or names["risk"]["contact"].any())
+        and names["scored"].risks[0] > names["scored"].risks[1]
+    ),
+    "supervisor": lambda names: "automation" in names["states"],
+}
+
 
 @pytest.mark.parametrize("guide", GUIDES, ids=lambda path: path.stem)
 def test_the_guide_can_be_followed(guide, run):
@@ -24,3 +33,4 @@ def test_the_guide_can_be_followed(guide, run):
             program, *arguments = shlex.split(line, comments=True)
             code, _, messages = run(*arguments)
             assert (program, code) == ("closecall", 0), (line, messages)
+    assert OUTCOMES[guide.stem](names)
