@@ -116,6 +116,13 @@ def test_info_lists_the_likely_egos_first(run):
     assert "egos      planning:7, " in run("info", "many.xml")[1]
 
 
+def test_simulate_gives_a_notice_on_the_file_and_on_the_run_once(run):
+    cars = ("ego", 0, 0), ("other", 30, 9)  # the other states an acceleration that it lacks
+    rows = (f"{k / 10},{name},{k},{y},10,{stated}" for name, y, stated in cars for k in range(5))
+    Path("odd.csv").write_text("\n".join(["time,id,x,y,speed,acceleration", *rows]))
+    assert run("simulate", "odd.csv", "--supervisor", "off")[2].count("off the change") == 1
+
+
 def test_simulate_says_that_no_supervisor_watches_a_planning_problem(run):
     assert run("export", "scenario:cut-in", "case.xml", "--ego", "ego")[0] == 0
     command = "simulate", "case.xml", "--ego", "planning:1"

@@ -31,8 +31,8 @@ def notice(text: str) -> None:
 
 
 def notices(recording: "Recording", *more: str) -> None:
-    """Say what was derived, assumed or left out."""
-    for text in (*recording.notices, *more):
+    """Say what was derived, assumed or left out; each thing once."""
+    for text in dict.fromkeys((*recording.notices, *more)):
         notice(f"note: {text}")
 
 
