@@ -57,7 +57,7 @@ def widened(stated: Uncertainty, movement: Movement) -> Uncertainty:
 
 def surge_of(stated: Uncertainty, movement: Movement) -> float:
     """By how much [m/s] the object may be faster or slower than it seems."""
-    noise = max(excess(movement.scatter, _ORDINARY), _FILTERED * stated.speed)
+    noise = excess(max(movement.scatter, _FILTERED * stated.speed), _ORDINARY)
     return _SURGING * min(noise, _NOISIEST)
 
 
