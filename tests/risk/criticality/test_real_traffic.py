@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 from closecall import Recording, assess, assess_recording, load
+from closecall.tracking.estimation import estimated
 from evaluation.data_files import ngsim_scenes
 from scenes import moved, reordered
 
@@ -26,28 +27,22 @@ def test_recorded_collisions_are_foreseen(data, name, ego, other, contact):
 
 @pytest.fixture(scope="module")
 def ordinary(data):
-    """Every 25th frame of the NGSIM scenes, with every vehicle as the ego."""
+    """Every 25th filtered frame of the NGSIM scenes, with every vehicle as the ego."""
     return [
         recording.scene(*row)
-        for recording in map(load, ngsim_scenes())
+        for recording in (estimated(load(path), "filtered") for path in ngsim_scenes())
         for row in recording.tracks.select("time", "id").sort("id", "time").gather_every(25).rows()
     ]
 
 
 @pytest.fixture(scope="module")
 def verdicts(ordinary):
-    results = map(assess, ordinary)
-    return pl.DataFrame({"criticality": r.criticality, "contact": r.contact} for r in results)
+    return pl.DataFrame({"criticality": assess(scene).criticality} for scene in ordinary)
 
 
 def test_ordinary_traffic_is_not_critical(verdicts):
     assert verdicts.height > 3000
     assert verdicts["criticality"].median() <= 0.05
-    assert (verdicts.filter(~pl.col("contact"))["criticality"] >= 0.5).mean() <= 0.01
-
-
-@pytest.mark.xfail(strict=True, reason="recorded boxes overlap; see docs/validation.md")
-def test_one_ordinary_frame_in_a_hundred_is_critical_even_with_tracking_errors(verdicts):
     assert (verdicts["criticality"] >= 0.5).mean() <= 0.01
 
 
