@@ -216,3 +216,24 @@ def test_the_command(run, tmp_path):
     assert "is over" in out
     assert "not written" in err
     assert not (tmp_path / "c.xml").exists()
+
+
+def test_a_drive_ends_where_the_car_can_still_stop(tmp_path):
+    standing = obstacle("staticObstacle", point(62, 0))
+    before_it = goal(0, 100, place=box(4, 0.4, 52, 0)), standing
+    run = simulate(load(problem_file(tmp_path, *before_it, speed=12)), "planning:9")
+    gap, speed = 60 - run.solution.path[-1, 0] - BMW.l / 2, run.solution.speeds[-1]
+    assert run.arrived
+    assert speed**2 / (2 * 5) < gap
+
+
+def test_a_goal_that_demands_a_dangerous_speed_is_still_reached(tmp_path):
+    fast = goal(
+        0,
+        100,
+        value("velocity", 11, 13),
+        value("orientation", -0.01, 0.01),
+        place=box(4, 0.4, 52, 0),
+    )
+    path = problem_file(tmp_path, fast, obstacle("staticObstacle", point(62, 0)), speed=12)
+    assert simulate(load(path), "planning:9").arrived

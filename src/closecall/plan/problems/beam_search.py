@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.arrays import Floats, Integers
+from closecall.plan.problems.aftermath import Aftermath
 from closecall.plan.problems.goals import Target
 from closecall.plan.problems.guidance import SWERVE_WEIGHT, TIME_WEIGHT, Guide
 from closecall.plan.problems.obstacles import ROOMY, ForbiddenSpace
@@ -33,6 +34,8 @@ _OFFSET_WEIGHT, _OTHER_LANE = 1.0, 1.5  # the offset, up to this many metres
 _CLEARANCE_WEIGHT = 40.0  # what is missing of `ROOMY`
 _SPEEDING_WEIGHT = 1.0  # the speed above a curve's limit
 
+_DANGEROUS_END = 1e4  # a cost so high that such a drive is taken only if no other is found
+
 # Cells in station [m], offset [m], speed and lateral speed [m/s]. Each size gets half the beam:
 # fine ones refine the best way, and coarse ones keep others open that look worse at first.
 _CELLS = np.array([[1.0, 0.3, 0.5, 0.4], [5.0, 1.2, 3.0, 3.0]])
@@ -48,6 +51,7 @@ class SearchTask(NamedTuple):
     last_step: int
     targets: Sequence[Target]
     obstacles: ForbiddenSpace
+    aftermath: Aftermath
     guide: Guide
 
 
@@ -97,8 +101,7 @@ def search(course: SearchTask, width: int) -> Result:
             states.append(nodes.cars)
             if np.isfinite(nodes.costs).any():
                 survived = step
-            reached = np.any([each.reached(nodes.cars, step) for each in course.targets], axis=0)
-            arrivals = np.where(reached, nodes.costs, np.inf)
+            arrivals = _costs_of_arriving(nodes, course, step, best_cost)
             if arrivals.min() < best_cost:
                 best_cost = arrivals.min()
                 best = _traced([*layers, _Layer(parents, states)], int(arrivals.argmin()))
@@ -109,6 +112,16 @@ def search(course: SearchTask, width: int) -> Result:
         nodes = nodes.taken(kept)
         layers.append(_Layer(parents[kept], [each.taken(kept) for each in states]))
     return Result(best, survived, effort)
+
+
+def _costs_of_arriving(nodes: _Nodes, course: SearchTask, step: int, bound: float) -> Floats:
+    """Of ending each node's drive here; inf if it is at no goal, or costs `bound` or more."""
+    reached = np.any([each.reached(nodes.cars, step) for each in course.targets], axis=0)
+    costs = np.full(len(reached), np.inf)
+    if len(rows := np.flatnonzero(reached & (nodes.costs < bound))):
+        dangerous = course.aftermath.is_dangerous(nodes.cars.taken(rows), step)
+        costs[rows] = nodes.costs[rows] + _DANGEROUS_END * dangerous
+    return costs
 
 
 def _branched(nodes: _Nodes, guide: Guide) -> tuple[_Nodes, Floats]:

@@ -13,6 +13,7 @@ from closecall.arrays import Floats
 from closecall.errors import InputError
 from closecall.formats.commonroad_solution import write_solution
 from closecall.geometry.outline import box_corners, placed
+from closecall.plan.problems.aftermath import Aftermath
 from closecall.plan.problems.beam_search import SearchTask, search
 from closecall.plan.problems.goals import Target
 from closecall.plan.problems.guidance import guides_to
@@ -92,7 +93,7 @@ def _solved(problem: PlanningProblem, recording: Recording) -> Solution:
     elif not 0 <= start.speed <= TOP_SPEED:
         reason = f"it starts at {start.speed:g} m/s, but plans for 0 to {TOP_SPEED:g} m/s"
     else:
-        drive, effort, reason = _searched(problem, recording.road, obstacles)
+        drive, effort, reason = _searched(problem, recording, obstacles)
     drive = drive or Cars.at(start)
     return Solution(
         found=reason is None,
@@ -117,7 +118,7 @@ def _road_under(body: Any, road: Road) -> Any:
 
 
 def _searched(
-    problem: PlanningProblem, road: Road, obstacles: ForbiddenSpace
+    problem: PlanningProblem, recording: Recording, obstacles: ForbiddenSpace
 ) -> tuple[Cars | None, int, str | None]:
     """The drive, the number of nodes that it took, and the reason if there is none."""
     start, step = problem.start, problem.step
@@ -125,11 +126,13 @@ def _searched(
     if not targets:
         return None, 0, "the time for its goal is over when it starts"
     limit = start.step + round(_LONGEST / step)
-    courses = []
+    courses, road, aftermath = [], recording.road, Aftermath(recording, step)
     for target in targets:
         last = min(int(target.steps.high), limit)
         guides = guides_to(target, road, start, (last - start.step) * step)[:_MOST_GUIDES]
-        courses += [SearchTask(start, step, last, targets, obstacles, guide) for guide in guides]
+        courses += [
+            SearchTask(start, step, last, targets, obstacles, aftermath, guide) for guide in guides
+        ]
     if not courses:
         return None, 0, "no lane leads near the goal in time"
 
