@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _SEARCHES = ("astar", "dijkstra", "grassfire", "dstar")
 _Method = StrEnum("_Method", (*_SEARCHES, "cells", "prm", "rrt", "birrt", "field"))  # type: ignore[misc]
+_SAMPLING = ("prm", "rrt", "birrt")
 _MARGIN = 8.0  # m around a parking case
 
 
@@ -56,6 +57,13 @@ def route(
         )
     if heuristic and not (method == "astar" and isinstance(over, planners.Grid)):
         raise InputError("--heuristic is for --method astar on a grid")
+    for option, given, users in (
+        ("--samples", samples is not None, _SAMPLING),
+        ("--seed", seed, _SAMPLING),
+        ("--near-obstacles", near_obstacles, ("prm",)),
+    ):
+        if given and method not in users:
+            terminal.notice(f"note: --method {method.value} has no use for {option}")
     if method not in _SEARCHES:
         space = _free_space(over, ends, body)
         plan = _in_free_space(
@@ -90,6 +98,7 @@ def _map(file: str, neighbours: int, origin: str | None) -> Any:
     recording = Reading(origin=origin).load(file)
     if not any(lane.drivable for lane in recording.road.lanes.values()):
         raise InputError(f"{file}: the file has no drivable lanes; give a map")
+    terminal.notices(recording)
     return recording.road
 
 

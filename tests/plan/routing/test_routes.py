@@ -176,6 +176,14 @@ def test_the_command(run, method):
     assert result["length"] > 1 + 3 * np.sqrt(2) - 1e-6
 
 
+def test_the_command_says_which_options_a_method_ignores(run):
+    Path("room.map").write_text(ROOM)
+    given = "route", "room.map", "--from", "0,0", "--to", "4,0", "--samples", 300, "--seed", 1
+    code, _, notes = run(*given)
+    assert (code, notes.count("--method astar has no use for")) == (0, 2)
+    assert "no use" not in run(*given, "--method", "rrt")[2]
+
+
 def test_the_command_on_lanes_and_with_bad_input(run):
     ends = "--from", "-120,0", "--to", "1,90"
     assert (
