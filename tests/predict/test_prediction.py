@@ -147,6 +147,16 @@ def traffic_through_the_junction(road=JUNCTION):
     return record("", road, [*turning, *straight, Actor("parked", 5, 9)], 9)
 
 
+def test_learning_tells_of_every_file_and_of_tracks_that_it_leaves_out(run, monkeypatch):
+    monkeypatch.setattr("closecall.predict.prototypes._MOST_TRACKS", 8)
+    for name in ("a.csv", "b.csv"):
+        traffic_through_the_junction().tracks["time", "id", "x", "y"].write_csv(name)
+    code, _, notes = run("learn", "prototypes", "a.csv", "b.csv", "--out", "p.json")
+    assert code == 0
+    assert "one in 2 of the 14 tracks" in notes
+    assert notes.count("note: a.csv: ") == notes.count("note: b.csv: ") > 0
+
+
 def test_prototypes_are_found_matched_and_kept(tmp_path):
     recording = traffic_through_the_junction()
     jumping = recording.tracks.filter(pl.col("id") == "s0").with_columns(

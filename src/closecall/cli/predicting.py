@@ -231,15 +231,22 @@ def learn(
         raise InputError("--plot is for prototypes, and --ego and --intention are for a driver")
     if horizon is not None and what != "calibration":
         raise InputError("--horizon is for a calibration")
-    first = _on_markings(_loaded(reading, files[0], tracks, ego), markings)
-    terminal.notices(first)
-    recordings = (
-        first if not n else _on_markings(_loaded(reading, f, tracks, ego), markings)
-        for n, f in enumerate(files)
-    )
+
+    def loaded(file: str) -> "closecall.Recording":
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            recording = _on_markings(_loaded(reading, file, tracks, ego), markings)
+        for text in recording.notices:
+            terminal.notice(f"note: {file}: {text}" if len(files) > 1 else f"note: {text}")
+        return recording
+
+    first = loaded(files[0])
+    recordings = itertools.chain([first], map(loaded, files[1:]))
     model: Any
     if what == "prototypes":
-        model = closecall.predict.Prototypes.learn(recordings)
+        with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+            model = closecall.predict.Prototypes.learn(recordings)
+        for each in caught:
+            terminal.notice(f"note: {each.message}")
         told = f"{len(model.paths)} prototypes of {model.counts.sum():.0f} tracks"
     elif what == "intention":
         model = closecall.predict.IntentionModel.learn(recordings)

@@ -1,6 +1,8 @@
 """Data-driven prediction: clean one place's tracks, cluster them, and keep a prototype of each."""
 
+import math
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from closecall.arrays import Floats, Integers
-from closecall.errors import InputError
+from closecall.errors import InputError, InputWarning
 from closecall.formats.contents import inside
 from closecall.geometry.polyline import interpolate, stations
 from closecall.predict import stored
@@ -58,7 +60,10 @@ class Prototypes:
             paths += [path - shift for path in _cleaned(recording)]
         if len(paths) < 2 or landmark is None:
             raise InputError(f"prototypes need at least two vehicles that cover {_SHORTEST:g} m")
-        paths = paths[:: len(paths) // _MOST_TRACKS + 1]
+        if (stride := math.ceil(len(paths) / _MOST_TRACKS)) > 1:
+            message = f"one in {stride} of the {len(paths):,} tracks is clustered, to save memory"
+            warnings.warn(message, InputWarning, stacklevel=2)
+            paths = paths[::stride]
         shapes = np.array([_resampled(path, _COMPARED) @ [1, 1j] for path in paths])
         apart = np.array([abs(shapes - shape).max(axis=1) for shape in shapes])
         labels = fcluster(linkage(squareform(apart), "average"), _ALIKE, "distance")
