@@ -18,7 +18,7 @@ import closecall
 from closecall.geometry.outline import box_corners
 from closecall.geometry.polyline import stations
 from closecall.predict import IntentionModel, Predictor, Prototypes, process
-from closecall.predict.intention import decided, intentions_in, stretches
+from closecall.predict.intention import decided, intentions_in, lateral_tracks
 from closecall.predict.lateral import KEEP, LEFT, RIGHT
 from closecall.predict.recogniser import SENSITIVE
 from closecall.world.reference_path import paths_ahead
@@ -149,7 +149,7 @@ def by_model(model, threshold):
 
 
 def intention():
-    fit, report = (list(stretches(recording)) for recording in lane_change_tracks())
+    fit, report = (list(lateral_tracks(recording)) for recording in lane_change_tracks())
 
     def by_speed(least):
         return lambda seen: np.select(

@@ -10,7 +10,7 @@ import pytest
 
 from closecall import InputError, Recording
 from closecall.predict import IntentionModel, Recogniser
-from closecall.predict.intention import STATES, stretches
+from closecall.predict.intention import STATES, lateral_tracks
 from closecall.predict.lateral import FEATURES, LEFT, RIGHT
 from closecall.predict.recogniser import SENSITIVE
 from evaluation.ngsim_futures import lane_change_tracks
@@ -54,7 +54,7 @@ def test_smoothing_is_the_sum_over_all_paths():
 
 def test_frame_by_frame_it_gives_what_the_batch_filter_does():
     scenes, _ = drive(WEAVER, 2, 0)
-    ((_, _, track),) = stretches(Recording(table_of(scenes), ROAD))
+    ((_, _, track),) = lateral_tracks(Recording(table_of(scenes), ROAD))
     assert track.crossings[track.crossings > 0].tolist() == [LEFT, RIGHT]
     model, recogniser = IntentionModel.default(), Recogniser()
     batch = model._filtered(model._likelihoods(track.observations)).reshape(-1, 3, 3).sum(axis=2)
@@ -104,13 +104,13 @@ def test_real_lane_changes_that_it_was_not_trained_on(data):
     fit, report = lane_change_tracks()
     assert same(IntentionModel.learn([fit]), IntentionModel.default())
     guess = validate_prediction.by_model(IntentionModel.default(), SENSITIVE)
-    assert validate_prediction.intention_scores(list(stretches(report)), guess)[0] > 0.84
+    assert validate_prediction.intention_scores(list(lateral_tracks(report)), guess)[0] > 0.84
 
 
 @pytest.mark.xfail(strict=True, reason="0.847; see docs/prediction.md")
 def test_real_lane_changes_reach_the_target(data):
     guess = validate_prediction.by_model(IntentionModel.default(), SENSITIVE)
-    report = list(stretches(lane_change_tracks()[1]))
+    report = list(lateral_tracks(lane_change_tracks()[1]))
     assert validate_prediction.intention_scores(report, guess)[0] >= 0.85
 
 

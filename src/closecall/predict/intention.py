@@ -52,7 +52,7 @@ class IntentionModel:
     def learn(cls, recordings: Iterable[Recording]) -> Self:
         """From every vehicle on the lanes. The 2 s before crossing a marking are the intention."""
         model, changes = cls._vague(), 0
-        for _, time, track in (each for r in recordings for each in stretches(r)):
+        for _, time, track in (each for r in recordings for each in lateral_tracks(r)):
             model = model._updated(track.observations, labels(time, track))
             changes += int(np.count_nonzero(track.crossings))
         if not changes:
@@ -185,7 +185,7 @@ def decided(probabilities: Floats, threshold: float) -> Integers:
     return np.where(sides.max(axis=-1) >= threshold, 1 + sides.argmax(axis=-1), KEEP)
 
 
-def stretches(recording: Recording) -> Iterator[tuple[str, Floats, Lateral]]:
+def lateral_tracks(recording: Recording) -> Iterator[tuple[str, Floats, Lateral]]:
     """Each vehicle's unbroken stretches on the lanes, at the model's rate: id, times and motion."""
     for track in recording.tracks.partition_by("id"):
         time = track["time"].to_numpy()

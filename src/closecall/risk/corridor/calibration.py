@@ -18,7 +18,7 @@ from closecall.predict import stored
 from closecall.predict.predictor import LONGEST, Predictor
 from closecall.predict.process import STEP
 from closecall.predict.trail import STANDING
-from closecall.risk.corridor.pieces import SAME_TIME, Tube, pieces_of, tubes_of
+from closecall.risk.corridor.pieces import ROUNDING, Tube, pieces_of, tubes_of
 from closecall.world.recording import Recording
 from closecall.world.scene import Scene
 
@@ -150,13 +150,13 @@ def _instants(recording: Recording, predictor: Predictor) -> Iterator[Scene]:
 
 def _poses_in(track: Floats, start: float) -> Floats | None:
     """The samples of a track in the second from `start`; None unless it spans all of that."""
-    time, early, late = track[:, 0], start - SAME_TIME, start + 1 + SAME_TIME
+    time, early, late = track[:, 0], start - ROUNDING, start + 1 + ROUNDING
     first, last = time.searchsorted([early, late])
-    before, after = time.searchsorted([early + 2 * SAME_TIME, late - 2 * SAME_TIME])
+    before, after = time.searchsorted([early + 2 * ROUNDING, late - 2 * ROUNDING])
     if before == 0 or after == len(time) or first == last:
         return None
     gaps = np.diff(time[before - 1 : after + 1])
-    return track[first:last, 1:] if gaps.max() <= _LONGEST_GAP + SAME_TIME else None
+    return track[first:last, 1:] if gaps.max() <= _LONGEST_GAP + ROUNDING else None
 
 
 def _score(tubes: list[Tube], size: tuple[float, float], second: int, poses: Floats) -> float:

@@ -23,7 +23,7 @@ from closecall.predict.forecast import Forecast
 from closecall.predict.predictor import LONGEST, Predictor
 from closecall.predict.process import STEP
 from closecall.risk.corridor.calibration import REFERENCE_RISK, Calibration, group_of
-from closecall.risk.corridor.pieces import SAME_TIME, pieces_of, tubes_of
+from closecall.risk.corridor.pieces import ROUNDING, pieces_of, tubes_of
 from closecall.risk.corridor.roadway import road_corridor
 from closecall.world.scene import Scene
 
@@ -91,7 +91,7 @@ class Corridor:
                 for pose in interpolate(at, times, poses)
             ]
         )
-        found = [Breach(end, "horizon")] if times[-1] > end + SAME_TIME else []
+        found = [Breach(end, "horizon")] if times[-1] > end + ROUNDING else []
         if self.road is not None and len(
             off := at[~shapely.covers(self.road, shapely.convex_hull(shapes))]
         ):
@@ -172,7 +172,7 @@ def safety_corridor(
     ]
     road = road_corridor(scene, float(reach), each, pose_error)
     intervals = []
-    for start in range(math.ceil(horizon - SAME_TIME)):
+    for start in range(math.ceil(horizon - ROUNDING)):
         end = min(start + 1.0, horizon)
         pieces = {name: polygons.pieces(name, start, end) for name in others}
         intervals.append(Interval(float(start), end, pieces))
@@ -199,7 +199,7 @@ def _checked(name: str, forecasts: Mapping[str, Forecast], horizon: float) -> Fo
     if name not in forecasts:
         raise InputError(f"there is no forecast for {name!r}")
     (forecast := forecasts[name])._check(name)
-    if forecast.times[-1] < horizon - SAME_TIME:
+    if forecast.times[-1] < horizon - ROUNDING:
         raise InputError(f"the forecast of {name!r} ends before the horizon, {horizon:g} s")
     return forecast
 

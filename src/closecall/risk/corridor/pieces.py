@@ -8,7 +8,7 @@ from closecall.arrays import Floats
 from closecall.predict.forecast import Forecast
 from closecall.risk.corridor.coverage import SIDES, cover, radius_for, shared_out
 
-SAME_TIME = 1e-6  # s
+ROUNDING = 1e-6  # s of error in a computed time
 
 
 class Tube(NamedTuple):
@@ -39,7 +39,7 @@ def pieces_of(
 
     `scale` multiplies every radius. The corners run counter-clockwise.
     """
-    first, last = np.searchsorted(tubes[0].times, [start + SAME_TIME, end - SAME_TIME])
+    first, last = np.searchsorted(tubes[0].times, [start + ROUNDING, end - ROUNDING])
     within = slice(first - 1, last + 1)
     pieces = np.empty((len(tubes), SIDES, 2))
     room = np.empty((3, SIDES))
