@@ -17,6 +17,7 @@ from closecall.errors import InputError
 from closecall.formats.export.files import ROAD_SUFFIX, SUFFIXES, Export, Selection, exported
 from closecall.formats.export.stretch import NEAR_TIME
 from closecall.tracking.estimation import estimated
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.recording import Recording
 
 _BEFORE, _AFTER = 4.0, 3.0  # s around a conflict: time to see it coming, and to get clear
@@ -77,9 +78,7 @@ def _exports(
 def _selection(recording: Recording, conflict: dict[str, Any]) -> Selection:
     """The ego is the one who evaded, since a replay of its evasion would leave nothing to test."""
     vehicles = [
-        conflict[role]
-        for role in ("ego", "other")
-        if conflict[f"{role}_type"] not in ("pedestrian", "static")
+        conflict[role] for role in ("ego", "other") if conflict[f"{role}_type"] not in NOT_VEHICLES
     ]
     ego = conflict["evader"] if conflict["evader"] in vehicles else vehicles[0]
     borders = (-math.inf, *recording._case_starts, math.inf)

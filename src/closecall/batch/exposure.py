@@ -7,10 +7,11 @@ import numpy as np
 import polars as pl
 
 from closecall.risk.encounter import KINDS
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.motion import run_begins
 from closecall.world.recording import Recording
 
-IS_VEHICLE = ~pl.col("type").is_in(["pedestrian", "static"])
+IS_VEHICLE = ~pl.col("type").is_in(NOT_VEHICLES)
 
 _HOUR = 3600.0  # s
 _CONFIDENCE = 0.95

@@ -18,6 +18,7 @@ from closecall.errors import InputError
 from closecall.formats.contents import inside
 from closecall.predict import stored
 from closecall.predict.lateral import FEATURES, KEEP, LEFT, RIGHT, STEP, Lateral, lateral
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.lane_position import lane_positions
 from closecall.world.recording import Recording
 
@@ -193,9 +194,7 @@ def lateral_tracks(recording: Recording) -> Iterator[tuple[str, Floats, Lateral]
         time, x, y, heading = (track[name].to_numpy() for name in ("time", "x", "y", "heading"))
         offset, half_width, angle = lane_positions(recording.road, x, y, heading)
         nose = angle * track["length"].to_numpy()
-        on = np.flatnonzero(
-            np.isfinite(offset) & (track["type"][0] not in ("pedestrian", "static"))
-        )
+        on = np.flatnonzero(np.isfinite(offset) & (track["type"][0] not in NOT_VEHICLES))
         for rows in np.split(on, np.flatnonzero(np.diff(time[on]) > _GAP) + 1):
             if len(rows) > 1:
                 yield (

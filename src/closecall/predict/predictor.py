@@ -20,6 +20,7 @@ from closecall.predict.situation import NEAREST_FORK, ObjectBelief, situation_of
 from closecall.predict.track_noise import with_shared_noise
 from closecall.predict.trail import HISTORY, Trail
 from closecall.world.gear import gear_of, travel_direction
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.recording import Recording
 from closecall.world.reference_path import paths_ahead
 from closecall.world.road import Road
@@ -112,7 +113,7 @@ class Predictor:
         return ObjectBelief(pose, gear, belief, trail, movement)
 
     def _takes_paths(self, kind: str) -> bool:
-        return kind not in ("pedestrian", "static") and self._model != "turn"
+        return kind not in NOT_VEHICLES and self._model != "turn"
 
     def _matched(self, scene: Scene, row: int) -> ObjectBelief:
         """An object's track, on the prototypes that it matches, if any, in place of its lanes."""
@@ -163,7 +164,7 @@ class Predictor:
         self, scene: Scene, row: int, pull: float, times: Floats
     ) -> Iterator[Behaviour]:
         track, kind, state = self._matched(scene, row), scene.types[row], scene._state(row)
-        model = MODELS.index("frenet" if kind in ("pedestrian", "static") else self._model)
+        model = MODELS.index("frenet" if kind in NOT_VEHICLES else self._model)
         chassis = chassis_of(kind, state.length, state.width)
         habits = self._habits.get(kind, self._habits["vehicle"])
         now = situation_of(scene, row, track, self._model, habits)

@@ -17,6 +17,7 @@ from closecall.geometry.polyline import interpolate, stations
 from closecall.predict import stored
 from closecall.predict.behaviours import GO_STRAIGHT, Option
 from closecall.predict.trail import Trail
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.recording import Recording
 from closecall.world.reference_path import ReferencePath, path_along
 from closecall.world.road import Road
@@ -149,7 +150,7 @@ def _cleaned(recording: Recording) -> list[Floats]:
         points = track["x", "y"].to_numpy()
         steps = np.diff(stations(points))
         jumps = abs(steps / np.diff(time) - speed[1:]) > _WILDEST
-        if track["type"][0] in ("pedestrian", "static") or jumps.any():
+        if track["type"][0] in NOT_VEHICLES or jumps.any():
             continue
         kept = [points[0]]
         for point in points:

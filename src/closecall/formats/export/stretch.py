@@ -15,6 +15,7 @@ from closecall.errors import InputError
 from closecall.formats.contents import Notes
 from closecall.geometry.outline import Outline, placed
 from closecall.geometry.polyline import interpolate, widened
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.lane import Lane
 from closecall.world.recording import Recording
 from closecall.world.road import Road
@@ -152,7 +153,7 @@ def _ego_start(recording: Recording, ego: str, start: float, end: float, notes: 
             f"{recording.source}: {ego!r} is not in the stretch; its frames run from {times[0]} "
             f"to {times[-1]} s"
         )
-    if recording.tracks.filter(id=ego)["type"].is_in(["pedestrian", "static"]).any():
+    if recording.tracks.filter(id=ego)["type"].is_in(NOT_VEHICLES).any():
         raise InputError(f"{recording.source}: {ego!r} is no vehicle; choose another ego")
     if recording.tracks["time"].is_between(start - NEAR_TIME, inside[0] - NEAR_TIME).any():
         notes.add("the stretch starts later, with the ego", f"{ego} at {inside[0]:.3f} s")

@@ -17,6 +17,7 @@ from closecall.dynamics.velocity_profile import speed_limits
 from closecall.world import rules
 from closecall.world.course import Course, courses_ahead, speed_limits_on, stop_lines_on
 from closecall.world.junctions import Precedence, junctions_of
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.passages import COMFORT_LIMIT, Crossing, Passage, braking_to_stop, passages_on
 from closecall.world.road import Road
 from closecall.world.rules import StopLine
@@ -100,7 +101,7 @@ def verdict_for_ego(
     others = (
         seen_road_user(road, name, scene._state(row))
         for row, name in enumerate(scene.ids)
-        if name != scene.ego and scene.types[row] not in ("static", "pedestrian")
+        if name != scene.ego and scene.types[row] not in NOT_VEHICLES
     )
     return Driver(road, own, profile, PATIENCE).decide(scene.time, others, before)
 
