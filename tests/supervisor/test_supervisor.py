@@ -77,13 +77,19 @@ def test_it_leaves_harmless_close_scenes_alone(family):
     assert simulate(hazard(family, 0).recording).takeovers == 0
 
 
+def test_it_does_not_brake_early_for_a_pedestrian_who_can_still_stop():
+    assert not simulate(hazard("pedestrian stops at the kerb", 432).recording, seed=432).takeovers
+
+
 def test_it_does_not_count_on_a_pedestrian_who_sets_off_to_run_clear():
     assert not simulate(hazard("pedestrian steps out", 201).recording, seed=201).collision
 
 
-@pytest.mark.parametrize("family", ["sideswipe", "ego drifts", "oncoming drift"])
-def test_it_steers_clear_and_stays_on_the_road(family):
-    run = simulate(hazard(family, 11).recording, seed=11)
+@pytest.mark.parametrize(
+    ("family", "seed"), [("sideswipe", 11), ("ego drifts", 11), ("oncoming drift", 414)]
+)
+def test_it_steers_clear_and_stays_on_the_road(family, seed):
+    run = simulate(hazard(family, seed).recording, seed=seed)
     assert not run.collision
     assert off_road(run) < 0.5
 

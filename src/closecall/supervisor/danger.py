@@ -11,7 +11,7 @@ from closecall.arrays import Floats
 from closecall.dynamics.evasive_manoeuvres import STEP
 from closecall.settings import Supervision
 from closecall.supervisor.candidates import CandidateManoeuvre, Candidates
-from closecall.supervisor.harm import HARD_IMPACT, Consequences, Judge, harm_of
+from closecall.supervisor.harm import HARD_IMPACT, UNPROTECTED, Consequences, Judge, harm_of
 from closecall.supervisor.plausibility import TrackHistory
 from closecall.supervisor.screen import Screen, on_collision_course
 from closecall.supervisor.timer import Timers
@@ -40,6 +40,7 @@ class Threat(NamedTuple):
     impact_speed: float  # m/s between the two
     severity: float  # the harm of that impact
     doubt: float  # of the two tracks, the greater; 1 for a tracker whose errors do not last
+    is_unprotected: bool  # a pedestrian or a rider
     can_give_way: bool  # whether the object crosses, and could still stop in the ordinary way
     is_verified: bool  # whether the object's track is good enough to act on
 
@@ -162,6 +163,7 @@ class Danger:
             impact_speed=speed,
             severity=severity,
             doubt=max(doubt.item(row), doubt.item(scene.index(scene.ego))),
+            is_unprotected=scene.types[row] in UNPROTECTED,
             can_give_way=self._judge.can_give_way(row),
             is_verified=self._history.verifies(name, time, severity),
         )

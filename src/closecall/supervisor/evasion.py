@@ -91,8 +91,11 @@ class Evasion:
         off_road = candidates.off_road(recoveries + evasions, trajectories)
         last, first = self._chosen, len(recoveries)
         if last and last.is_recovery:
-            for recovery, risk in zip(recoveries, found.risks.tolist(), strict=False):
-                if risk < (_STILL_CLEAR if last.action is recovery.action else _CLEAR):
+            for recovery, risk, off in zip(
+                recoveries, found.risks.tolist(), off_road, strict=False
+            ):
+                most_risk = _STILL_CLEAR if last.action is recovery.action else _CLEAR
+                if risk < most_risk and off < clearance / 2:
                     return recovery, risk
         by_drivers = judge.harms_by_driver_model(trajectories, clearance)
         if recoveries and found.risks[0] < _CLEAR and by_drivers[0] < _HARMLESS and not off_road[0]:

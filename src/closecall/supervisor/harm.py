@@ -206,10 +206,10 @@ class Judge:
         return abs(sideways) > CLEAR_DRIFT * doubt and onwards > _STEERING * doubt
 
     def can_give_way(self, row: int) -> bool:
-        """Whether that is a crossing vehicle which can still stop short of the ego's line."""
+        """Whether that is one who crosses, and can still stop short of the ego's line."""
         ego, other = self.scene._ego_state, self.scene._state(row)
         sine = math.sin(other.heading - ego.heading)
-        if abs(sine) < _ACROSS or self.scene.types[row] in UNPROTECTED:
+        if abs(sine) < _ACROSS:
             return False
         dx, dy = ego.x - other.x, ego.y - other.y
         to_line = (dy * math.cos(ego.heading) - dx * math.sin(ego.heading)) / sine

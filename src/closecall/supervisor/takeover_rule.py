@@ -9,6 +9,7 @@ from closecall.supervisor.harm import HARD_IMPACT, LOST, TOUCH
 
 _LONG_KNOWN = 0.8  # s for which a collision has been predicted, from which it brakes in stages
 _FAST = 12.0  # m/s of the ego, from which even a light impact gets the whole reserve
+_UNPROTECTED_SHARE = 0.5  # of the reserve, for a pedestrian or rider who can still give way
 _WALKING_PACE = 0.3  # lengths of the ego a second
 
 # In units of harm.
@@ -61,7 +62,7 @@ class TakeoverRule:
 def _share_of_reserve(threat: Threat, speed: float) -> float:
     """Less for a light impact at a low `speed` [m/s], where drivers brake late, and with doubt."""
     if threat.can_give_way:
-        return 0.0
+        return _UNPROTECTED_SHARE if threat.is_unprotected else 0.0
     share = max((threat.severity - 1) / (HARD_IMPACT - 1), (speed / _FAST) ** 2)
     return min(share, 1.0) / threat.doubt
 
