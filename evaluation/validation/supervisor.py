@@ -35,7 +35,7 @@ from evaluation.hazard_runs import (
 from evaluation.ordinary_traffic import files
 from evaluation.validation.prediction import row
 
-SEEDS, HARMLESS_SEEDS = range(400, 415), range(400, 500)  # it was tuned on lower ones
+SEEDS, HARMLESS_SEEDS = range(400, 415), range(500, 600)  # it was tuned on lower ones
 UNTUNED = (
     "cut-out",
     "cyclist swerves",
