@@ -29,7 +29,7 @@ _INVOLVED = 0.5  # share of the risk that an object must pose by itself
 _STANDSTILL, _NOISE_SDS = 0.5, 2.0  # m/s and standard deviations, beyond which the ego reverses
 
 
-class Threat(NamedTuple):
+class PredictedCollision(NamedTuple):
     """The likeliest collision on one trajectory."""
 
     name: str
@@ -60,7 +60,7 @@ class Confirmation:
     def __init__(self) -> None:
         self._timers = Timers()
 
-    def update(self, time: float, threat: Threat | None, least_risk: float) -> float:
+    def update(self, time: float, threat: PredictedCollision | None, least_risk: float) -> float:
         """The seconds up to `time`; -inf unless there is a `threat` that reaches `least_risk`."""
         if threat and threat.is_likely(least_risk):
             return self._timers.update(time, threat.involved)[threat.name]
@@ -96,7 +96,7 @@ class Danger:
     def _judge(self) -> Judge:
         return Judge(self._estimate, self.candidates.virtual_curvature)
 
-    def of_lane_change(self, side: int) -> Threat | None:
+    def of_lane_change(self, side: int) -> PredictedCollision | None:
         """The threat in an ordinary change to the left (1) or right (-1), if a lane is there."""
         change = self.candidates.lane_change(side)
         if not change:
@@ -105,7 +105,7 @@ class Danger:
         trajectory = self.candidates.trajectories([change], before, 0.0)[0]
         return self._threat_on(trajectory, _LANE_CHANGE_SCREEN)
 
-    def is_imminent(self, threat: Threat) -> bool:
+    def is_imminent(self, threat: PredictedCollision) -> bool:
         """Whether braking away the impact speed would have to begin soon."""
         limits = self._limits
         braking = limits.delay + threat.impact_speed / (2 * limits.grip)
@@ -115,7 +115,7 @@ class Danger:
         self,
         manoeuvres: list[CandidateManoeuvre],
         waits: Sequence[float],
-        threat: Threat | None = None,
+        threat: PredictedCollision | None = None,
     ) -> Consequences:
         """Of the `manoeuvres`, commanded after the first of the `waits` [s], then after the next.
 
@@ -125,19 +125,19 @@ class Danger:
         trajectories = [self.candidates.trajectories(manoeuvres, before, delay + w) for w in waits]
         return self._judged(np.concatenate(trajectories), threat)
 
-    def after_ordinary_steering(self, wait: float, threat: Threat) -> Consequences:
+    def after_ordinary_steering(self, wait: float, threat: PredictedCollision) -> Consequences:
         """What is left of `threat` if the driver steers as they often do, after `wait` [s]."""
         steps = round((threat.time + _RESPITE) / STEP) + 1
         wait += self._limits.delay
         trajectories = self.candidates.ordinary_steering(self._present_motion, wait)
         return self._judged(trajectories[:, :steps], threat)
 
-    def _judged(self, trajectories: Floats, threat: Threat | None) -> Consequences:
+    def _judged(self, trajectories: Floats, threat: PredictedCollision | None) -> Consequences:
         clearance = self._settings.clearance * self.scene._ego_state.length
         rows = threat and [self.scene.index(name) for name in threat.involved]
         return self._judge.if_others_go_on(trajectories, clearance, rows)
 
-    def _threat_on(self, trajectory: Floats, screen: Screen) -> Threat | None:
+    def _threat_on(self, trajectory: Floats, screen: Screen) -> PredictedCollision | None:
         scene, doubt = self.scene, self._estimate.doubt
         rows = on_collision_course(scene, trajectory, screen)
         rows = [row for row in rows if not self._judge.can_stop_behind(row)]
@@ -154,7 +154,7 @@ class Danger:
             for each, probability in zip(rows, found.probabilities[0], strict=True)
             if each != row and probability >= _INVOLVED * risk
         ]
-        return Threat(
+        return PredictedCollision(
             name=name,
             involved=(name, *others),
             risk=risk,

@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 from closecall.settings import Supervision
 from closecall.supervisor.candidates import AT_REST
-from closecall.supervisor.danger import Confirmation, Danger, Threat
+from closecall.supervisor.danger import Confirmation, Danger, PredictedCollision
 from closecall.supervisor.harm import HARD_IMPACT, LOST, TOUCH
 
 _LONG_KNOWN = 0.8  # s for which a collision has been predicted, from which it brakes in stages
@@ -59,7 +59,7 @@ class TakeoverRule:
         return onset if _is_last_moment(danger, threat, onset, max(reserve, interval)) else None
 
 
-def _share_of_reserve(threat: Threat, speed: float) -> float:
+def _share_of_reserve(threat: PredictedCollision, speed: float) -> float:
     """Less for a light impact at a low `speed` [m/s], where drivers brake late, and with doubt."""
     if threat.can_give_way:
         return _UNPROTECTED_SHARE if threat.is_unprotected else 0.0
@@ -67,7 +67,9 @@ def _share_of_reserve(threat: Threat, speed: float) -> float:
     return min(share, 1.0) / threat.doubt
 
 
-def _is_last_moment(danger: Danger, threat: Threat, onset: Onset, reserve: float) -> bool:
+def _is_last_moment(
+    danger: Danger, threat: PredictedCollision, onset: Onset, reserve: float
+) -> bool:
     """Whether a manoeuvre helps, and waiting for `reserve` [s] would cost braking or the best."""
     lost_from = 1 - (1 - LOST) / threat.doubt
     manoeuvres = danger.candidates.evasive()
@@ -93,6 +95,6 @@ def _is_last_moment(danger: Danger, threat: Threat, onset: Onset, reserve: float
     return bool(loses_braking or loses_best)
 
 
-def _cost_of_taking_over(threat: Threat) -> float:
+def _cost_of_taking_over(threat: PredictedCollision) -> float:
     """In units of harm. It grows with the chance that there would have been no collision."""
     return _TAKEOVER_COST + _FALSE_TAKEOVER_COST * (1 - threat.risk / threat.doubt**2)

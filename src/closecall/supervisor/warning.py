@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from closecall.risk.criticality.assessment import assess
 from closecall.settings import Supervision
-from closecall.supervisor.danger import Confirmation, Danger, Threat
+from closecall.supervisor.danger import Confirmation, Danger, PredictedCollision
 from closecall.supervisor.decision import WARNING, Decision
 from closecall.supervisor.harm import DRIVER_MODEL
 from closecall.world.scene import Scene
@@ -69,7 +69,7 @@ class Warner:
                 yield _warning(reason, threat.name, 1)
 
     def _is_confirmed(
-        self, cause: str, time: float, threat: Threat | None, share: float, wait: float
+        self, cause: str, time: float, threat: PredictedCollision | None, share: float, wait: float
     ) -> bool:
         """Whether the collision has been predicted for `wait` [s].
 
