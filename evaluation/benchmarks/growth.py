@@ -8,6 +8,7 @@ import time
 import warnings
 from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 import polars as pl
@@ -59,14 +60,17 @@ def long_road(folder, kilometres, piece=None):
     return lambda: closecall.assess_recording(closecall.load(cars, path), "ego", threads=1)
 
 
-def seconds(work):
-    """The least of three runs, of which the first may compile."""
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
+def seconds(small, large):
+    """Mean times. The two take turns of equal length, since the machine's speed drifts."""
+    small()  # this may compile
+    turns = [
+        [
+            timeit(work, timer=time.process_time, number=n) / n
+            for work, n in ((small, 10), (large, 1))
+        ]
+        for _ in range(4)
+    ]
+    return np.mean(turns, axis=0)
 
 
 def main(folder):
@@ -78,7 +82,7 @@ def main(folder):
         ("a road in pieces of 100 m", "km", 9, partial(long_road, folder, piece=100)),
     )
     for name, unit, size, prepared in cases:
-        small, large = (seconds(prepared(factor * size)) for factor in (1, 10))
+        small, large = seconds(prepared(size), prepared(10 * size))
         print(
             f"{name}: {small:.3f} s for {size} {unit}, {large:.3f} s for {10 * size}, "
             f"{large / small:.1f} times"
