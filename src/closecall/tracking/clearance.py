@@ -3,8 +3,8 @@
 In a queue or a parked row, a tracker's errors of position and size make boxes touch for as long as
 they stand. So their positions are conditioned on a least gap: the estimate of the gap is normal,
 and is replaced by the mean of its part above that least one. This is constrained Kalman filtering
-by truncation, as in Simon, "Kalman filtering with state constraints" (2010). It uses one frame at
-a time. A vehicle that moves is left alone, so no impact is hidden.
+by truncation. It uses one frame at a time. A vehicle that moves is left alone, so no impact is
+hidden.
 """
 
 import math

@@ -32,8 +32,8 @@ _HARDEST_BRAKING, _HARDEST_DRIVE = 10.0, 4.0  # m/s²
 # A filter cannot take back a burst of noise, so it trusts no measurement more than this.
 _LEAST_ALONG, _LEAST_ACROSS, _LEAST_SPEED = 0.1, 0.05, 0.04  # m, m, m/s
 _FIRST_ERROR, _SETTLING = 0.3, 0.3  # m by which a new track is off; s in which 63% of that goes
-# An acceleration counts half if it is the speed's swing over this time, or from this size on.
-_SWING_TIME, _MOST_DOUBTED = 0.05, 3.0  # s, m/s²
+_SWING_TIME = 0.05  # s: the speed's swing over this time is the acceleration that counts half
+_MOST_DOUBTED = 3.0  # m/s² at most, so that an emergency stop survives any swings
 _BRAKING, _CREEPING = 1.0, 1.0  # m/s² and m/s
 
 _FIRST_JERK = 4.0  # m²/s⁵ in the smoother's first pass
@@ -97,10 +97,7 @@ def _defer_to_the_tracker(
     speed with no fault that the filter can see is therefore kept. The accelerations that its swings
     cause do not last, so those count only as far as they stand out.
     """
-    velocity, acceleration = (
-        states.mean[:, _ALONG, _VELOCITY],
-        states.mean[:, _ALONG, _ACCELERATION],
-    )
+    _, velocity, acceleration = states.mean[:, _ALONG].T  # views, which are changed in place
     stated = samples.has_speed & samples.measured & course.moving & (velocity > 0)
     variance = states.covariance[:, _ALONG, _VELOCITY, _VELOCITY]
     trust = stated * np.maximum(1 - noise.speed_fault**2 / variance, 0.0)
