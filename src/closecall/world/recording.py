@@ -142,7 +142,7 @@ class Recording:
         """The only choice, or the one named "ego"."""
         if len(self.egos) == 1 or "ego" in self.egos:
             return "ego" if "ego" in self.egos else self.egos[0]
-        raise InputError(f"{self.source}: name the ego with --ego; {self._choice}")
+        raise InputError(f"{self.source}: say with --ego who the ego is; {self._choice}")
 
     def _anyone(self, time: float | None) -> str | None:
         """An object to stand as the ego at `time`, where it does not matter which; or None."""
