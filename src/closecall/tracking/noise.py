@@ -271,6 +271,7 @@ def _speed_noise(pool: _Pool, position_sd: Floats) -> _SpeedNoise:
 
     repeats = np.maximum(_AGREEMENT / interval, 1.0)
     of_speeds = bias**2 + unexplained - of_positions + gross**2
+    fault, swing = np.full(len(samples), np.inf), np.zeros(len(samples))  # only a filter asks
     if pool.causal:
         tolerated = _TOLERATED_BIAS * pool.of_track(speed) + 2 * position_sd / _AGREEMENT
         wrong = np.maximum(abs(bias) - tolerated, 0.0)
@@ -278,13 +279,13 @@ def _speed_noise(pool: _Pool, position_sd: Floats) -> _SpeedNoise:
         untested = pool.share(comparable) == 0  # as a recording begins
         of_speeds = blame * disagreement + wrong**2 + untested * (samples.speed / 2) ** 2
         of_positions = (1 - blame) * np.minimum(disagreement, np.where(wrong > 0, most, np.inf))
+        fault = np.sqrt(pool.spread(short.excess, _SPEED_GUESS) ** 2 + of_speeds)
+        swing = pool.usual(long.excess, _MOST_SWING) - pool.usual(short.excess, _MOST_SWING)
     variance = (jitter * colour) ** 2 + of_speeds * repeats
     wander = np.sqrt(of_positions * repeats / 2) * _AGREEMENT
-    brief = pool.spread(short.excess, _SPEED_GUESS)
-    swing = pool.usual(long.excess, _MOST_SWING) - pool.usual(short.excess, _MOST_SWING)
     return _SpeedNoise(
         sd=np.maximum(np.sqrt(variance), _LEAST_SPEED),
-        fault=np.sqrt(brief**2 + of_speeds),
+        fault=fault,
         swing=np.maximum(swing, 0.0),
         wander=wander,
     )
