@@ -14,7 +14,7 @@ from closecall.compiled.jit import inline
 from closecall.compiled.pack import PACKED, Real, clip, load, maximum, minimum, sqrt, store, where
 from closecall.risk.criticality.inputs.bodies import FURTHEST_ERROR
 from closecall.risk.criticality.margins import MARGIN, Margin
-from closecall.risk.criticality.risk import CERTAIN, TINY, RiskSums, order_in_time
+from closecall.risk.criticality.risk import BUSY_BITS, CERTAIN, TINY, RiskSums, order_in_time
 
 _TAIL = (1.1933, -1.7264, 1.9927, -1.364, 0.4044)  # odd powers, fitted to Φ within 0.0014
 
@@ -82,7 +82,7 @@ def risk_from(sums: RiskSums, count: int, zero: Real) -> tuple[Real, Real]:
     """As `order_in_time`, from `count` tallies of chances."""
     tallies, hits, busy = sums
     for place in range(count):
-        _schedule(tallies[place], hits[place], busy, 1 << place % 63)
+        _schedule(tallies[place], hits[place], busy, 1 << place % BUSY_BITS)
     independent, timing = order_in_time(tallies, hits, busy, count, zero)
     risk = where(independent > 0.0, _union(tallies, count, zero), zero)
     scale = risk / (independent + TINY)

@@ -41,7 +41,7 @@ TALLY = np.dtype(
 HITS = np.dtype([("probability", PACKED)])  # of a first contact; all 0 between uses
 
 CERTAIN = 2e-6  # a chance of escape below this is the rounding of float32 probabilities
-_BITS = 63  # in a positive integer
+BUSY_BITS = 63  # of a step in `RiskSums.busy`; further objects share them
 _SURE = (np.float32(1),) * WIDTH
 TINY = 1e-30  # keeps 0 / 0 at 0
 
@@ -122,7 +122,7 @@ def _tally_hits(
             prefetch(tallies[count].hazard)
             prefetch(tallies[count].share)
             count += 1
-        bit = 1 << (count - 1) % _BITS
+        bit = 1 << (count - 1) % BUSY_BITS
         while rows:
             row = lowest_bit(rows)
             rows &= rows - 1
@@ -170,7 +170,7 @@ def order_in_time(
                 store(tally.hazard, hazard)
                 lost = lost + (1.0 - lost) * hazard
                 hazards = hazards + hazard
-                place += _BITS
+                place += BUSY_BITS
             pending &= pending - 1
         loss = safe * lost
         safe = safe - loss
@@ -182,6 +182,6 @@ def order_in_time(
             while place < count:
                 tally = tallies[place]
                 store(tally.share, load(tally.share) + per_hazard * load(tally.hazard))
-                place += _BITS
+                place += BUSY_BITS
             involved &= involved - 1
     return where(safe < CERTAIN, 1.0, risk), timing
