@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from closecall.geometry.angles import wrapped_axis
 from closecall.geometry.overlap import Pose
 from closecall.predict.behaviours import GO_STRAIGHT, KEEP_LANE, UNGUIDED, Intent, Option
 from closecall.predict.habits import Habits
@@ -106,7 +107,7 @@ def _bending_on(scene: Scene, pose: Pose, movement: Movement, habits: Habits) ->
     reach = max(speed, STANDING) * habits.bend_time
     turn = min(max(movement.curvature * reach, -math.pi / 2), math.pi / 2)
     places = (scene.x - pose.x + 1j * (scene.y - pose.y)) * complex(pose.cos, -pose.sin)
-    turns = (scene.heading - math.atan2(pose.sin, pose.cos) + math.pi / 2) % math.pi - math.pi / 2
+    turns = wrapped_axis(scene.heading - math.atan2(pose.sin, pose.cos))
     ahead = places.real
     beside = places.imag - ahead * np.tan(turns / 2)  # of an arc with that turn
     guides = (ahead > reach / 2) & (ahead < speed * _GUIDE_TIME) & (abs(turns) < _LINED_UP)

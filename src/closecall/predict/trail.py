@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.arrays import Floats
+from closecall.geometry.angles import wrapped_axis
 from closecall.world.scene import ObjectState
 
 HISTORY = 3.0  # s that are kept
@@ -84,7 +85,7 @@ class Trail(deque[TrailPoint]):
         time = time - time[-1]
 
         # All is seen from the box's present front, so that a flipped heading does no harm.
-        turns = (heading - state.heading + math.pi / 2) % math.pi - math.pi / 2
+        turns = wrapped_axis(heading - state.heading)
         speed = speed * np.sign(np.cos(heading - state.heading))
         places, intervals = x + 1j * y, time[1:] - time[:-1]
         steps = (places[1:] - places[:-1]) * np.exp(-1j * (state.heading + turns[1:]))

@@ -11,6 +11,7 @@ import numpy as np
 
 from closecall.arrays import Flags, Floats
 from closecall.compiled.jit import kernel
+from closecall.geometry.angles import wrapped_axis
 from closecall.tracking.kalman import MotionEstimate
 from closecall.tracking.noise import Noise
 from closecall.tracking.samples import PEDESTRIAN, Samples
@@ -66,7 +67,7 @@ def orientation(
 
     if samples.has_heading.any():
         tolerance = _SURE_SDS * np.sqrt(variance + noise.heading**2) + _SLIP
-        agrees = samples.has_heading & (abs(_axis_angle(samples.heading - axis)) < tolerance)
+        agrees = samples.has_heading & (abs(wrapped_axis(samples.heading - axis)) < tolerance)
         stated_variance = np.where(agrees, noise.heading**2 * np.where(good, 1, _MISTRUST), np.inf)
         course_variance += np.where(good & agrees, _SLIP**2, 0.0)
         weights = 1 / course_variance, 1 / stated_variance
@@ -77,7 +78,7 @@ def orientation(
         variance = np.where(agrees, np.minimum(variance, noise.heading**2), variance)
 
     as_stated = samples.has_heading & samples.measured & noise.smooth
-    axis = np.where(as_stated, axis + _axis_angle(samples.heading - axis), axis)
+    axis = np.where(as_stated, axis + wrapped_axis(samples.heading - axis), axis)
     axis = _continuous(axis, samples.firsts)
     evident = moving | (as_stated & ~samples.restart)  # without noise, one step shows the motion
     heading = axis + np.pi * _backwards(samples, axis, motion, evident, causal)
@@ -96,12 +97,6 @@ def _sliding(samples: Samples, motion: MotionEstimate, moving: Flags) -> Flags:
             if len(still := np.flatnonzero(~moving[row : latest[row] + 1])):
                 sliding[onset[row] : row + still[0]] = True
     return sliding
-
-
-def _axis_angle(angle: Floats) -> Floats:
-    """`angle` within ±90°."""
-    wrapped: Floats = (angle + np.pi / 2) % np.pi - np.pi / 2
-    return wrapped
 
 
 def _continuous(axis: Floats, firsts: Flags) -> Floats:
