@@ -15,6 +15,7 @@ from closecall.simulation.run import Command, Conditions, Run, Supervising, add_
 from closecall.supervisor.decision import MANUAL, Decision
 from closecall.supervisor.supervisor import Supervisor
 from closecall.world.gear import reverses
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.recording import Recording
 from closecall.world.scene import Objects, ObjectState, Scene, scene_of
 
@@ -62,7 +63,7 @@ def simulate(
         return run
     times = recording.times(name)
     track = recording.tracks.filter(pl.col("id") == name)
-    if track.height < 2 or track["type"][0] in ("pedestrian", "static"):
+    if track.height < 2 or track["type"][0] in NOT_VEHICLES:
         raise InputError(f"{recording.source}: {name!r} is no vehicle with two frames or more")
     if reverses(track["speed"].to_numpy(), _STANDSTILL).any():
         raise InputError(f"{recording.source}: {name!r} reverses, which the simulated car cannot")

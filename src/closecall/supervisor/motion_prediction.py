@@ -15,6 +15,7 @@ from closecall.dynamics.path_following import COLUMNS, PathState, next_state, st
 from closecall.geometry.frenet import curvature_on
 from closecall.geometry.overlap import Pose, seen_from
 from closecall.world.gear import reverses, stands, travel_direction
+from closecall.world.kinds import NOT_VEHICLES
 from closecall.world.reference_path import (
     ReferencePath,
     lane_offsets,
@@ -69,7 +70,7 @@ def likely_paths(
     Off the lanes, a vehicle's is an arc of `road_curvature` [1/m].
     """
     state = scene._state(row)
-    is_vehicle = scene.types[row] not in ("pedestrian", "static")
+    is_vehicle = scene.types[row] not in NOT_VEHICLES
     road = scene.road if is_vehicle else _NO_ROAD
     direction = travel_direction(state.heading, state.speed, _STANDSTILL * state.length)
     paths = paths_ahead(road, state.x, state.y, direction, reach, False)
