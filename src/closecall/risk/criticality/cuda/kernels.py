@@ -31,7 +31,7 @@ from closecall.risk.criticality.margins import (
     with_outlines,
 )
 from closecall.risk.criticality.probabilities.reactions import share_that_reacts
-from closecall.risk.criticality.risk import RiskSums, order_in_time
+from closecall.risk.criticality.risk import BUSY_BITS, RiskSums, order_in_time
 from closecall.risk.criticality.trajectories import begin, load_pose, move, store_pose
 from closecall.risk.criticality.uncertainty import (
     bounds_of,
@@ -250,7 +250,7 @@ def sum_risk(
             if step != NEVER:
                 cell = hits[other.body - 1, step, own].probability
                 store(cell, load(cell) + other.probability)
-                busy[step, own] |= np.int64(1) << (other.body - 1) % 63
+                busy[step, own] |= np.int64(1) << (other.body - 1) % BUSY_BITS
         hypotheses[own].contact = busy[0, own] > 0
         risk, timing = order_in_time(
             tallies[:, own], hits[:, :, own], busy[:, own], objects, single(0.0)
